@@ -1,0 +1,34 @@
+"""arctime: treatment time against plan quality. For research only, not for treating patients."""
+
+from snakemake.utils import min_version
+
+min_version("9.0")
+
+
+include: "workflow/rules/common.smk"
+
+
+report: "workflow/report/workflow.rst"
+
+
+rule all:
+    input:
+        all_targets,
+    default_target: True
+
+
+include: "workflow/rules/case.smk"
+include: "workflow/rules/bounds.smk"
+include: "workflow/rules/schedule.smk"
+include: "workflow/rules/plan.smk"
+include: "workflow/rules/evaluation.smk"
+include: "workflow/rules/figures.smk"
+include: "workflow/rules/export.smk"
+
+
+onstart:
+    claim_output_folder()
+
+
+onsuccess:
+    print_closing_table()

@@ -1,0 +1,18 @@
+from pathlib import Path
+
+from snakemake.iocontainers import snakemake
+
+from arctime.case.hdf5 import load_case
+from arctime.evaluation.table import collect, save_rows
+from job import job
+
+with job(snakemake) as current:
+    rows = collect(
+        current.settings["name"],
+        load_case(snakemake.input.case),
+        Path(snakemake.input.case),
+        [Path(file) for file in snakemake.input.results],
+        Path(snakemake.output.combined),
+        Path(snakemake.config["out"]),
+    )
+    save_rows(list(rows), snakemake.output.rows)

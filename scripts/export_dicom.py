@@ -1,0 +1,25 @@
+from pathlib import Path
+
+from snakemake.iocontainers import snakemake
+
+from arctime.case.hdf5 import load_case
+from arctime.evaluation.table import load_rows, shown_results
+from arctime.export.dicom import export_dicom
+from arctime.files import write_text
+from job import job
+
+with job(snakemake) as current:
+    rows, settings = load_rows(snakemake.input.rows), current.settings
+    result, _ = shown_results(
+        rows, *settings["shown"], settings["prefer"], Path(snakemake.config["out"])
+    )
+    folder = Path(snakemake.output.folder)
+    if result is None:
+        write_text(folder / "no_plan.txt", "No plan was found at the shown point.\n")
+    else:
+        source = (
+            snakemake.config["sources"][snakemake.wildcards.case]
+            if settings["from_dicom"]
+            else None
+        )
+        export_dicom(load_case(snakemake.input.case), result, folder, source)

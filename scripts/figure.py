@@ -1,0 +1,18 @@
+from pathlib import Path
+
+from snakemake.iocontainers import snakemake
+
+from arctime.case.hdf5 import load_case
+from arctime.evaluation.table import load_rows, shown_results
+from arctime.figures.draw import draw
+from arctime.figures.style import Subject
+from arctime.study.figures import Figures
+from job import job
+
+with job(snakemake) as current:
+    rows, settings = load_rows(snakemake.input.rows), current.settings
+    shown = shown_results(
+        rows, *settings["shown"], settings["prefer"], Path(snakemake.config["out"])
+    )
+    subject = Subject(load_case(snakemake.input.case), *shown, rows, Figures(**settings["looks"]))
+    draw(snakemake.wildcards.kind, subject, Path(snakemake.output.png).parent)

@@ -1,0 +1,20 @@
+from pathlib import Path
+
+from snakemake.iocontainers import snakemake
+
+from arctime.evaluation.table import load_rows
+from arctime.figures.report import render_report
+from arctime.files import write_text
+from job import job
+
+with job(snakemake) as current:
+    settings = current.settings
+    page = render_report(
+        load_rows(*snakemake.input.rows),
+        Path(snakemake.config["out"]),
+        settings["cases"],
+        dict(zip(settings["cases"], settings["shown"], strict=True)),
+        settings["within_percent"],
+        settings["paper"],
+    )
+    write_text(snakemake.output.page, page)

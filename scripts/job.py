@@ -1,0 +1,47 @@
+"""What every script does around its work: its log, clear errors, and the receipt."""
+
+import logging
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from arctime.errors import ArctimeError
+from arctime.running.receipts import Receipts
+
+
+@dataclass
+class Job:
+    settings: dict[str, Any]
+    terminal: int
+    provisional: bool = False
+    """The outputs stand for now, and the next run makes them again."""
+
+    def say(self, message: str) -> None:
+        """To the log and the terminal. Either may be on a full disk, which must not hide why."""
+        for stream in self.terminal, sys.stderr.fileno():
+            try:
+                os.write(stream, f"arctime: {message}\n".encode())
+            except OSError:
+                continue
+
+
+@contextmanager
+def job(rule: Any) -> Iterator[Job]:
+    current = Job(rule.params.settings, os.dup(sys.stderr.fileno()))
+    # By descriptor, to catch what solvers print from C. A retry keeps the reason for it.
+    with open(rule.log[0], "a" if rule.resources.get("attempt", 1) > 1 else "w") as log:
+        for stream in sys.stdout, sys.stderr:
+            os.dup2(log.fileno(), stream.fileno())
+    logging.basicConfig(format="%(asctime)s %(message)s", force=True)
+    logging.getLogger("arctime").setLevel(logging.INFO)
+    try:
+        yield current
+        files = [file for file in (*rule.input, *rule.output) if file != rule.input.stamp]
+        key = "provisional" if current.provisional else rule.params.key
+        Receipts(rule.config["out"]).write(rule.input.stamp, key, files)
+    except ArctimeError as error:
+        current.say(f"{rule.rule} {' '.join(rule.wildcards)}: {error}")
+        sys.exit(1)

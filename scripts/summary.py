@@ -1,0 +1,13 @@
+from snakemake.iocontainers import snakemake
+
+from arctime.evaluation.shortest_time import COLUMNS, shortest_times
+from arctime.evaluation.table import load_rows, write_metrics, write_summary
+from arctime.files import write_csv
+from job import job
+
+with job(snakemake) as current:
+    rows = load_rows(*snakemake.input.rows)
+    write_summary(rows, snakemake.output.summary)
+    write_metrics(rows, snakemake.output.metrics)
+    answers = shortest_times(rows, current.settings["within_percent"])
+    write_csv(snakemake.output.shortest_time, COLUMNS, answers)

@@ -1,0 +1,39 @@
+"""arctime: what a shorter rotational treatment costs in plan quality, with proven bounds.
+
+For research only, not for treating patients. docs/python.md describes these names.
+"""
+
+from importlib import import_module
+from typing import Any
+
+# Imported on first use, so that verifying a plan loads no optimiser.
+_HOMES = {
+    "Arc": "study.machine",
+    "ArctimeError": "errors",
+    "Case": "case.data",
+    "InputError": "errors",
+    "Plan": "result",
+    "Result": "result",
+    "VerificationError": "errors",
+    "case_from_matrix": "case.data",
+    "export_dicom": "export.dicom",
+    "load_case": "case.hdf5",
+    "load_matrad": "case.matrad",
+    "load_result": "result",
+    "plot": "api",
+    "save_case": "case.hdf5",
+    "save_result": "result",
+    "solve": "api",
+    "verify": "evaluation.verify",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'arctime' has no attribute '{name}'")
+    return getattr(import_module(f"arctime.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

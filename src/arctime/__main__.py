@@ -1,0 +1,3 @@
+from arctime.cli import main
+
+raise SystemExit(main())

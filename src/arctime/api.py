@@ -1,0 +1,99 @@
+"""Solving and plotting one point from Python."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any, get_args
+
+from pydantic import ValidationError
+
+from arctime.bounds.convex import solve_convex
+from arctime.bounds.dagu import solve_dagu
+from arctime.case.data import Case
+from arctime.errors import InputError, suggest
+from arctime.evaluation.verify import verify
+from arctime.figures.draw import draw
+from arctime.figures.kinds import plan_kinds
+from arctime.figures.style import Subject
+from arctime.files import PathLike
+from arctime.plan.best import find_best
+from arctime.plan.exact import solve_delivery
+from arctime.result import Result
+from arctime.schedule.stage import schedule_from
+from arctime.solving import verified
+from arctime.study.limits import check_exact_size
+from arctime.study.problem import Point, Problem
+from arctime.study.reading import explain
+from arctime.study.schedule import Schedule
+from arctime.study.schema import Model
+from arctime.study.solver import SEARCHES, Solver
+
+Keys = Mapping[str, Any]
+
+
+def solve(
+    case: Case,
+    model: str = "best",
+    *,
+    objectives: Sequence[Keys],
+    weights: Sequence[float],
+    constraints: Sequence[Keys] = (),
+    time_steps: int | None = None,
+    time_seconds: float | None = None,
+    machine: Keys | None = None,
+    solver: Keys | None = None,
+    schedule: Keys | None = None,
+) -> Result:
+    """Solve one point and verify the result. The arguments are the study file's keys."""
+    if model not in get_args(Model):
+        raise InputError(f"unknown model '{model}'; {suggest(model, get_args(Model))}")
+    times = {} if model == "imrt" else {"time_steps": time_steps, "time_seconds": time_seconds}
+    if times and (time_steps is None) == (time_seconds is None):
+        raise InputError(f"model '{model}' needs time_steps or time_seconds, and not both")
+    try:
+        goals = {"objectives": objectives, "weights": weights, "constraints": constraints}
+        point = Point.model_validate({**goals, **times, "machine": machine})
+        settings, given = (
+            Solver.model_validate(solver or {}),
+            Schedule.model_validate(schedule or {}),
+        )
+    except ValidationError as error:
+        raise InputError(explain(error)) from None
+    if case.along(point.machine.arc) is not case:
+        raise InputError(
+            "machine: its arc is not the case's; cut the case first with case.along(Arc(...))"
+        )
+    return _solve(case, point.on(case), model, settings, given)
+
+
+def _solve(case: Case, problem: Problem, model: str, solver: Solver, schedule: Schedule) -> Result:
+    settings, threads = solver.for_model(model), solver.threads_for(model, case.valid.size)
+    if model in SEARCHES:
+        optimise = partial(find_best, blocked=model != "best", threads=threads)
+    elif model in ("imrt", "spg"):
+        optimise = partial(solve_convex)
+    elif model == "dagu":
+        check_exact_size(problem.horizon, case.shape, "ladder")
+        optimise = partial(solve_dagu)
+    else:
+        from_dagu = None
+        if model == "ppa" and schedule.from_dagu:
+            from_dagu = schedule_from(_solve(case, problem, "dagu", solver, schedule))
+        optimise = partial(solve_delivery, model=model, schedule=schedule, from_dagu=from_dagu)
+    return verified(
+        case, problem, model, settings, lambda: optimise(case, problem, settings), threads
+    )
+
+
+def plot(case: Case, result: Result, folder: PathLike) -> list[Path]:
+    """Draw a result's figures as PNG and PDF with their data as CSV, and return the PNGs."""
+    verify(case, result)
+    if result.objective is None:
+        raise InputError(f"the result holds no solution: it is {result.status}")
+    physical = result.problem.step.seconds is not None
+    kinds = plan_kinds(
+        case.voxel_xyz_mm is not None, case.n_rows, physical, result.plan is not None
+    )
+    for kind in kinds:
+        draw(kind, Subject(case, result), Path(folder))
+    return [Path(folder, f"{kind}.png") for kind in kinds]

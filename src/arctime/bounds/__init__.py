@@ -1,0 +1,1 @@
+"""Lower bounds, and the linear programs that they are made from."""

@@ -1,0 +1,246 @@
+"""The dose goals in the one form that every optimiser uses.
+
+Each goal is a term with an excess g = sign * (dose - level) on each of its voxels. Its value is
+the most that y . g can be, over multipliers 0 <= y <= cap that sum to at most `total`. With no
+cap that is a constraint; with one it is a maximum, a mean or a tail mean.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from arctime.case.data import Case
+from arctime.compiled import kernel
+from arctime.result import Certificate, Plan
+from arctime.study.limits import is_large
+from arctime.study.problem import Problem
+
+MEAN = -1
+FEASIBILITY = 5e-7
+"""The share of its level by which a constraint may be missed: about what the solvers keep to."""
+
+
+@dataclass(frozen=True)
+class Term:
+    voxels: np.ndarray
+    sign: int
+    level: float
+    cap: float = np.inf
+    total: float = np.inf
+    of_mean: bool = False
+
+    @property
+    def hard(self) -> bool:
+        return bool(np.isinf(self.cap))
+
+    def excess(self, dose: np.ndarray) -> np.ndarray:
+        values = dose[self.voxels]
+        return self.sign * ((values.mean(keepdims=True) if self.of_mean else values) - self.level)
+
+    def value(self, excess: np.ndarray) -> float:
+        if self.cap == 0:
+            return 0.0
+        worst = np.sort(excess[excess > 0])[::-1]
+        return float(np.clip(self.total - self.cap * np.arange(len(worst)), 0, self.cap) @ worst)
+
+    def threshold(self, excess: np.ndarray) -> float:
+        """The excess below which a further voxel would change nothing."""
+        count = np.inf if self.hard else np.ceil(self.total / self.cap - 1e-9)
+        return max(0.0, float(np.sort(excess)[-int(count)])) if count <= len(excess) else 0.0
+
+
+def terms_of(case: Case, problem: Problem) -> list[Term]:
+    """In the order that certificates number them."""
+    terms = []
+    for limit in problem.constraints:
+        voxels = case.voxels(limit.structure)
+        for level, sign, mean in (
+            (limit.min, -1, False),
+            (limit.max, 1, False),
+            (limit.max_mean, 1, True),
+        ):
+            if level is not None:
+                terms.append(Term(voxels, sign, level, of_mean=mean))
+    for goal, weight in zip(problem.objectives, problem.weights, strict=True):
+        voxels = case.voxels(goal.structure)
+        single = goal.metric in ("max", "mean")
+        counted = 1.0 if single else max(1.0, (goal.fraction or 1) * len(voxels))
+        sign = -1 if goal.penalises_cold else 1
+        mean = goal.metric == "mean"
+        terms.append(Term(voxels, sign, goal.level or 0.0, weight / counted, weight, mean))
+    return terms
+
+
+@kernel
+def _gather(
+    data: np.ndarray, indices: np.ndarray, indptr: np.ndarray, line: np.ndarray, out: np.ndarray
+) -> None:
+    """Add each voxel's entries to its line of `out` (beamlets, lines), where it has one."""
+    for beamlet in range(len(indptr) - 1):
+        for entry in range(indptr[beamlet], indptr[beamlet + 1]):
+            place = line[indices[entry]]
+            if place >= 0:
+                out[beamlet, place] += data[entry]
+
+
+class Goals:
+    """The terms, and a growing set of their rows that the optimisers work with.
+
+    Most voxels never bind, so rows join when a solution comes near them. Leaving a row out only
+    relaxes the problem, so bounds stay valid; solutions are judged on every voxel. Rows on one
+    voxel share a line of the dense `matrix` (beamlets, lines).
+    """
+
+    def __init__(self, case: Case, problem: Problem, first_rows: int = 400) -> None:
+        self.case, self.problem = case, problem
+        self.terms = terms_of(case, problem)
+        small = not is_large(case.valid.size)
+        self.matrix = np.empty((case.valid.size, 0), float if small else np.float32)
+        self.term, self.voxel, self.line = (np.empty(0, int) for _ in range(3))
+        self._line_of = np.full(case.n_voxels, -1, np.int32)
+        wanted = {}
+        for number, term in enumerate(self.terms):
+            if term.cap == 0:
+                continue
+            if term.of_mean:
+                mean = self._lines(term.voxels, np.zeros(len(term.voxels), int), 1, float)
+                self._append(number, np.array([MEAN]), np.array([self.matrix.shape[1]]))
+                mean = (mean / len(term.voxels)).astype(self.matrix.dtype)
+                self.matrix = np.hstack([self.matrix, mean])
+            elif term.sign < 0 or not term.hard:
+                # Shuffled, since a regular stride would pick stripes of the voxel grid.
+                wanted[number] = np.random.default_rng(0).permutation(term.voxels)[:first_rows]
+        self._add(wanted)
+
+    def __len__(self) -> int:
+        return len(self.term)
+
+    def per_row(self, name: str) -> np.ndarray:
+        return np.array([getattr(term, name) for term in self.terms], float)[self.term]
+
+    def _lines(self, voxels: np.ndarray, places: np.ndarray, count: int, dtype: type) -> np.ndarray:
+        line = np.full(self.case.n_voxels, -1, np.int32)
+        line[voxels] = places
+        out: np.ndarray = np.zeros((len(self.matrix), count), dtype)
+        dose = self.case.dose
+        _gather(dose.data, dose.indices, dose.indptr, line, out)
+        out *= self.problem.step.dose_scale
+        out[~self.case.valid.ravel()] = 0
+        return out
+
+    def _append(self, number: int, voxels: np.ndarray, lines: np.ndarray) -> None:
+        self.term = np.append(self.term, np.full(len(voxels), number))
+        self.voxel, self.line = np.append(self.voxel, voxels), np.append(self.line, lines)
+
+    def _add(self, wanted: dict[int, np.ndarray]) -> None:
+        voxels = np.unique(np.concatenate([np.empty(0, int), *wanted.values()]))
+        new = voxels[self._line_of[voxels] < 0]
+        if len(new):
+            places = np.arange(len(new))
+            self._line_of[new] = self.matrix.shape[1] + places
+            lines = self._lines(new, places, len(new), self.matrix.dtype.type)
+            self.matrix = np.hstack([self.matrix, lines])
+        for number, added in wanted.items():
+            self._append(number, added, self._line_of[added])
+
+    def dose(self, fluence: np.ndarray) -> np.ndarray:
+        return self.case.dose_of(fluence) * self.problem.step.dose_scale
+
+    @property
+    def dose_work(self) -> float:
+        """The cost of a pass over the full matrix, in the units of a work budget."""
+        return 5e-4 + 1.2e-9 * self.case.dose.nnz
+
+    def grow(
+        self, dose: np.ndarray, near: float = 0.0, most: int = 300, always: bool = False
+    ) -> bool:
+        """If a missing row matters at this dose, add such rows, and those within `near` of it.
+
+        `near` is a share of the dose at which a term's rows start to matter. With `always`,
+        near rows join even if none matters yet.
+        """
+        wanted, needed = {}, False
+        for number, term in enumerate(self.terms):
+            if term.of_mean or term.cap == 0:
+                continue
+            excess = term.excess(dose)
+            held = np.isin(term.voxels, self.voxel[self.term == number])
+            threshold = term.threshold(excess[held])
+            scale = max(abs(term.level + term.sign * threshold), 1e-9)
+            over = np.where(held, -np.inf, excess - threshold) / scale
+            needed |= bool(over.max() > FEASIBILITY)
+            candidates = np.flatnonzero(over > -near)
+            ranked = candidates[np.argsort(-over[candidates], kind="stable")]
+            # The worst voxels are neighbours: half are taken from all over instead.
+            others = np.random.default_rng(0).permutation(ranked[most // 2 :])[: most // 2]
+            wanted[number] = term.voxels[np.append(ranked[: most // 2], others)]
+        if needed or always:
+            self._add(wanted)
+        return needed
+
+    def objective(self, dose: np.ndarray) -> float:
+        return sum(term.value(term.excess(dose)) for term in self.terms if not term.hard)
+
+    def satisfied(self, dose: np.ndarray) -> bool:
+        return all(
+            term.excess(dose).max() <= FEASIBILITY * max(1, term.level)
+            for term in self.terms
+            if term.hard
+        )
+
+    def value_of(self, plan: Plan) -> float:
+        """A plan's objective on every voxel; infinite where it breaks a constraint."""
+        dose = self.dose(plan.fluence(self.case.shape))
+        return self.objective(dose) if self.satisfied(dose) else np.inf
+
+    def admissible(self, multipliers: np.ndarray) -> np.ndarray:
+        """Multipliers for every row, moved within their caps and totals if rounding left them out."""
+        padded = np.pad(multipliers, (0, len(self) - len(multipliers)))
+        clipped = np.clip(padded, 0, self.per_row("cap"))
+        sums = np.bincount(self.term, clipped, len(self.terms))[self.term]
+        total = self.per_row("total")
+        return clipped * np.divide(total, sums, out=np.ones(len(self)), where=sums > total)
+
+    def prices(self, multipliers: np.ndarray) -> tuple[np.ndarray, float]:
+        """The cost of each beamlet (A, R, M) and a constant, whose sum no objective is below."""
+        signed = multipliers * self.per_row("sign")[: len(multipliers)]
+        by_line = np.bincount(self.line[: len(signed)], signed, self.matrix.shape[1])
+        cost = self.matrix @ by_line.astype(self.matrix.dtype)
+        constant = -signed @ self.per_row("level")[: len(signed)]
+        return cost.astype(float).reshape(self.case.shape), float(constant)
+
+    def exact_prices(self, multipliers: np.ndarray) -> tuple[np.ndarray, float]:
+        """`prices` from the full matrix in double precision, for bounds that are reported."""
+        cost, constant = self.prices(multipliers)
+        if self.matrix.dtype == float:
+            return cost, constant
+        weight = np.zeros(self.case.n_voxels)
+        for row in np.flatnonzero(multipliers):
+            term = self.terms[self.term[row]]
+            voxels = term.voxels if term.of_mean else self.voxel[row : row + 1]
+            weight[voxels] += term.sign * multipliers[row] / len(voxels)
+        dose = self.case.dose
+        cost = _transposed_product(dose.data, dose.indices, dose.indptr, weight)
+        return cost.reshape(
+            self.case.shape
+        ) * self.case.valid * self.problem.step.dose_scale, constant
+
+    def certificate(
+        self, multipliers: np.ndarray, bound: float, leaf_arcs: np.ndarray | None = None
+    ) -> Certificate:
+        used = multipliers.any(axis=0)
+        arcs = np.empty((0, 3), int) if leaf_arcs is None else leaf_arcs
+        return Certificate(self.term[used], self.voxel[used], multipliers[:, used], arcs, bound)
+
+
+@kernel
+def _transposed_product(
+    data: np.ndarray, indices: np.ndarray, indptr: np.ndarray, weight: np.ndarray
+) -> np.ndarray:
+    out = np.zeros(len(indptr) - 1)
+    for beamlet in range(len(out)):
+        total = 0.0
+        for entry in range(indptr[beamlet], indptr[beamlet + 1]):
+            total += data[entry] * weight[indices[entry]]
+        out[beamlet] = total
+    return out

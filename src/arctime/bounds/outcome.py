@@ -1,0 +1,18 @@
+"""What an optimiser hands back, before it is verified."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from arctime.result import Certificate, Plan
+
+
+@dataclass(frozen=True)
+class Outcome:
+    bound: float
+    """Proven; infinite where the model is infeasible."""
+    fluence: np.ndarray | None = None
+    plan: Plan | None = None
+    certificate: Certificate | None = None
+    note: str = ""
+    progress: list[tuple[float, float, float]] = field(default_factory=list)

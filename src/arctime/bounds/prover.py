@@ -1,0 +1,205 @@
+"""A certified bound on every deliverable plan: the least, over all arcs, of each arc's bound."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from arctime.bounds.budget import Budget
+from arctime.bounds.cheapest import arc_costs, leaf_limited_cost, walk_work
+from arctime.bounds.columns import generate_columns
+from arctime.bounds.goals import Goals
+from arctime.bounds.relaxations import Arc, dwell_relaxation, possible_arcs
+from arctime.bounds.splitting import Splitting
+from arctime.result import Certificate
+from arctime.study.limits import is_large
+
+log = logging.getLogger(__name__)
+
+ITERATIONS_PER_CHECK = 50
+MOST_CHECKS = 24
+TOLERANCE = 1e-4, 3e-3
+"""For small cases and large: how near each arc's bound gets to its relaxation's optimum."""
+MOST_WALK_CELLS = 6e7
+RAY_MARGIN = 1e-6
+
+
+@dataclass(frozen=True)
+class Relaxed:
+    """An arc's relaxed solution, which is where the search for plans starts."""
+
+    fluence: np.ndarray
+    dwell: np.ndarray
+    multipliers: np.ndarray
+    entry: int
+    snapshot: tuple[np.ndarray, float]
+
+
+class Prover:
+    """Any multipliers bound every arc, and best the arc that they were found for.
+
+    So arcs are solved one by one, far from those already solved, until none can be the lowest.
+    """
+
+    def __init__(self, goals: Goals, budget: Budget, blocked: bool = False) -> None:
+        self.goals, self.budget, self.blocked = goals, budget, blocked
+        self.case, self.problem = goals.case, goals.problem
+        n_angles, _, n_columns = self.case.shape
+        self.bounds = np.where(possible_arcs(n_angles, self.problem), 0.0, np.inf)
+        self.relaxed: dict[Arc, Relaxed] = {}
+        cells = self.problem.horizon * n_angles * (n_columns + 1) ** 2
+        slow_leaves = self.problem.step.leaf_step < n_columns
+        self.uses_leaf_speed = slow_leaves and not blocked and cells <= MOST_WALK_CELLS
+        self._tolerance = TOLERANCE[is_large(self.case.valid.size)]
+        self._relaxation = dwell_relaxation(self.case, self.problem, blocked)
+        self._splitting = Splitting(self._relaxation.program, self._relaxation.fluence, goals)
+        self._entries: list[tuple[np.ndarray, np.ndarray, float]] = []
+        self._interval_bounds = self.bounds.copy()
+        self._interval_entry, self._leaf_entry = np.full((2, n_angles, n_angles), -1)
+        self._walked: set[tuple[int, Arc]] = set()
+        self._solved: set[Arc] = set()
+
+    @property
+    def bound(self) -> float:
+        return float(self.bounds.min()) * (1 - 1e-9)
+
+    @property
+    def target(self) -> float:
+        """About the most that solving further arcs can prove."""
+        return min((float(self.bounds[arc]) for arc in self.relaxed), default=np.inf)
+
+    def tighten(self, share: float, report: Callable[[], None]) -> None:
+        """Solve arcs until none is open, or `share` of the budget is gone."""
+        while not self._solved or self.budget.left(share) > 0:
+            self._walk_open_arcs(share)
+            report()
+            arcs = [arc for arc in self._open_arcs() if arc not in self._solved]
+            if not arcs:
+                return
+            if not self._solved:
+                self.solve(max(arcs, key=lambda arc: arc[1] - arc[0]))
+                continue
+            distance = (
+                np.abs(np.array(arcs)[:, None] - np.array(list(self._solved)))
+                .max(axis=2)
+                .min(axis=1)
+            )
+            far = [arc for arc, d in zip(arcs, distance, strict=True) if d >= 0.7 * distance.max()]
+            self.solve(min(far, key=self.bounds.__getitem__))
+        self._walk_open_arcs(share * 1.2)
+        report()
+
+    def _open_arcs(self) -> list[Arc]:
+        """Lowest first."""
+        arcs = np.argwhere(self.bounds < self.target * (1 - self._tolerance / 2)).tolist()
+        return sorted(((first, last) for first, last in arcs), key=self.bounds.__getitem__)
+
+    def nearest(self, arc: Arc) -> Relaxed:
+        return self.relaxed[
+            min(self.relaxed, key=lambda a: abs(a[0] - arc[0]) + abs(a[1] - arc[1]))
+        ]
+
+    def solve(self, arc: Arc) -> None:
+        """Solve the dwell relaxation on one arc; for one leaf row, then bring in leaf speed."""
+        self._solved.add(arc)
+        multipliers = self._relax(arc)
+        entry = self._record(multipliers)
+        self._record(multipliers * self.goals.per_row("hard"), ray=True)
+        if np.isinf(self.bounds[arc]):
+            return
+        tuned = multipliers
+        if self.uses_leaf_speed and self.case.n_rows == 1 and self.bounds[arc] < 1.03 * self.target:
+            tuned = generate_columns(
+                self.goals, arc, tuned, self.budget, 1.01 * self.target
+            ).multipliers
+            entry = self._record(tuned)
+        if self.uses_leaf_speed and self.bounds[arc] < 1.03 * self.target:
+            self._walk(entry, arc)
+        splitting = self._splitting
+        dwell = splitting.values[self._relaxation.dwell]
+        self.relaxed[arc] = Relaxed(
+            splitting.fluence.copy(), dwell, tuned, entry, splitting.snapshot()
+        )
+        log.info("angles %d to %d: bound %.4f", *arc, self.bounds[arc])
+
+    def _relax(self, arc: Arc) -> np.ndarray:
+        splitting, goals = self._splitting, self.goals
+        program = self._relaxation.restricted(arc)
+        splitting.restrict(program)
+        if self.relaxed:
+            splitting.resume(self.nearest(arc).snapshot)
+            splitting.restrict(program)
+        best, best_multipliers = -np.inf, splitting.multipliers
+        for check in range(1, MOST_CHECKS + 1):
+            splitting.iterate(ITERATIONS_PER_CHECK)
+            self.budget.spend(ITERATIONS_PER_CHECK * splitting.seconds_per_iteration + 1e-3)
+            multipliers = goals.admissible(splitting.multipliers)
+            value = self._arc_bounds(*goals.prices(multipliers))[arc]
+            if value > best:
+                best, best_multipliers = value, multipliers
+            ray = self._arc_bounds(*goals.prices(multipliers * goals.per_row("hard")))[arc]
+            if ray > 1e-3 * abs(value) + RAY_MARGIN:
+                return multipliers
+            if best > 1.05 * self.target or self.budget.left() <= 0:
+                break
+            estimate = splitting.estimate()
+            # An arc that is already out of the running needs no fine answer.
+            tolerance = self._tolerance + max(best / max(self.target, 1e-12) - 1, 0)
+            converged = abs(estimate - best) <= tolerance * abs(estimate)
+            if converged or check % 2 == 0:
+                self.budget.spend(goals.dose_work)
+                if goals.grow(goals.dose(splitting.fluence), near=0.003):
+                    self.budget.spend(2 * goals.dose_work + 30 * splitting.seconds_per_iteration)
+                    splitting.restrict(program)
+                    converged &= (
+                        abs(splitting.estimate() - best) <= tolerance * abs(estimate) and check > 3
+                    )
+            if converged:
+                break
+        return goals.admissible(best_multipliers)
+
+    def _arc_bounds(self, cost: np.ndarray, constant: float) -> np.ndarray:
+        return constant + arc_costs(cost, self.case.valid, self.problem, self.blocked)
+
+    def _record(self, multipliers: np.ndarray, ray: bool = False) -> int:
+        """Apply multipliers to every arc. A ray prices the constraints alone."""
+        cost, constant = self.goals.exact_prices(multipliers)
+        self.budget.spend(self.goals.dose_work)
+        bounds = self._arc_bounds(cost, constant)
+        if ray:
+            bounds = np.where(bounds > RAY_MARGIN * max(1, abs(constant)), np.inf, 0)
+        self._interval_entry[bounds > self._interval_bounds] = len(self._entries)
+        np.maximum(self._interval_bounds, bounds, out=self._interval_bounds)
+        np.maximum(self.bounds, bounds, out=self.bounds)
+        self._entries.append((multipliers, cost, constant))
+        return len(self._entries) - 1
+
+    def _walk(self, entry: int, arc: Arc) -> None:
+        self._walked.add((entry, arc))
+        _, cost, constant = self._entries[entry]
+        angles = slice(arc[0], arc[1] + 1)
+        bound = constant + leaf_limited_cost(cost[angles], self.case.valid[angles], self.problem)
+        _, n_rows, n_columns = self.case.shape
+        self.budget.spend(n_rows * walk_work(arc[1] - arc[0] + 1, n_columns, self.problem))
+        if bound > self.bounds[arc]:
+            self.bounds[arc], self._leaf_entry[arc] = bound, entry
+
+    def _walk_open_arcs(self, share: float) -> None:
+        """Price each nearly closed arc with leaf speed, at its nearest neighbour's multipliers."""
+        for arc in self._open_arcs() if self.uses_leaf_speed and self.relaxed else []:
+            if self.budget.left(share) <= 0:
+                return
+            entry = self.nearest(arc).entry
+            if (entry, arc) not in self._walked and self.bounds[arc] > 0.9 * self.target:
+                self._walk(entry, arc)
+
+    def certificate(self) -> Certificate:
+        """Only the multipliers that some arc needs."""
+        walked = (self._interval_bounds < self.bound) & (self._leaf_entry >= 0)
+        used = np.union1d(self._interval_entry[self._interval_entry >= 0], self._leaf_entry[walked])
+        multipliers = np.zeros((len(used), len(self.goals)))
+        for row, entry in zip(multipliers, used, strict=True):
+            row[: len(self._entries[entry][0])] = self._entries[entry][0]
+        leaf_arcs = np.c_[np.searchsorted(used, self._leaf_entry[walked]), np.argwhere(walked)]
+        return self.goals.certificate(multipliers, self.bound, leaf_arcs)

@@ -1,0 +1,82 @@
+"""Linear relaxations of delivery. An arc is the lowest and highest angle that a plan visits."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from arctime.bounds.program import ABSENT, Program
+from arctime.case.data import Case
+from arctime.study.problem import Problem
+
+Arc = tuple[int, int]
+
+
+def possible_arcs(n_angles: int, problem: Problem) -> np.ndarray:
+    """True at [first, last] where the gantry can cover that arc in the time."""
+    first, last = np.indices((n_angles, n_angles))
+    possible = (first <= last) & (last - first < problem.horizon)
+    return possible & (first == 0) if problem.machine.start == "first" else possible
+
+
+def sum_of_positive_gradients(fluence: np.ndarray) -> np.ndarray:
+    """Equation 6 at each angle. The slowest leaf row sets the time."""
+    return np.maximum(np.diff(fluence, prepend=0), 0).sum(axis=2).max(axis=1)
+
+
+def add_fluence(program: Program, case: Case, integer: bool = False) -> np.ndarray:
+    return program.variables(case.shape, upper=np.where(case.valid, np.inf, 0), integer=integer)
+
+
+def add_spg(program: Program, fluence: np.ndarray, spg: np.ndarray) -> None:
+    """Equation 6, as spg[a] >= each row's sum of positive gradients."""
+    rise = program.variables(fluence.shape)
+    before = np.pad(fluence[..., :-1], [(0, 0), (0, 0), (1, 0)], constant_values=ABSENT)
+    program.rows(fluence.shape, (1, fluence), (-1, before), (-1, rise), upper=0)
+    program.rows(fluence.shape[:2], (1, rise), (-1, spg[:, None]), upper=0)
+
+
+@dataclass(frozen=True)
+class Relaxation:
+    """A program over the fluence, with the time spent at each angle."""
+
+    program: Program
+    fluence: np.ndarray
+    dwell: np.ndarray
+    travel: np.ndarray | None = None
+    """Steps with the beam blocked, in step-and-shoot."""
+
+    def restricted(self, outer: Arc, inner: Arc | None = None) -> Program:
+        """The program for all arcs that lie within `outer` and contain `inner`."""
+        first, last = inner or outer
+        program = self.program.copy()
+        angles = np.arange(len(self.dwell))
+        outside = (angles < outer[0]) | (angles > outer[1])
+        program.upper[self.dwell[outside]] = program.upper[self.fluence[outside]] = 0
+        if self.travel is not None:
+            program.lower[self.travel] = max(last - first, 0)
+        else:
+            program.lower[self.dwell[first : last + 1]] = 1
+        return program
+
+
+def spg_relaxation(case: Case, problem: Problem) -> Relaxation:
+    """The paper's last paragraph: the SPG summed over the angles is at most T."""
+    program = Program()
+    fluence, spg = add_fluence(program, case), program.variables(case.shape[0])
+    add_spg(program, fluence, spg)
+    program.rows((), (1, spg), upper=problem.horizon)
+    return Relaxation(program, fluence, spg)
+
+
+def dwell_relaxation(case: Case, problem: Problem, blocked: bool = False) -> Relaxation:
+    """Equations 6 and 7 once the arc is known: each of its angles takes max(1, SPG) steps."""
+    program = Program()
+    whole = not problem.variable_rate
+    most = 1 if problem.machine.gantry == "steady" else np.inf
+    fluence, dwell = add_fluence(program, case, whole), program.variables(case.shape[0], upper=most)
+    add_spg(program, fluence, dwell)
+    time = program.rows((), (1, dwell), upper=problem.horizon)
+    travel = program.variables(()) if blocked else None
+    if travel is not None:
+        program.add(time, 1, travel)
+    return Relaxation(program, fluence, dwell, travel)

@@ -1,0 +1,201 @@
+"""A first-order solver for equation 1 over a relaxation, at any size.
+
+It is Peaceman-Rachford splitting with Halpern's anchor and restarts. One half projects onto the
+program's equations and d = Dx; the other applies the variables' bounds and the dose goals. The
+projection is exact, so the dose matrix's conditioning costs little, and it does not depend on
+the bounds, so one factorisation serves every arc.
+"""
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.linalg import splu
+
+from arctime.bounds.goals import Goals
+from arctime.bounds.program import Program
+from arctime.compiled import kernel
+
+LINE_NORM = 2.5
+"""The length of a typical line of the dose matrix, once scaled."""
+BLOCK_LINES = 256
+
+
+@kernel
+def _project(values: np.ndarray, rows: np.ndarray, cap: float, total: float) -> None:
+    """Move values[rows] to the nearest point with 0 <= y <= cap and sum(y) <= total."""
+    part = values[rows]
+    low, high, shift, reached = 0.0, max(part.max(), 0.0), 0.0, 0.0
+    for _ in range(80):
+        reached, free = 0.0, 0
+        for value in part:
+            reached += min(max(value - shift, 0.0), cap)
+            free += 0 < value - shift < cap
+        if (shift == 0 and reached <= total) or abs(reached - total) <= 1e-12 * total:
+            break
+        low, high = (shift, high) if reached > total else (low, shift)
+        newton = shift + (reached - total) / free if free else low
+        shift = newton if low < newton < high else (low + high) / 2
+    shrink = total / reached if reached > total else 1.0
+    for index in range(len(rows)):
+        values[rows[index]] = shrink * min(max(part[index] - shift, 0.0), cap)
+
+
+class Splitting:
+    """The iteration's state. `values` and `multipliers` are its latest estimates."""
+
+    def __init__(self, program: Program, fluence: np.ndarray, goals: Goals, margin: float = 0.0):
+        """`margin` tightens each dose constraint by that share of its level."""
+        self.goals, self.margin = goals, margin
+        self._fluence = fluence.ravel()
+        loose = np.flatnonzero(program.row_lower < program.row_upper)
+        self._n_slacks = len(loose)
+        slacks = sparse.eye_array(len(program.row_upper), format="csc")[:, loose]
+        self._equations = sparse.hstack([program.matrix(), slacks], format="csr")
+        self._transposed, self._sides = self._equations.T.tocsr(), program.row_upper
+        if len(self._sides):
+            self._normal = splu(
+                (self._equations @ self._transposed).tocsc(),
+                permc_spec="MMD_AT_PLUS_A",
+                diag_pivot_thresh=0,
+                options={"SymmetricMode": True},
+            )
+        self._size = self._equations.shape[1]
+        norms = np.linalg.norm(goals.matrix, axis=0)
+        self._scale = LINE_NORM / float(np.median(norms[norms > 0])) if norms.any() else 1.0
+        self._gram = np.empty((0, 0))
+        self._point = np.zeros(self._size)
+        self._step = LINE_NORM**2 * 30 / sum(goals.problem.weights)
+        self.values, self.multipliers = np.zeros(self._size), np.zeros(0)
+        self.restrict(program)
+
+    def restrict(self, program: Program) -> None:
+        """Take the variables' bounds from `program`, and any rows that the goals have gained."""
+        self._lower = np.append(program.lower, np.zeros(self._n_slacks))
+        self._upper = np.append(program.upper, np.full(self._n_slacks, np.inf))
+        if len(self.multipliers) < len(self.goals) or not len(self.goals):
+            self._factorise()
+        self._anchor, self._age, self._total_age = self._point.copy(), 0, 0
+        self._first_residual = self._last_residual = np.inf
+        self._restart_at: tuple[np.ndarray, np.ndarray] | None = None
+
+    def snapshot(self) -> tuple[np.ndarray, float]:
+        return self._point.copy(), self._step
+
+    def resume(self, snapshot: tuple[np.ndarray, float]) -> None:
+        """Go back to a snapshot. Rows that joined since then start without a multiplier."""
+        point, self._step = snapshot
+        self._point[: len(point)] = point
+        self._point[len(point) :] = self._rows_at(point[self._fluence])[len(point) - self._size :]
+
+    def _rows_at(self, fluence: np.ndarray) -> np.ndarray:
+        lines = self.goals.matrix
+        dose = np.maximum(fluence, 0).astype(lines.dtype) @ lines
+        return self._scale * self._sign * dose[self.goals.line]
+
+    @property
+    def fluence(self) -> np.ndarray:
+        return self.values[self._fluence].reshape(self.goals.case.shape)
+
+    @property
+    def seconds_per_iteration(self) -> float:
+        """A count of operations, in the units of a work budget."""
+        lines = self.goals.matrix
+        return 8e-5 + 2e-8 * self._equations.nnz + 1e-10 * (lines.nbytes + 4 * lines.shape[1] ** 2)
+
+    def _correction(self, excess: np.ndarray) -> np.ndarray:
+        """The shortest change of the variables that changes the equations' sides by `excess`."""
+        return self._transposed @ (self._normal.solve(excess) if len(excess) else excess)
+
+    def _factorise(self) -> None:
+        goals, lines = self.goals, self.goals.matrix
+        known, count = len(self._gram), lines.shape[1]
+        self._gram = np.pad(self._gram, (0, count - known))
+        self._on_fluence = self._equations[:, self._fluence]
+        for start in range(known, count, BLOCK_LINES):
+            block = lines[:, start : start + BLOCK_LINES]
+            if len(self._sides):
+                block = block - self._on_fluence.T @ self._normal.solve(self._on_fluence @ block)
+            end = start + block.shape[1]
+            self._gram[:end, start:end] = lines[:, :end].T @ block.astype(lines.dtype)
+        self._uses = np.bincount(goals.line, minlength=count)
+        system = self._gram + np.diag(1 / (self._uses * self._scale**2))
+        self._inverse = linalg.lapack.dpotri(linalg.cholesky(system, check_finite=False))[0]
+        self._sign, level = goals.per_row("sign"), goals.per_row("level")
+        self._offset = self._sign * level - self.margin * level * goals.per_row("hard")
+        self._objectives = [
+            (np.flatnonzero(goals.term == number), term)
+            for number, term in enumerate(goals.terms)
+            if not term.hard and term.cap > 0
+        ]
+        new = self._rows_at(self.values[self._fluence])[len(self.multipliers) :]
+        self._point = np.append(self._point, new)
+        self.multipliers = np.append(self.multipliers, np.zeros(len(new)))
+
+    def _apply_goals(self) -> np.ndarray:
+        """The proximal step of the bounds and the goals."""
+        near, dose = np.empty_like(self._point), self._point[self._size :]
+        self.values = np.clip(
+            self._point[: self._size], self._lower, self._upper, out=near[: self._size]
+        )
+        self.multipliers = self._scale / self._step * (dose - self._scale * self._offset)
+        for rows, term in self._objectives:
+            _project(self.multipliers, rows, term.cap, term.total)
+        np.maximum(self.multipliers, 0, out=self.multipliers)
+        near[self._size :] = dose - self._step / self._scale * self.multipliers
+        return near
+
+    def _apply_equations(self, point: np.ndarray) -> None:
+        """Project `point`, in place, onto the equations and d = Dx."""
+        lines, line = self.goals.matrix, self.goals.line
+        values, rows = point[: self._size], point[self._size :]
+        values -= self._correction(self._equations @ values - self._sides)
+        wanted = np.bincount(line, self._sign * rows, len(self._uses)) / (self._uses * self._scale)
+        miss = values[self._fluence].astype(lines.dtype) @ lines - wanted
+        pull = linalg.blas.dsymv(1.0, self._inverse, miss)
+        push = lines @ pull.astype(lines.dtype)
+        values[self._fluence] -= push
+        values += self._correction(self._on_fluence @ push)
+        rows[:] = self._scale * self._sign * (wanted + pull / (self._uses * self._scale**2))[line]
+
+    def iterate(self, count: int) -> None:
+        for _ in range(count):
+            near = self._apply_goals()
+            move = 2 * near - self._point
+            self._apply_equations(move)
+            move -= near
+            self._age += 1
+            self._total_age += 1
+            if self._age % 10 == 1 and self._should_restart(float(np.linalg.norm(move))):
+                self._point += move
+                self._restart()
+                continue
+            self._point += 2 * move
+            self._point += (self._anchor - self._point) / (self._age + 1)
+
+    def _should_restart(self, residual: float) -> bool:
+        rising, self._last_residual = residual > self._last_residual, residual
+        if self._age == 1:
+            self._first_residual = residual
+            return False
+        fallen = residual < (0.8 if rising else 0.2) * self._first_residual
+        return fallen or self._age > 0.25 * self._total_age + 20
+
+    def _restart(self) -> None:
+        """Anchor here, with the step that balances recent primal and dual movement."""
+        primal = self._apply_goals()
+        dual = (self._point - primal) / self._step
+        if self._restart_at is not None:
+            moved = [
+                np.linalg.norm(a - b) for a, b in zip((primal, dual), self._restart_at, strict=True)
+            ]
+            if min(moved) > 1e-12:
+                self._step *= float(np.clip(moved[0] / moved[1] / self._step, 0.1, 10)) ** 0.5
+        self._restart_at = primal, dual
+        self._point = primal + self._step * dual
+        self._anchor, self._age = self._point.copy(), 0
+
+    def estimate(self) -> float:
+        """The objective of the current point, with a charge for the constraints that it breaks."""
+        excess = self._rows_at(self.values[self._fluence]) / self._scale - self._offset
+        hard = self.goals.per_row("hard")
+        value = sum(term.value(excess[rows]) for rows, term in self._objectives)
+        return float(value + 2 * (hard * self.multipliers) @ np.maximum(excess, 0))

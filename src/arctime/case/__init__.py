@@ -1,0 +1,1 @@
+"""Patients, phantoms and their dose matrices."""

@@ -1,0 +1,110 @@
+"""Laying a dose engine's scattered beamlets onto the leaves' grid."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from arctime.case.data import Case, check_size
+from arctime.case.hdf5 import read_matrix, write_matrix
+from arctime.errors import InputError
+from arctime.files import PathLike, create_hdf5, open_hdf5
+
+FORMAT, VERSION = "arctime.beamlets", 1
+
+
+@dataclass(frozen=True)
+class Layout:
+    shape: tuple[int, int, int]
+    column: np.ndarray
+    """The case's column for each of the engine's beamlets."""
+    center_mm: tuple[float, float]
+
+
+def lay_out(angle: np.ndarray, position_mm: np.ndarray, width_mm: float) -> Layout:
+    """`position_mm` is along and across the leaves' travel, at the isocentre."""
+    corner = position_mm.min(axis=0)
+    place = (position_mm - corner) / width_mm
+    if np.abs(place - np.rint(place)).max() > 1e-3:
+        raise InputError(f"the beamlets do not lie on one grid of {width_mm:g} mm")
+    m, r = np.rint(place).astype(int).T
+    shape = int(angle.max()) + 1, int(r.max()) + 1, int(m.max()) + 1
+    check_size(1, shape, 0)
+    column = np.ravel_multi_index((angle, r, m), shape)
+    if len(np.unique(column)) < len(column):
+        raise InputError("two beamlets of one beam lie in the same place")
+    center = (corner + position_mm.max(axis=0)) / 2
+    return Layout(shape, column, (float(center[0]), float(center[1])))
+
+
+def assemble(
+    layout: Layout, blocks: Iterable[sparse.csc_array], entries: int, width_mm: float, **fields: Any
+) -> Case:
+    """Join blocks that hold the beamlets by rising column, with one block in memory at a time."""
+    check_size(1, layout.shape, entries)
+    index = np.int32 if entries < 2**31 else np.int64
+    indices, lengths, filled = np.empty(entries, index), [], 0
+    for block in blocks:
+        if not lengths:
+            data, n_voxels = np.empty(entries, block.dtype), block.shape[0]
+        data[filled : filled + block.nnz] = block.data
+        indices[filled : filled + block.nnz] = block.indices
+        lengths.append(np.diff(block.indptr))
+        filled += block.nnz
+    valid = np.zeros(layout.shape, bool)
+    valid.flat[layout.column] = True
+    indptr = np.zeros(valid.size + 1, index)
+    indptr[1:][valid.ravel()] = np.concatenate(lengths)
+    return Case(
+        dose=sparse.csc_array(
+            (data, indices, indptr.cumsum(dtype=index)), shape=(n_voxels, valid.size)
+        ),
+        n_rows=layout.shape[1],
+        n_columns=layout.shape[2],
+        beamlet_width_mm=width_mm,
+        leaf_width_mm=width_mm,
+        beamlet_valid=valid,
+        field_center_mm=layout.center_mm,
+        **fields,
+    )
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """The beamlets of a few angles, ordered by angle, leaf row and position."""
+
+    dose: sparse.csc_array
+    gantry_deg: np.ndarray
+    angle: np.ndarray
+    position_mm: np.ndarray
+
+
+def save_chunk(chunk: Chunk, path: PathLike) -> None:
+    with create_hdf5(path, FORMAT, VERSION) as file:
+        write_matrix(file, chunk.dose)
+        for name in ("gantry_deg", "angle", "position_mm"):
+            file[name] = getattr(chunk, name)
+
+
+def join_chunks(paths: list[PathLike], width_mm: float, scale: float, **fields: Any) -> Case:
+    gantry: list[float] = []
+    angles, positions, entries = [], [], 0
+    for path in paths:
+        with open_hdf5(path, FORMAT, VERSION) as file:
+            angles.append(file["angle"][()] + len(gantry))
+            gantry.extend(file["gantry_deg"][()])
+            positions.append(file["position_mm"][()])
+            entries += file["dose/data"].size
+
+    def read(path: PathLike) -> sparse.csc_array:
+        with open_hdf5(path, FORMAT, VERSION) as file:
+            block = read_matrix(file)
+        block.data *= scale
+        return block
+
+    layout = lay_out(np.concatenate(angles), np.concatenate(positions), width_mm)
+    return assemble(
+        layout, map(read, paths), entries, width_mm, gantry_deg=np.array(gantry), **fields
+    )

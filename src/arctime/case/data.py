@@ -1,0 +1,223 @@
+"""The case: a dose matrix, with its beams and structures."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from arctime.case.grid import Image
+from arctime.case.names import EVERY_VOXEL, find_structure, plain
+from arctime.errors import InputError
+from arctime.study.limits import check_limit
+from arctime.study.machine import Arc
+
+BLOCK_ENTRIES = 8_000_000
+
+
+def check_size(voxels: int, shape: tuple[int, int, int], entries: int) -> None:
+    if min(voxels, *shape) < 1:
+        raise InputError(f"{voxels} voxels and {shape} angles, rows and columns: none may be 0")
+    check_limit("voxels", voxels)
+    check_limit("angles", shape[0])
+    check_limit("beamlets in a row", shape[2])
+    check_limit("beamlets", shape[0] * shape[1] * shape[2])
+    check_limit("matrix entries", entries)
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """Column (a * R + r) * M + m of `dose` is the beamlet at angle a, leaf row r, position m."""
+
+    dose: sparse.csc_array
+    gantry_deg: np.ndarray
+    n_rows: int
+    n_columns: int
+    structures: dict[str, np.ndarray]
+    beamlet_width_mm: float
+    leaf_width_mm: float
+    dose_unit: str = "per_step"
+    voxel_xyz_mm: np.ndarray | None = None
+    beamlet_valid: np.ndarray | None = None
+    isocenter_mm: tuple[float, ...] = (0.0, 0.0, 0.0)
+    field_center_mm: tuple[float, ...] = (0.0, 0.0)
+    """Where the middle of the beamlet grid lies, along and across the leaves' travel."""
+    ct: Image | None = None
+
+    def __post_init__(self) -> None:
+        check_size(self.n_voxels, self.shape, self.dose.nnz)
+        self._check_beams()
+        self._check_dose()
+        for name, voxels in self.structures.items():
+            if voxels.size == 0:
+                raise InputError(f"structures/{name} is empty")
+            if voxels.min() < 0 or voxels.max() >= self.n_voxels:
+                raise InputError(f"structures/{name} has indices outside 0 to {self.n_voxels - 1}")
+        xyz = self.voxel_xyz_mm
+        if xyz is not None and (xyz.shape != (self.n_voxels, 3) or not np.isfinite(xyz).all()):
+            raise InputError(f"voxel_xyz_mm must hold {self.n_voxels} x 3 finite numbers")
+
+    def _check_beams(self) -> None:
+        if self.gantry_deg.ndim != 1 or not np.isfinite(self.gantry_deg).all():
+            raise InputError("gantry_deg must be a list of finite angles")
+        if (np.diff(self.gantry_deg) % 360 == 0).any():
+            raise InputError("gantry_deg repeats an angle")
+        if not (0 < self.beamlet_width_mm < np.inf and 0 < self.leaf_width_mm < np.inf):
+            raise InputError("beamlet_width_mm and leaf_width_mm must be positive")
+        if self.valid.shape != self.shape:
+            raise InputError(f"beamlet_valid has shape {self.valid.shape}, not {self.shape}")
+
+    def _check_dose(self) -> None:
+        if self.dose_unit not in ("per_step", "Gy/MU"):
+            raise InputError(f"dose_unit is '{self.dose_unit}', not 'per_step' or 'Gy/MU'")
+        if self.dose.shape[1] != self.valid.size:
+            raise InputError(
+                f"dose has shape {self.dose.shape}, but {self.shape} angles, rows and columns "
+                f"make {self.valid.size} beamlets"
+            )
+        if (np.diff(self.dose.indptr) < 0).any():
+            raise InputError("dose/indptr decreases")
+        if self.dose.nnz == 0:
+            raise InputError("dose/data is empty")
+        if self.dose.indices.min() < 0 or self.dose.indices.max() >= self.n_voxels:
+            raise InputError(f"dose/indices has indices outside 0 to {self.n_voxels - 1}")
+        least, most = self.dose.data.min(), self.dose.data.max()
+        if not np.isfinite(least + most):
+            raise InputError("dose/data holds NaN or infinity")
+        if least < 0:
+            raise InputError(f"dose/data holds a negative dose ({least:g})")
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """(A, R, M)."""
+        return len(self.gantry_deg), self.n_rows, self.n_columns
+
+    @property
+    def n_voxels(self) -> int:
+        return int(self.dose.shape[0])
+
+    @cached_property
+    def valid(self) -> np.ndarray:
+        return np.ones(self.shape, bool) if self.beamlet_valid is None else self.beamlet_valid
+
+    @property
+    def column_edges_mm(self) -> np.ndarray:
+        edges = np.arange(self.n_columns + 1) - self.n_columns / 2
+        return self.field_center_mm[0] + self.beamlet_width_mm * edges
+
+    @property
+    def row_edges_mm(self) -> np.ndarray:
+        edges = np.arange(self.n_rows + 1) - self.n_rows / 2
+        return self.field_center_mm[1] + self.leaf_width_mm * edges
+
+    def voxels(self, structure: str) -> np.ndarray:
+        if plain(structure) == EVERY_VOXEL:
+            return np.arange(self.n_voxels)
+        return self.structures[find_structure(structure, self.structures)]
+
+    def dose_of(self, fluence: np.ndarray) -> np.ndarray:
+        """The matrix times a fluence, in double precision without a double copy of the matrix."""
+        weights = np.asarray(fluence, float).ravel()
+        used = np.flatnonzero(weights)
+        total = np.zeros(self.n_voxels)
+        for block in np.array_split(used, self.dose.nnz // BLOCK_ENTRIES + 1):
+            total += self.dose[:, block] @ weights[block]
+        return total
+
+    @cached_property
+    def digest(self) -> str:
+        """A hash of all that results depend on, the same however the file was laid out."""
+        digest = hashlib.sha256()
+        widths = float(self.beamlet_width_mm), float(self.leaf_width_mm)
+        digest.update(repr((self.n_voxels, self.shape, widths, self.dose_unit)).encode())
+        parts = [(self.gantry_deg, "<f8"), (self.valid, "?"), (self.dose.indptr, "<i8")]
+        parts += [(self.dose.indices, "<i4"), (self.dose.data, self.dose.dtype.str)]
+        for name in sorted(self.structures):
+            digest.update(f"{name}:{len(self.structures[name])};".encode())
+            parts.append((self.structures[name], "<i8"))
+        for array, dtype in parts:
+            digest.update(np.ascontiguousarray(array, dtype).data)
+        return digest.hexdigest()
+
+    def along(self, arc: Arc) -> "Case":
+        """The case with only the arc's angles, in the arc's order."""
+        order = angles_along(self.gantry_deg, arc)
+        if np.array_equal(order, np.arange(len(self.gantry_deg))):
+            return self
+        columns = np.arange(self.valid.size).reshape(self.shape)[order].ravel()
+        return replace(
+            self,
+            dose=self.dose[:, columns],
+            gantry_deg=self.gantry_deg[order],
+            beamlet_valid=self.valid[order],
+        )
+
+
+def angles_along(gantry_deg: np.ndarray, arc: Arc) -> np.ndarray:
+    """Indices of the angles that lie on the arc, in its order."""
+    if arc == Arc():
+        return np.arange(len(gantry_deg))
+    descending = len(gantry_deg) > 1 and (gantry_deg[1] - gantry_deg[0]) % 360 > 180
+    backwards = arc.direction == "counterclockwise" if arc.direction else descending
+    default_start = gantry_deg[0] if backwards == descending else gantry_deg[-1]
+    start = default_start if arc.start_deg is None else arc.start_deg
+    travel = np.round((start - gantry_deg) if backwards else (gantry_deg - start), 6) % 360
+    if travel.min() > 0:
+        nearest = gantry_deg[np.minimum(travel, 360 - travel).argmin()]
+        raise InputError(f"machine.start_deg: no beam at {start:g}; the nearest is {nearest:g}")
+    order = np.argsort(travel, kind="stable")
+    return order[travel[order] <= (arc.arc_deg or 360)]
+
+
+def voxel_indices(name: str, values: Any) -> np.ndarray:
+    """Sorted indices without repeats. MATLAB users store whole numbers as doubles."""
+    array = np.asarray(values).ravel()
+    if array.dtype.kind not in "iuf" or (array != np.rint(array)).any():
+        raise InputError(f"structures/{name} must hold whole numbers, the voxels' indices")
+    return np.unique(array.astype(np.int64))
+
+
+def case_from_matrix(
+    dose: Any,
+    masks: Mapping[str, Any],
+    gantry_deg: Sequence[float] | np.ndarray,
+    *,
+    n_rows: int = 1,
+    beamlet_width_mm: float = 10.0,
+    leaf_width_mm: float = 10.0,
+    dose_unit: str = "per_step",
+    voxel_xyz_mm: np.ndarray | None = None,
+    beamlet_valid: np.ndarray | None = None,
+    isocenter_mm: Sequence[float] = (0.0, 0.0, 0.0),
+) -> Case:
+    """Build a case from any dose engine's matrix, of voxels by angles x rows x columns.
+
+    A mask is a boolean array over the voxels (flattened in C order), or a list of indices.
+    """
+    matrix = sparse.csc_array(dose)
+    if matrix.dtype != np.float32:
+        matrix = matrix.astype(float)
+    structures = {}
+    for name, mask in masks.items():
+        array = np.asarray(mask)
+        if array.dtype == bool and array.size != matrix.shape[0]:
+            raise InputError(f"mask '{name}' has {array.size} voxels; dose has {matrix.shape[0]}")
+        structures[name] = voxel_indices(
+            name, np.flatnonzero(array) if array.dtype == bool else array
+        )
+    return Case(
+        dose=matrix,
+        gantry_deg=np.asarray(gantry_deg, float),
+        n_rows=n_rows,
+        n_columns=matrix.shape[1] // max(len(gantry_deg) * n_rows, 1),
+        structures=structures,
+        beamlet_width_mm=beamlet_width_mm,
+        leaf_width_mm=leaf_width_mm,
+        dose_unit=dose_unit,
+        voxel_xyz_mm=None if voxel_xyz_mm is None else np.asarray(voxel_xyz_mm, float),
+        beamlet_valid=None if beamlet_valid is None else np.asarray(beamlet_valid, bool),
+        isocenter_mm=tuple(isocenter_mm),
+    )

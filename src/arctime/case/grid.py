@@ -1,0 +1,81 @@
+"""Regular voxel grids, and images on them."""
+
+from dataclasses import dataclass
+
+import h5py
+import numpy as np
+
+from arctime.errors import InputError
+from arctime.study.limits import check_limit
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Voxel centres in DICOM patient axes. Fields are ordered (x, y, z); arrays, (z, y, x)."""
+
+    origin_mm: np.ndarray
+    spacing_mm: np.ndarray
+    size: tuple[int, ...]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.size[::-1]
+
+    def axis(self, index: int) -> np.ndarray:
+        return self.origin_mm[index] + self.spacing_mm[index] * np.arange(self.size[index])
+
+    def centres(self, mask: np.ndarray) -> np.ndarray:
+        return self.origin_mm + self.spacing_mm * np.argwhere(mask)[:, ::-1]
+
+    def with_spacing(self, spacing_mm: float) -> "Grid":
+        extent = self.spacing_mm * (np.array(self.size) - 1)
+        size = np.floor(extent / spacing_mm + 1e-6) + 1
+        check_limit("voxels", size.prod())
+        return Grid(self.origin_mm, np.full(3, spacing_mm), tuple(int(n) for n in size))
+
+    def sample(self, volume: np.ndarray, onto: "Grid") -> np.ndarray:
+        """The values of `volume` nearest to the centres of another grid."""
+        nearest = []
+        for index in (2, 1, 0):
+            position = (onto.axis(index) - self.origin_mm[index]) / self.spacing_mm[index]
+            nearest.append(np.clip(np.floor(position + 0.5).astype(int), 0, self.size[index] - 1))
+        return volume[np.ix_(*nearest)]
+
+    def fill(self, xyz_mm: np.ndarray, values: np.ndarray, outside: float) -> np.ndarray:
+        """A volume holding `values` at the voxels `xyz_mm`."""
+        x, y, z = np.rint((xyz_mm - self.origin_mm) / self.spacing_mm).astype(int).T
+        volume = np.full(self.shape, outside, dtype=float)
+        volume[z, y, x] = values
+        return volume
+
+
+def grid_of(xyz_mm: np.ndarray) -> Grid | None:
+    """The smallest regular grid through the points, if they lie on one."""
+    origin, extent = xyz_mm.min(axis=0), np.ptp(xyz_mm, axis=0)
+    steps = [np.diff(np.unique(axis.round(3))) for axis in xyz_mm.T]
+    least = np.array([step.min() if step.size else np.inf for step in steps])
+    size = np.rint(extent / least) + 1
+    flat = least.min() if np.isfinite(least.min()) else 1.0
+    spacing = np.where(size > 1, extent / np.maximum(size - 1, 1), flat)
+    position = (xyz_mm - origin) / spacing
+    try:
+        check_limit("voxels", size.prod() / 10)
+    except InputError:
+        return None
+    regular = np.abs(position - np.rint(position)).max() < 0.05
+    return Grid(origin, spacing, tuple(int(n) for n in size)) if regular else None
+
+
+@dataclass(frozen=True)
+class Image:
+    grid: Grid
+    values: np.ndarray
+
+    def write(self, group: h5py.Group, name: str) -> None:
+        dataset = group.create_dataset(name, data=self.values, compression="gzip")
+        dataset.attrs.update(origin_mm=self.grid.origin_mm, spacing_mm=self.grid.spacing_mm)
+
+    @staticmethod
+    def read(dataset: h5py.Dataset) -> "Image":
+        grid = Grid(dataset.attrs["origin_mm"], dataset.attrs["spacing_mm"], dataset.shape[::-1])
+        return Image(grid, dataset[()])

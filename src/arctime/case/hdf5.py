@@ -1,0 +1,138 @@
+"""The case file."""
+
+from dataclasses import dataclass
+
+import h5py
+import numpy as np
+from scipy import sparse
+
+from arctime.case.data import Case, check_size, voxel_indices
+from arctime.case.grid import Image
+from arctime.case.names import structure_datasets, write_structures
+from arctime.errors import InputError
+from arctime.files import PathLike, attribute, create_hdf5, member, open_hdf5, text_attribute
+
+FORMAT, VERSION = "arctime.case", 1
+
+
+@dataclass(frozen=True)
+class Outline:
+    """What is known of a case without its matrix. Sizes are estimates until it is computed."""
+
+    gantry_deg: np.ndarray
+    n_rows: int
+    n_columns: int
+    beamlet_width_mm: float
+    dose_unit: str
+    structures: tuple[str, ...]
+    n_voxels: int
+    n_entries: int
+    has_positions: bool = True
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return len(self.gantry_deg), self.n_rows, self.n_columns
+
+    @property
+    def n_beamlets(self) -> int:
+        return len(self.gantry_deg) * self.n_rows * self.n_columns
+
+
+def write_matrix(file: h5py.File, matrix: sparse.csc_array) -> None:
+    group = file.create_group("dose")
+    group.attrs["shape"] = matrix.shape
+    for name in ("data", "indices", "indptr"):
+        group[name] = getattr(matrix, name)
+
+
+def read_matrix(file: h5py.File) -> sparse.csc_array:
+    data, indices, indptr = (member(file, f"dose/{n}") for n in ("data", "indices", "indptr"))
+    shape = _matrix_shape(file)
+    if indices.dtype.kind not in "iu" or indptr.dtype.kind not in "iu":
+        raise InputError("dose/indices and dose/indptr must hold integers")
+    if indptr.shape != (shape[1] + 1,):
+        raise InputError(f"dose/indptr has shape {indptr.shape}, not ({shape[1] + 1},)")
+    if not data.shape == indices.shape == (indptr[-1],) or indptr[0] != 0:
+        raise InputError("dose/data, dose/indices and the ends of dose/indptr differ in length")
+    index = np.int32 if data.size < 2**31 else np.int64
+    values = data.astype(np.float32 if data.dtype.itemsize == 4 else float)[()]
+    arrays = values, indices.astype(index)[()], indptr.astype(index)[()]
+    return sparse.csc_array(arrays, shape=shape)
+
+
+def _matrix_shape(file: h5py.File) -> tuple[int, int]:
+    shape = np.ravel(member(file, "dose").attrs.get("shape", []))
+    if shape.size != 2:
+        raise InputError("attribute 'shape' of dose must be (voxels, beamlets)")
+    return int(shape[0]), int(shape[1])
+
+
+def _outline(file: h5py.File) -> Outline:
+    n_voxels, n_beamlets = _matrix_shape(file)
+    angles, entries = member(file, "gantry_deg"), member(file, "dose/data").size
+    shape = angles.size, int(attribute(file, "n_rows")), int(attribute(file, "n_columns"))
+    check_size(n_voxels, shape, entries)
+    if n_beamlets != np.prod(shape):
+        raise InputError(
+            f"dose has {n_beamlets} columns, but gantry_deg, n_rows and n_columns make {shape}"
+        )
+    return Outline(
+        angles[()].astype(float).ravel(),
+        shape[1],
+        shape[2],
+        float(attribute(file, "beamlet_width_mm")),
+        text_attribute(file, "dose_unit"),
+        tuple(structure_datasets(file)),
+        n_voxels,
+        entries,
+        "voxel_xyz_mm" in file,
+    )
+
+
+def load_outline(path: PathLike) -> Outline:
+    with open_hdf5(path, FORMAT, VERSION) as file:
+        return _outline(file)
+
+
+def load_case(path: PathLike) -> Case:
+    """Read and validate a case file."""
+    with open_hdf5(path, FORMAT, VERSION) as file:
+        outline = _outline(file)
+        datasets = structure_datasets(file)
+        return Case(
+            dose=read_matrix(file),
+            gantry_deg=outline.gantry_deg,
+            n_rows=outline.n_rows,
+            n_columns=outline.n_columns,
+            structures={name: voxel_indices(name, data[()]) for name, data in datasets.items()},
+            beamlet_width_mm=outline.beamlet_width_mm,
+            leaf_width_mm=float(attribute(file, "leaf_width_mm")),
+            dose_unit=outline.dose_unit,
+            voxel_xyz_mm=file["voxel_xyz_mm"][()].astype(float) if "voxel_xyz_mm" in file else None,
+            beamlet_valid=file["beamlet_valid"][()] != 0 if "beamlet_valid" in file else None,
+            isocenter_mm=tuple(file.attrs.get("isocenter_mm", Case.isocenter_mm)),
+            field_center_mm=tuple(file.attrs.get("field_center_mm", Case.field_center_mm)),
+            ct=Image.read(file["ct"]) if "ct" in file else None,
+        )
+
+
+def save_case(case: Case, path: PathLike) -> None:
+    """Write a case file."""
+    with create_hdf5(path, FORMAT, VERSION) as file:
+        for name in (
+            "n_rows",
+            "n_columns",
+            "beamlet_width_mm",
+            "leaf_width_mm",
+            "dose_unit",
+            "isocenter_mm",
+            "field_center_mm",
+        ):
+            file.attrs[name] = getattr(case, name)
+        for name in ("gantry_deg", "voxel_xyz_mm", "beamlet_valid"):
+            if getattr(case, name) is not None:
+                file[name] = getattr(case, name)
+        write_matrix(file, case.dose)
+        write_structures(file, case.structures)
+        if case.ct is not None:
+            case.ct.write(file, "ct")

@@ -1,0 +1,45 @@
+"""Structure names, as people type them."""
+
+import unicodedata
+from collections.abc import Collection, Mapping
+
+import h5py
+import numpy as np
+
+from arctime.errors import InputError, suggest
+from arctime.files import member, text_attribute
+
+EVERY_VOXEL = "all"
+
+
+def plain(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFC", name).casefold().split())
+
+
+def find_structure(name: str, known: Collection[str]) -> str:
+    """The known name that `name` means, whatever its case and spacing."""
+    if name in known:
+        return name
+    matches = [candidate for candidate in known if plain(candidate) == plain(name)]
+    if len(matches) > 1:
+        raise InputError(f"structure '{name}' could be any of {matches}; spell it exactly")
+    if not matches:
+        raise InputError(f"no structure '{name}'; {suggest(name, known)}")
+    return matches[0]
+
+
+def write_structures(file: h5py.File, structures: Mapping[str, np.ndarray]) -> None:
+    group = file.create_group("structures", track_order=True)
+    for number, (name, voxels) in enumerate(structures.items()):
+        # HDF5 would read these as paths.
+        key = f"{name.replace('/', '_')} ({number})" if "/" in name or name == "." else name
+        group.create_dataset(key, data=voxels).attrs["name"] = name
+
+
+def structure_datasets(file: h5py.File) -> dict[str, h5py.Dataset]:
+    datasets = {}
+    for key, dataset in member(file, "structures").items():
+        if not isinstance(dataset, h5py.Dataset):
+            raise InputError(f"structures/{key} is a group, not a list of voxel indices")
+        datasets[text_attribute(dataset, "name") if "name" in dataset.attrs else key] = dataset
+    return datasets

@@ -1,0 +1,100 @@
+"""A 6 MV pencil-beam model for slices, which are taken to extend unchanged along z.
+
+Dose is inverse square x attenuation x build-up x a sum of three Gaussian blurs of the diverging
+beamlet. The constants are a least-squares fit to a 10 x 10 cm field in water from pyRadPlan 0.5.0.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import ndimage, sparse
+from scipy.special import ndtr
+
+from arctime.case.data import Case, check_size
+from arctime.case.grid import Image
+from arctime.case.patient import AIR_HU, Patient
+from arctime.errors import InputError
+from arctime.study.sources import Beams
+
+SOURCE_AXIS_MM = 1000.0
+ATTENUATION_PER_MM = 0.00578
+BUILD_UP_PER_MM = 0.313
+CORE_SIGMA_MM = 2.08
+PENUMBRA_SIGMA_MM, PENUMBRA_WEIGHT = 5.19, 0.265
+SCATTER_SIGMA_MM, SCATTER_PER_MM, SCATTER_OFFSET_MM = 29.7, 0.0044, 19.6
+RAY_STEP_MM = 0.5
+NEGLIGIBLE = 1e-6
+
+
+def _depth_mm(
+    ct: Image, axis: np.ndarray, across: np.ndarray, slope: np.ndarray, distance: np.ndarray
+) -> np.ndarray:
+    """Radiological depth of points, by summing density along a fan of rays from the source."""
+    grid = ct.grid
+    radius = np.hypot(*(np.abs(grid.axis(index)).max() for index in (0, 1)))
+    if radius > 0.9 * SOURCE_AXIS_MM:
+        raise InputError(
+            "the phantom reaches the source, 1000 mm from the isocentre; are its sizes in mm?"
+        )
+    slope_step = grid.spacing_mm[0] / SOURCE_AXIS_MM
+    slopes = np.arange(slope.min(), slope.max() + 2 * slope_step, slope_step)
+    distances = np.arange(SOURCE_AXIS_MM - radius, SOURCE_AXIS_MM + radius, RAY_STEP_MM)
+    points = (axis + slopes[:, None] * across)[:, None] * distances[:, None] - SOURCE_AXIS_MM * axis
+    x, y = np.moveaxis((points - grid.origin_mm[:2]) / grid.spacing_mm[:2], -1, 0)
+    density = ndimage.map_coordinates(1 - ct.values[0] / AIR_HU, [y, x], order=1)
+    depth = (density.cumsum(axis=1) - density / 2) * RAY_STEP_MM * np.hypot(1, slopes)[:, None]
+    places = (slope - slopes[0]) / slope_step, (distance - distances[0]) / RAY_STEP_MM
+    return ndimage.map_coordinates(depth, places, order=1, mode="nearest")
+
+
+def beam_dose(
+    ct: Image, xy_mm: np.ndarray, gantry_deg: float, edges_mm: np.ndarray, leaf_width_mm: float
+) -> np.ndarray:
+    """The dose (points, beamlets) of one beam, whose beamlets have these edges at the isocentre."""
+    sin, cos = np.sin(np.radians(gantry_deg)), np.cos(np.radians(gantry_deg))
+    axis, across = np.array([-sin, cos]), np.array([cos, sin])
+    distance, offset = SOURCE_AXIS_MM + xy_mm @ axis, xy_mm @ across
+    depth = _depth_mm(ct, axis, across, offset / distance, distance)[:, None]
+    spread = distance[:, None] / SOURCE_AXIS_MM
+
+    def blurred(sigma_mm: np.ndarray | float) -> np.ndarray:
+        along = np.diff(ndtr((edges_mm * spread - offset[:, None]) / sigma_mm))
+        return along * (2 * ndtr(leaf_width_mm / 2 * spread / sigma_mm) - 1)
+
+    profile = (
+        blurred(CORE_SIGMA_MM)
+        + PENUMBRA_WEIGHT * blurred(PENUMBRA_SIGMA_MM * spread)
+        + SCATTER_PER_MM * (depth + SCATTER_OFFSET_MM) * blurred(SCATTER_SIGMA_MM)
+    )
+    inverse_square = SOURCE_AXIS_MM**2 / (distance**2 + offset**2)[:, None]
+    build_up = -np.expm1(-BUILD_UP_PER_MM * depth)
+    return inverse_square * np.exp(-ATTENUATION_PER_MM * depth) * build_up * profile
+
+
+def compute_case(patient: Patient, beams: Beams, gantry_deg: Sequence[float]) -> Case:
+    """Scaled so that one open step at each angle gives the target a mean of `open_arc_dose`."""
+    assert beams.columns and beams.beamlet_width_mm and beams.leaf_width_mm and beams.open_arc_dose
+    xyz = patient.grid.centres(patient.inside)
+    check_size(
+        len(xyz), (len(gantry_deg), 1, beams.columns), len(xyz) * len(gantry_deg) * beams.columns
+    )
+    edges = (np.arange(beams.columns + 1) - beams.columns / 2) * beams.beamlet_width_mm
+    blocks = []
+    for angle in gantry_deg:
+        block = beam_dose(patient.ct, xyz[:, :2], angle, edges, beams.leaf_width_mm)
+        blocks.append(sparse.csc_array(np.where(block > NEGLIGIBLE, block, 0)))
+    dose = sparse.hstack(blocks, format="csc")
+    open_arc = dose.sum(axis=1)[patient.union(beams.target or ())[patient.inside]].mean()
+    if open_arc <= 0:
+        raise InputError("no beam gives the target any dose")
+    return Case(
+        dose=dose * (beams.open_arc_dose / open_arc),
+        gantry_deg=np.array(gantry_deg),
+        n_rows=1,
+        n_columns=beams.columns,
+        structures=patient.structures,
+        beamlet_width_mm=beams.beamlet_width_mm,
+        leaf_width_mm=beams.leaf_width_mm,
+        voxel_xyz_mm=xyz,
+        ct=patient.ct,
+    )

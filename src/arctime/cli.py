@@ -1,0 +1,132 @@
+"""The command line. Each command imports what it needs, so `verify` loads no optimiser."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from importlib import metadata
+from pathlib import Path
+
+import arctime
+from arctime.errors import ArctimeError, InputError, VerificationError
+
+
+def _run(args: argparse.Namespace) -> int:
+    from arctime.running.launch import launch
+
+    # After `arctime init`, a bare `arctime run` still means the paper; say so before it is too late.
+    if args.study is None:
+        print("No study file given: running the paper's study.", file=sys.stderr)
+    return launch(args.study, args.out, args.cores, args.slurm, args.extra)
+
+
+def _init(args: argparse.Namespace) -> int:
+    import shlex
+
+    from arctime.files import write_text
+    from arctime.running.layout import workflow_root
+
+    study = args.folder / "study.yaml"
+    if study.exists():
+        raise InputError(f"{study} exists already; choose another folder")
+    write_text(study, (workflow_root() / "config" / "quick.yaml").read_text(encoding="utf-8"))
+    print(f"Wrote {study}. Run it with: arctime run {shlex.quote(str(study))}")
+    return 0
+
+
+def _verify(args: argparse.Namespace) -> int:
+    case, result = arctime.load_case(args.case), arctime.load_result(args.plan)
+    try:
+        # A result may have been solved on a part of the case's angles.
+        passed = arctime.verify(case.along(result.problem.machine.arc), result)
+    except VerificationError as error:
+        raise VerificationError(f"{args.plan}: REJECTED: {error}") from None
+    print("\n".join([f"{args.plan}: verified", *(f"  {line}" for line in passed)]))
+    return 0
+
+
+def _inspect(args: argparse.Namespace) -> int:
+    from arctime.case.inspection import describe
+
+    print(describe(args.source))
+    return 0
+
+
+def _plot(args: argparse.Namespace) -> int:
+    for path in arctime.plot(
+        arctime.load_case(args.case), arctime.load_result(args.plan), args.out
+    ):
+        print(path)
+    return 0
+
+
+def _export(args: argparse.Namespace) -> int:
+    effect = arctime.export_dicom(
+        arctime.load_case(args.case), arctime.load_result(args.plan), args.out, args.dicom
+    )
+    change = effect["largest_difference_percent_of_max"]
+    print(
+        f"Wrote {args.out}. Interpolation changes the dose by at most {change:.2f}% of its maximum."
+    )
+    return 0
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="arctime",
+        description="Treatment time against plan quality in rotational radiotherapy, with proven "
+        "bounds. For research only, not for treating patients.",
+    )
+    parser.add_argument("--version", action="version", version=metadata.version("arctime"))
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    run = commands.add_parser(
+        "run", help="run a study", epilog="Arguments after -- go to Snakemake."
+    )
+    run.add_argument("study", nargs="?", type=Path, help="the study file (default: the paper's)")
+    run.add_argument("--out", type=Path, metavar="DIR", help="the output folder (default: results)")
+    run.add_argument("--cores", type=int, metavar="N", help="default: all")
+    run.add_argument("--slurm", action="store_true", help="submit the jobs to Slurm")
+    run.set_defaults(command=_run)
+
+    init = commands.add_parser("init", help="write a small commented study")
+    init.add_argument("folder", nargs="?", type=Path, default=Path(), metavar="DIR")
+    init.set_defaults(command=_init)
+
+    inspect = commands.add_parser(
+        "inspect", help="list a source's structures, grid, beams and size"
+    )
+    inspect.add_argument(
+        "source", help="a study, case or matRad file, a DICOM folder, or a phantom's name"
+    )
+    inspect.set_defaults(command=_inspect)
+
+    for name, command, summary in (
+        ("verify", _verify, "replay a result with no solver"),
+        ("plot", _plot, "draw a result's figures"),
+        ("export", _export, "write a plan as DICOM RTPLAN and RTDOSE"),
+    ):
+        one = commands.add_parser(name, help=summary)
+        one.add_argument("case", type=Path, metavar="CASE.h5")
+        one.add_argument("plan", type=Path, metavar="PLAN.h5")
+        one.set_defaults(command=command)
+        if name != "verify":
+            one.add_argument("--out", type=Path, required=True, metavar="DIR")
+        if name == "export":
+            one.add_argument(
+                "--dicom", type=Path, metavar="FOLDER", help="the CT and RTSTRUCT of the case"
+            )
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    split = words.index("--") if words[:1] == ["run"] and "--" in words else len(words)
+    args = _parser().parse_args(words[:split], argparse.Namespace(extra=words[split + 1 :]))
+    try:
+        return int(args.command(args))
+    except ArctimeError as error:
+        print(f"arctime: {error}", file=sys.stderr)
+        return 1 if isinstance(error, VerificationError) else 2
+    except OSError as error:
+        print(f"arctime: {error.filename or 'error'}: {error.strerror}", file=sys.stderr)
+        return 2

@@ -1,0 +1,42 @@
+"""Compilation with numba."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Everything but the assumption that numbers are finite: kernels use infinity as "impossible".
+VECTOR_MATH = {"reassoc", "contract", "nsz", "arcp"}
+
+_compiler_time = event.TimingListener()
+event.register("numba:compiler_lock", _compiler_time)
+
+
+def compile_seconds() -> float:
+    """How long this process has spent compiling kernels or loading them."""
+    return float(_compiler_time.duration) if _compiler_time.done else 0.0
+
+
+def kernel(function: Function, **more: Any) -> Function:
+    """Compile on first use, and keep the machine code wherever numba finds a writable folder.
+
+    The cache notices edits to a kernel's own file only, so kernels never call across files.
+    """
+    options: dict[str, Any] = {
+        "nogil": True,
+        "fastmath": VECTOR_MATH,
+        "error_model": "numpy",
+        **more,
+    }
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # Neither the installation nor the home folder is writable.
+        return cast(Function, numba.njit(**options)(function))
+
+
+def lean_kernel(function: Function) -> Function:
+    """A kernel that allocates nothing, and so need not count references to its arrays."""
+    return kernel(function, _nrt=False, forceinline=True)

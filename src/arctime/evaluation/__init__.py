@@ -1,0 +1,1 @@
+"""Checks and tables of results. Imports no optimiser."""

@@ -1,0 +1,165 @@
+"""Checking a bound's certificate with numpy alone. docs/models.md proves each step."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from arctime.case.data import BLOCK_ENTRIES, Case
+from arctime.evaluation.replay import require
+from arctime.result import Certificate
+from arctime.study.problem import Problem
+
+SLACK = 1 + 1e-9
+RAY_MARGIN = 1e-7
+
+
+def _terms(
+    case: Case, problem: Problem
+) -> Iterator[tuple[np.ndarray, int, float, bool, float, float]]:
+    """Voxels, sign, level, whether of the mean, and the limits on each multiplier and their sum."""
+    for limit in problem.constraints:
+        for key in ("min", "max", "max_mean"):
+            if (level := getattr(limit, key)) is not None:
+                sign = -1 if key == "min" else 1
+                yield case.voxels(limit.structure), sign, level, key == "max_mean", np.inf, np.inf
+    for goal, weight in zip(problem.objectives, problem.weights, strict=True):
+        voxels = case.voxels(goal.structure)
+        averaged = {"max": 1, "mean": 1}.get(goal.metric, (goal.fraction or 1) * len(voxels))
+        sign = -1 if goal.metric in ("mean_below", "cold_tail") else 1
+        yield (
+            voxels,
+            sign,
+            goal.level or 0,
+            goal.metric == "mean",
+            weight / max(averaged, 1),
+            weight,
+        )
+
+
+def _prices(
+    case: Case, problem: Problem, proof: Certificate
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each set of multipliers: beamlet costs, a constant, and whether it prices no objective."""
+    y, terms = proof.multipliers, list(_terms(case, problem))
+    require(
+        y.ndim == 2 and proof.term.shape == proof.voxel.shape == y.shape[1:],
+        "certificate: shapes differ",
+    )
+    require(
+        np.isfinite(y).all() and (y >= 0).all(),
+        "certificate: a multiplier is negative or not finite",
+    )
+    require(np.isin(proof.term, range(len(terms))).all(), "certificate: a row belongs to no term")
+    weight, constant, ray = (
+        np.zeros((case.n_voxels, len(y))),
+        np.zeros(len(y)),
+        np.ones(len(y), bool),
+    )
+    for number, (voxels, sign, level, of_mean, cap, total) in enumerate(terms):
+        rows, part = proof.voxel[proof.term == number], y[:, proof.term == number]
+        sums, name = part.sum(axis=1), f"certificate: term {number}"
+        require(
+            np.isin(rows, [-1] if of_mean else voxels).all(),
+            f"{name} has a voxel of another structure",
+        )
+        require(len(np.unique(rows)) == len(rows), f"{name} repeats a voxel")
+        require(
+            (part <= cap * SLACK).all() and (sums <= total * SLACK).all(),
+            f"{name} exceeds its weight",
+        )
+        if of_mean:
+            weight[voxels] += sign * sums / len(voxels)
+        else:
+            weight[rows.astype(int)] += sign * part.T
+        constant -= sign * level * sums
+        ray &= np.isinf(total) | (sums == 0)
+    blocks = np.array_split(np.arange(case.valid.size), case.dose.nnz // BLOCK_ENTRIES + 1)
+    cost = np.vstack([case.dose[:, block].T @ weight for block in blocks]) * problem.step.dose_scale
+    return cost.T.reshape(len(y), *case.shape), constant, ray
+
+
+def _aperture_costs(cost: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """(left, right, A, R); infinite where the leaves collide or expose an uncomputed beamlet."""
+    edges = cost.shape[2] + 1
+    apertures = np.full((edges, edges, *cost.shape[:2]), np.inf)
+    priced = np.moveaxis(np.where(valid, cost, np.inf), 2, 0)
+    for left in range(edges):
+        apertures[left, left] = 0
+        apertures[left, left + 1 :] = priced[left:].cumsum(axis=0)
+    return apertures
+
+
+def _any_leaf_speed(step: np.ndarray, problem: Problem, blocked: bool) -> np.ndarray:
+    """At [first, last]: one step at each angle of the arc, and all others at its cheapest."""
+    table = np.full((len(step), len(step)), np.inf)
+    for first in range(len(step) if problem.machine.start == "any" else 1):
+        costs = step[first : first + problem.horizon]
+        spare = problem.horizon - 1 - np.arange(len(costs))
+        if problem.machine.gantry == "steady":
+            spare *= 0
+        cheapest = np.minimum.accumulate(costs)
+        table[first, first : first + len(costs)] = spare * cheapest + (
+            cheapest if blocked else costs.cumsum()
+        )
+    return table
+
+
+def _real_leaf_speed(apertures: np.ndarray, problem: Problem) -> float:
+    """The sum over the rows of each one's cheapest walk along all the angles."""
+    gantry, n_angles = problem.machine.gantry, apertures.shape[2]
+    if problem.machine.dose_rate == "variable":
+        apertures = np.where(np.isinf(apertures), np.inf, np.minimum(apertures, 0))
+    best = apertures.min(axis=(0, 1))
+    apertures = apertures - best + best.mean(axis=1, keepdims=True)
+    spare_cost = apertures.min(axis=(0, 1, 2)) * (gantry == "both-ways")
+    value = np.full(apertures.shape, np.inf)
+    value[:, :, 0] = apertures[:, :, 0]
+    least = np.full(len(spare_cost), np.inf)
+    for spare in range(problem.horizon - 1, -1, -1):
+        least = np.minimum(least, value[:, :, -1].min(axis=(0, 1)) + spare * spare_cost)
+        # Only angles that have been reached, and from which the last one still can be.
+        live = slice(max(0, n_angles - 1 - spare), problem.horizon - spare + 1)
+        now = value[:, :, live]
+        for edge in [now, now.swapaxes(0, 1)] * min(problem.step.leaf_step, len(value)):
+            pairs = np.minimum(edge[:-1], edge[1:])
+            edge[:-1], edge[-1] = pairs, pairs[-1]
+            np.minimum(edge[1:], pairs, out=edge[1:])
+        reach = np.full(now.shape, np.inf) if gantry == "steady" else now.copy()
+        np.minimum(reach[:, :, 1:], now[:, :, :-1], out=reach[:, :, 1:])
+        if gantry == "both-ways":
+            np.minimum(reach[:, :, :-1], now[:, :, 1:], out=reach[:, :, :-1])
+        np.add(reach, apertures[:, :, live], out=now)
+    return float(least.sum())
+
+
+def certified_bound(case: Case, problem: Problem, model: str, proof: Certificate) -> float:
+    """What the multipliers prove; infinite where they prove that nothing is feasible."""
+    costs, constants, rays = _prices(case, problem, proof)
+    blocked = model == "step-and-shoot"
+    bounds = np.zeros(())
+    if model not in ("imrt", "spg"):
+        bounds = _any_leaf_speed(np.zeros(case.shape[0]), problem, blocked)
+    for cost, constant, ray in zip(costs, constants, rays, strict=True):
+        step = _aperture_costs(cost, case.valid).min(axis=(0, 1)).sum(axis=1)
+        if model == "imrt":
+            least = np.array(-np.inf if step.min() < 0 else 0)
+        elif model == "spg":
+            least = problem.horizon * step.min()
+        else:
+            least = _any_leaf_speed(step, problem, blocked)
+        proven = constant + least
+        if ray:
+            proven = np.where(proven > RAY_MARGIN * max(1, abs(constant)), np.inf, 0)
+        bounds = np.maximum(bounds, proven)
+    arcs = proof.leaf_arcs
+    require(
+        arcs.dtype.kind in "iu" and arcs.shape[1:] == (3,), "certificate: leaf_arcs is malformed"
+    )
+    for entry, first, last in arcs.tolist():
+        known = bounds.ndim == 2 and 0 <= entry < len(costs) and 0 <= first <= last < len(bounds)
+        require(known, f"certificate: no multipliers {entry} or arc {first} to {last}")
+        apertures = _aperture_costs(costs[entry, first : last + 1], case.valid[first : last + 1])
+        bounds[first, last] = max(
+            bounds[first, last], constants[entry] + _real_leaf_speed(apertures, problem)
+        )
+    return float(bounds.min())

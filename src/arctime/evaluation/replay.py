@@ -1,0 +1,125 @@
+"""The machine's rules, stated apart from the optimisers on purpose."""
+
+import numpy as np
+
+from arctime.case.data import Case
+from arctime.errors import VerificationError
+from arctime.result import Plan
+from arctime.study.problem import Problem
+
+ROUNDING = 1 + 1e-6
+
+
+def require(holds: object, fault: str) -> None:
+    if not holds:
+        raise VerificationError(fault)
+
+
+def refuse_first(broken: np.ndarray, fault: str, first_step: int = 0) -> None:
+    """Raise for the first true entry, with its indices filled into `fault`."""
+    if broken.any():
+        place = np.argwhere(broken)[0]
+        raise VerificationError(fault.format(place[0] + first_step, *place[1:]))
+
+
+def check_step(case: Case, problem: Problem) -> None:
+    """A time step must ask no more of the machine than its physical limits give."""
+    machine, step = problem.machine, problem.step
+    require(
+        machine.leaf_speed_mm_s or step.leaf_step == (machine.leaf_step or 1),
+        f"leaf_step {step.leaf_step} is not the machine's",
+    )
+    seconds = step.seconds or 0.0
+    if machine.gantry_speed_deg_s:
+        turns = np.abs(np.angle(np.exp(1j * np.radians(np.diff(case.gantry_deg))), deg=True))
+        reach = machine.gantry_speed_deg_s * seconds * ROUNDING
+        refuse_first(turns > reach, "the gantry cannot get past angle {} in one step")
+    if machine.leaf_speed_mm_s:
+        reach = machine.leaf_speed_mm_s * seconds * ROUNDING
+        require(
+            step.leaf_step * case.beamlet_width_mm <= reach, "leaf_step is faster than the leaves"
+        )
+    units = (machine.dose_rate_mu_min or 0) * seconds / 60
+    require(np.isclose(step.monitor_units or 0, units), "the MU of a step are not the dose rate's")
+    scale = units * machine.fractions if case.dose_unit == "Gy/MU" else 1
+    require(np.isclose(step.dose_scale, scale, rtol=1e-9), f"dose_scale is not {scale:g}")
+    if problem.time_seconds:
+        total = (problem.time_steps or 0) * seconds
+        require(
+            total <= problem.time_seconds * ROUNDING, f"the steps take {total:g} s, over the time"
+        )
+
+
+def _check_form(case: Case, plan: Plan, horizon: int) -> None:
+    steps = np.size(plan.angle_index)
+    rows = (steps, case.n_rows)
+    for name, shape in (
+        ("angle_index", (steps,)),
+        ("left", rows),
+        ("right", rows),
+        ("output", (steps,)),
+    ):
+        values = getattr(plan, name)
+        require(np.shape(values) == shape, f"{name} has shape {np.shape(values)}, not {shape}")
+        require(values.dtype.kind in "iuf", f"{name} does not hold numbers")
+        refuse_first(~np.isfinite(values), f"step {{}}: {name} is not finite")
+        if name != "output":
+            refuse_first(values != np.rint(values), f"step {{}}: {name} is not a whole number")
+    require(1 <= steps <= horizon, f"the plan has {steps} steps; the time allows 1 to {horizon}")
+
+
+def _check_gantry(case: Case, problem: Problem, angle: np.ndarray) -> None:
+    machine = problem.machine
+    refuse_first(
+        (angle < 0) | (angle >= len(case.gantry_deg)), "step {}: the case has no such angle"
+    )
+    require(
+        machine.start == "any" or angle[0] == 0, "step 0: the gantry must start at the first angle"
+    )
+    turn = np.diff(angle)
+    refuse_first(abs(turn) > 1, "step {}: the gantry moves by more than one angle", 1)
+    if machine.gantry != "both-ways":
+        refuse_first(turn < 0, "step {}: the gantry reverses", 1)
+    if machine.gantry == "steady":
+        refuse_first(turn == 0, "step {}: a steady gantry stands still", 1)
+
+
+def _check_leaves(case: Case, problem: Problem, left: np.ndarray, right: np.ndarray) -> None:
+    most = problem.step.leaf_step
+    for name, edge in ("left", left), ("right", right):
+        leaf = f"step {{}}, row {{}}: the {name} leaf"
+        refuse_first((edge < 0) | (edge > case.n_columns), f"{leaf} is outside the field")
+        refuse_first(abs(np.diff(edge, axis=0)) > most, f"{leaf} moves by more than {most}", 1)
+    refuse_first(left > right, "step {}, row {}: the leaves collide")
+    if not problem.machine.interdigitation:
+        crossed = (left[:, :-1] > right[:, 1:]) | (left[:, 1:] > right[:, :-1])
+        refuse_first(crossed, "step {}, row {}: a leaf interdigitates with the next row's")
+
+
+def replay(case: Case, problem: Problem, plan: Plan, blocked: bool = False) -> np.ndarray:
+    """Deliver the plan step by step, and return its fluence."""
+    _check_form(case, plan, problem.time_steps or 0)
+    angle, left, right = (
+        part.astype(np.int64) for part in (plan.angle_index, plan.left, plan.right)
+    )
+    _check_gantry(case, problem, angle)
+    _check_leaves(case, problem, left, right)
+    refuse_first((plan.output < 0) | (plan.output > 1), "step {}: the output is outside 0 to 1")
+    if problem.machine.dose_rate == "fixed":
+        refuse_first(plan.output != 1, "step {}: the output is not 1, but the dose rate is fixed")
+    if blocked:
+        shining = (plan.output > 0) & (right > left).any(axis=1)
+        refuse_first(
+            shining[1:] & (np.diff(angle) != 0),
+            "step {}: the beam is open while the gantry moves",
+            1,
+        )
+    fluence = np.zeros(case.shape)
+    for step, row in np.ndindex(left.shape):
+        opened = angle[step], row, slice(left[step, row], right[step, row])
+        require(
+            case.valid[opened].all(),
+            f"step {step}, row {row}: the leaves expose an uncomputed beamlet",
+        )
+        fluence[opened] += plan.output[step]
+    return fluence

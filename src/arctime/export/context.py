@@ -1,0 +1,86 @@
+"""The patient, study and frame of reference that exported files belong to."""
+
+from pathlib import Path
+
+import pydicom
+from pydicom import Dataset
+from pydicom.uid import ImplicitVRLittleEndian, generate_uid
+
+from arctime.case.dicom import read_series
+from arctime.files import PathLike, atomic
+from arctime.result import package_versions
+
+WARNING = "Research only. Not for treating patients."
+COPIED = (
+    "PatientName",
+    "PatientID",
+    "PatientBirthDate",
+    "PatientSex",
+    "StudyInstanceUID",
+    "StudyDate",
+    "StudyTime",
+    "StudyID",
+    "AccessionNumber",
+    "ReferringPhysicianName",
+    "FrameOfReferenceUID",
+    "PositionReferenceIndicator",
+)
+
+
+def item(**attributes: object) -> Dataset:
+    dataset = Dataset()
+    dataset.update(attributes)
+    return dataset
+
+
+def reference(dataset: Dataset) -> Dataset:
+    return item(
+        ReferencedSOPClassUID=dataset.SOPClassUID, ReferencedSOPInstanceUID=dataset.SOPInstanceUID
+    )
+
+
+def decimal(value: float) -> str:
+    """A decimal string has at most 16 characters."""
+    return f"{float(value) + 0.0:.9g}"
+
+
+class Context:
+    """Identifiers are read from the source's folder here, since no file of ours holds them."""
+
+    def __init__(self, case_hash: str, content: str, source: PathLike | None) -> None:
+        """`content` tells one export from another, so that a repeated export has the same UIDs."""
+        self.structure_set: Dataset | None = None
+        self._origin = item(
+            PatientName="Phantom^Research",
+            PatientID=f"arctime-{case_hash[:12]}",
+            StudyInstanceUID=generate_uid(entropy_srcs=[case_hash, "study"]),
+            FrameOfReferenceUID=generate_uid(entropy_srcs=[case_hash, "frame"]),
+        )
+        if source is not None:
+            series = read_series(Path(source))
+            self._origin, self.structure_set = series.slices[0], series.structure_set
+        self._entropy = [case_hash, content, self._origin.FrameOfReferenceUID]
+
+    def dataset(self, sop_class: str, modality: str) -> Dataset:
+        dataset = item(
+            SpecificCharacterSet="ISO_IR 192",
+            SOPClassUID=sop_class,
+            SOPInstanceUID=generate_uid(entropy_srcs=[*self._entropy, modality]),
+            SeriesInstanceUID=generate_uid(entropy_srcs=[*self._entropy, modality, "series"]),
+            Modality=modality,
+            SeriesNumber=1,
+            InstanceNumber=1,
+            SeriesDescription=WARNING,
+            OperatorsName="",
+            Manufacturer="arctime",
+            SoftwareVersions=package_versions().get("arctime", ""),
+        )
+        dataset.update({name: str(self._origin.get(name) or "") for name in COPIED})
+        dataset.ensure_file_meta()
+        dataset.file_meta.TransferSyntaxUID = ImplicitVRLittleEndian
+        return dataset
+
+
+def write_dataset(dataset: Dataset, path: Path) -> None:
+    with atomic(path) as scratch:
+        pydicom.dcmwrite(scratch, dataset, enforce_file_format=True)

@@ -1,0 +1,98 @@
+"""From time steps to control points, between which a machine interpolates linearly.
+
+There is a point at the start, middle and end of each step. The leaves are where the step has them
+at its middle, and halfway between two steps' positions at their border. The gantry crosses an
+angle's sector during the steps at that angle, and passes the angle itself at half time. Each
+half step so covers at most half a step's travel, and every speed limit stays true.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from arctime.case.data import Case
+from arctime.evaluation.metrics import dose_of, objective_values
+from arctime.result import Plan, Result
+
+SAMPLES = 8
+
+
+@dataclass(frozen=True)
+class ControlPoints:
+    """2 N + 1 of each, half a step apart, in the case's indices."""
+
+    angle: np.ndarray
+    left: np.ndarray
+    right: np.ndarray
+    delivered: np.ndarray
+    """Cumulative, in steps at full output."""
+
+    def arcs(self) -> list[slice]:
+        """Runs in one direction that deliver something. Neighbours share their turning point."""
+        moving = np.flatnonzero(np.diff(self.angle))
+        turns = moving[1:][np.diff(np.sign(np.diff(self.angle)[moving])) != 0]
+        ends = pairwise([0, *turns.tolist(), len(self.angle) - 1])
+        return [slice(a, b + 1) for a, b in ends if self.delivered[b] > self.delivered[a]]
+
+
+def control_points(plan: Plan) -> ControlPoints:
+    steps = len(plan.output)
+    times = np.arange(2 * steps + 1) / 2
+    borders = np.flatnonzero(np.diff(plan.angle_index)) + 1
+    angles = plan.angle_index[np.append(0, borders)]
+    knots, places = np.empty((2, 2 * len(angles) - 1))
+    knots[::2], places[::2] = (np.append(0, borders) + np.append(borders, steps)) / 2, angles
+    knots[1::2], places[1::2] = borders, (angles[:-1] + angles[1:]) / 2
+    # The arc starts and ends on its first and last angles, not half a sector beyond them.
+    knots[0], knots[-1] = 0, steps
+    left, right = (
+        np.column_stack([np.interp(times, times[1::2], row) for row in edge.T])
+        for edge in (plan.left, plan.right)
+    )
+    delivered = np.append(0, np.repeat(plan.output / 2, 2).cumsum())
+    return ControlPoints(np.interp(times, knots, places), left, right, delivered)
+
+
+def interpolated_fluence(points: ControlPoints, case: Case) -> tuple[np.ndarray, float]:
+    """The fluence of continuous delivery, and the share of it that falls on no computed beamlet.
+
+    Between two angles a beamlet's dose is taken as a linear mix of theirs, or as the one of them
+    that was computed.
+    """
+    fluence, lost, columns = np.zeros(case.shape), 0.0, np.arange(case.n_columns)
+    for index, amount in enumerate(np.diff(points.delivered) / SAMPLES):
+        for share in (np.arange(SAMPLES) + 0.5) / SAMPLES:
+            angle, left, right = (
+                v[index] + share * (v[index + 1] - v[index])
+                for v in (points.angle, points.left, points.right)
+            )
+            opened = amount * (
+                np.minimum(right[:, None], columns + 1) - np.maximum(left[:, None], columns)
+            ).clip(0)
+            near = [int(np.floor(angle)), int(np.ceil(angle))]
+            weights = np.array([1 - angle % 1, angle % 1])[:, None, None] * case.valid[near]
+            total = weights.sum(axis=0)
+            np.add.at(fluence, near, opened * weights / np.where(total > 0, total, 1))
+            lost += float(opened[total == 0].sum())
+    return fluence, lost / max(float(fluence.sum()) + lost, 1e-300)
+
+
+def interpolation_effect(case: Case, result: Result, points: ControlPoints) -> dict[str, float]:
+    """How the dose of the control points differs from the dose of the steps."""
+    fluence, lost = interpolated_fluence(points, case)
+    planned, moved = dose_of(case, result), case.dose_of(fluence) * result.problem.step.dose_scale
+    difference = np.abs(moved - planned) / max(planned.max(), 1e-300)
+    floors = [limit for limit in result.problem.constraints if limit.min]
+    return {
+        "largest_difference_percent_of_max": 100 * float(difference.max()),
+        "mean_difference_percent_of_max": 100 * float(difference.mean()),
+        "planned_objective": result.objective or 0.0,
+        "interpolated_objective": float(
+            np.dot(result.problem.weights, objective_values(case, result, moved))
+        ),
+        "largest_shortfall_below_min": max(
+            [0.0] + [(c.min or 0) - float(moved[case.voxels(c.structure)].min()) for c in floors]
+        ),
+        "uncomputed_fluence_percent": 100 * lost,
+    }

@@ -1,0 +1,88 @@
+"""Writing a result as RTPLAN and RTDOSE."""
+
+from pathlib import Path
+
+import numpy as np
+from pydicom import Dataset
+from pydicom.tag import Tag
+from pydicom.uid import RTDoseStorage
+
+from arctime.case.data import Case
+from arctime.case.grid import Grid, grid_of
+from arctime.errors import InputError, naming
+from arctime.evaluation.metrics import dose_of
+from arctime.evaluation.verify import verify
+from arctime.export.context import Context, decimal, item, reference, write_dataset
+from arctime.export.control_points import control_points, interpolation_effect
+from arctime.export.rtplan import rt_plan
+from arctime.files import PathLike, write_json
+from arctime.result import Result
+
+LEVELS = 2**16 - 1
+
+
+def rt_dose(volume: np.ndarray, grid: Grid, plan: Dataset, context: Context) -> Dataset:
+    # A border of zeros, since readers interpolate up to the edge and need two frames.
+    volume, origin = np.pad(volume, 1), grid.origin_mm - grid.spacing_mm
+    scaling = decimal(max(volume.max(), 1e-9) / (LEVELS - 1))
+    dataset = context.dataset(RTDoseStorage, "RTDOSE")
+    dataset.update(
+        item(
+            ImagePositionPatient=[decimal(mm) for mm in origin],
+            ImageOrientationPatient=[1, 0, 0, 0, 1, 0],
+            PixelSpacing=[decimal(grid.spacing_mm[axis]) for axis in (1, 0)],
+            SliceThickness=decimal(grid.spacing_mm[2]),
+            GridFrameOffsetVector=[
+                decimal(frame * grid.spacing_mm[2]) for frame in range(len(volume))
+            ],
+            FrameIncrementPointer=Tag("GridFrameOffsetVector"),
+            NumberOfFrames=volume.shape[0],
+            Rows=volume.shape[1],
+            Columns=volume.shape[2],
+            SamplesPerPixel=1,
+            PhotometricInterpretation="MONOCHROME2",
+            BitsAllocated=16,
+            BitsStored=16,
+            HighBit=15,
+            PixelRepresentation=0,
+            DoseUnits="GY",
+            DoseType="PHYSICAL",
+            DoseSummationType="PLAN",
+            DoseComment="Dose of the discrete time steps. Research only.",
+            DoseGridScaling=scaling,
+            ReferencedRTPlanSequence=[reference(plan)],
+            PixelData=np.rint(volume / float(scaling)).astype("<u2").tobytes(),
+        )
+    )
+    return dataset
+
+
+def export_dicom(
+    case: Case, result: Result, folder: PathLike, source: PathLike | None = None
+) -> dict[str, float]:
+    """Write RTPLAN.dcm and RTDOSE.dcm, and return what interpolation does to the dose.
+
+    `source` is the DICOM folder that the case came from, whose patient and frame they then share.
+    """
+    verify(case, result)
+    if result.plan is None or not result.fluence.any():
+        raise InputError("the result holds no plan that delivers any dose")
+    if result.problem.step.monitor_units is None:
+        raise InputError("a DICOM plan needs monitor units: give machine.dose_rate_mu_min")
+    if case.n_rows < 2 or case.voxel_xyz_mm is None:
+        raise InputError(
+            "a DICOM plan needs a case with voxel positions and at least two leaf rows"
+        )
+    points = control_points(result.plan)
+    with naming("the DICOM source"):
+        content = repr([result.problem, *(part.tolist() for part in vars(result.plan).values())])
+        context = Context(case.digest, content, source)
+    plan = rt_plan(case, result.problem, points, context)
+    write_dataset(plan, Path(folder, "RTPLAN.dcm"))
+    # RTDOSE can only hold a regular grid.
+    if (grid := grid_of(case.voxel_xyz_mm)) is not None:
+        volume = grid.fill(case.voxel_xyz_mm, dose_of(case, result), 0)
+        write_dataset(rt_dose(volume, grid, plan, context), Path(folder, "RTDOSE.dcm"))
+    effect = interpolation_effect(case, result, points)
+    write_json(Path(folder, "interpolation.json"), effect)
+    return effect

@@ -1,0 +1,205 @@
+"""Trade-off curves (Figure 3), bounds against time (Figure 4) and dose-volume histograms."""
+
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from arctime.evaluation.metrics import dose_of, histogram
+from arctime.evaluation.table import Row, by_weights, select
+from arctime.figures.style import (
+    MODEL_NAMES,
+    Subject,
+    Table,
+    colour,
+    panels,
+    shared_legend,
+    time_text,
+    title_of,
+    weights_text,
+)
+from arctime.study.solver import RELAXATIONS
+
+LINES: dict[str, dict[str, Any]] = {
+    "best": {"color": colour(0), "marker": "o", "zorder": 3},
+    "ppa": {"color": colour(1), "marker": "s", "mfc": "none"},
+    "dagu": {"color": colour(1), "marker": "v", "mfc": "none", "ls": "--"},
+    "spg": {"color": "0.55", "marker": ".", "ls": "--"},
+    "step-and-shoot": {"color": colour(2), "marker": "^"},
+    "ppa-uniform": {"color": colour(4), "marker": "D", "mfc": "none", "lw": 0.8, "ms": 3},
+    "steady": {"color": colour(3), "marker": "+", "lw": 0.8},
+    "both-ways": {"color": colour(6), "marker": "*"},
+}
+MOST_NAMED_TIMES = 6
+
+
+def _numbers(values: Any) -> np.ndarray:
+    """A missing value becomes NaN, which leaves a gap in a line."""
+    return np.array(list(values), float)
+
+
+def _table(rows: list[Row]) -> Table:
+    columns = (
+        "model",
+        "weights",
+        "time_steps",
+        "time_seconds",
+        "status",
+        "objective",
+        "lower_bound",
+    )
+    return [
+        {key: row.cells()[key] for key in columns}
+        | dict(zip(row.objective_labels, row.objective_values, strict=False))
+        for row in rows
+    ]
+
+
+def _bounds_panel(axes: Axes, rows: list[Row]) -> None:
+    unsolved = 0
+    for model, style in LINES.items():
+        if not (line := select(rows, model=model)):
+            continue
+        times, bounds = _numbers(r.time for r in line), _numbers(r.lower_bound for r in line)
+        values = bounds if model in RELAXATIONS else _numbers(r.objective for r in line)
+        axes.plot(times, values, label=MODEL_NAMES[model], **style)
+        if model == "best":
+            axes.plot(times, bounds, color=colour(0), marker="_", lw=0.8, label="Proven bound")
+            axes.fill_between(
+                times,
+                bounds,
+                values,
+                color=colour(0),
+                alpha=0.22,
+                lw=0,
+                label="The optimum lies here",
+            )
+        for status, marker, label in (
+            ("infeasible", "x", "Infeasible"),
+            ("no_solution", "|", "None found"),
+        ):
+            if gaps := [
+                r.time
+                for r, v in zip(line, values, strict=True)
+                if r.status == status and np.isnan(v)
+            ]:
+                place = [1 - 0.04 * unsolved] * len(gaps)
+                look = {
+                    "color": style["color"],
+                    "ms": 6,
+                    "clip_on": False,
+                    "transform": axes.get_xaxis_transform(),
+                }
+                axes.plot(gaps, place, marker, label=f"{label}: {MODEL_NAMES[model]}", **look)
+                axes.update_datalim([(time, 0) for time in gaps], updatey=False)
+                unsolved += 1
+    for ideal in select(rows, model="imrt"):
+        if ideal.objective is not None:
+            axes.axhline(ideal.objective, color="k", ls=":", label=MODEL_NAMES["imrt"])
+    axes.margins(y=0.06 + 0.04 * unsolved)
+    if len(times_used := sorted({row.time for row in rows if row.time})) <= MOST_NAMED_TIMES:
+        axes.set_xticks(times_used)
+    axes.set_xlabel(f"Treatment time ({'s' if any(row.time_seconds for row in rows) else 'steps'})")
+
+
+def draw_bounds(subject: Subject) -> tuple[Figure, Table]:
+    groups = by_weights(subject.rows)
+    figure, grid = panels(len(groups), 2.5, 2.6, margin=0.8)
+    for number, (axes, (weights, rows)) in enumerate(zip(grid, groups.items(), strict=True)):
+        _bounds_panel(axes, rows)
+        letter = f"({chr(ord('a') + number)}) " if 1 < len(grid) <= 26 else ""
+        axes.set(
+            title=f"{letter}weights {weights_text(weights)}", ylabel=f"Objective{subject.dose_unit}"
+        )
+    shared_legend(figure, 2 + min(len(grid), 3) // 3 * 2)
+    return figure, _table(subject.rows)
+
+
+def draw_tradeoff(subject: Subject) -> tuple[Figure, Table]:
+    """The first objective against each other one. With only one, it is drawn against time."""
+    rows, labels = subject.rows, subject.rows[0].objective_labels
+    if len(labels) == 1:
+        return draw_bounds(subject)
+    present = {row.model for row in rows}
+    models = [model for model in ("best", "ppa") if model in present] or [
+        m for m in LINES if m in present
+    ][:1]
+    times = sorted({row.time for row in rows if row.time})
+    scale = mpl.cm.ScalarMappable(
+        mpl.colors.Normalize(min(times, default=0), max(times, default=1)), "viridis"
+    )
+    figure, grid = panels(len(labels) - 1, *((4.6, 3.3) if len(labels) == 2 else (2.5, 2.4)))
+    order = {weights: weights[0] / sum(weights) for weights in by_weights(rows)}
+    for other, axes in enumerate(grid, 1):
+
+        def curve(line: list[Row], other: int = other) -> np.ndarray:
+            ordered = sorted(line, key=lambda row: order[tuple(row.weights)])
+            return _numbers(
+                [row.objective_values[k] if row.objective_values else None for row in ordered]
+                for k in (0, other)
+            )
+
+        for number, time in enumerate(times):
+            tint = (
+                colour(number) if len(times) <= MOST_NAMED_TIMES else scale.to_rgba(np.array(time))
+            )
+            for model, look in zip(
+                models,
+                ({"marker": "o"}, {"marker": "s", "ls": "--", "mfc": "none", "lw": 0.8}),
+                strict=False,
+            ):
+                line = select(rows, model=model, time=time)
+                named = model == models[0] and len(times) <= MOST_NAMED_TIMES
+                label = time_text(line[0].time_seconds, line[0].time_steps) if named else None
+                axes.plot(*curve(line), color=tint, label=label, **look)
+        if "imrt" in present:
+            axes.plot(*curve(select(rows, model="imrt")), "k*:", ms=7, label=MODEL_NAMES["imrt"])
+        axes.set(xlabel=labels[0] + subject.dose_unit, ylabel=labels[other] + subject.dose_unit)
+    if len(times) > MOST_NAMED_TIMES:
+        figure.colorbar(
+            scale, ax=grid, label=f"Treatment time ({'s' if rows[-1].time_seconds else 'steps'})"
+        )
+    drawn = [row for row in rows if row.model in (*models, "imrt")]
+    keys = {
+        MODEL_NAMES[model]: Line2D([], [], color="0.4", marker=marker, ls=line, mfc=fill)
+        for model, marker, line, fill in zip(
+            models, "os", ("-", "--"), ("0.4", "none"), strict=False
+        )
+    }
+    if missing := sum(row.objective is None for row in drawn):
+        keys[f"Gaps: {missing} without a solution"] = Line2D([], [], color="0.4", marker="x", ls="")
+    shared_legend(figure, 3, keys)
+    return figure, _table(drawn)
+
+
+def draw_histograms(subject: Subject) -> tuple[Figure, Table]:
+    figure, (axes,) = panels(1, 5.2, 3.0)
+    results = [subject.shown] + [
+        ideal for ideal in [subject.ideal] if ideal and ideal is not subject.shown
+    ]
+    doses = [dose_of(subject.case, result) for result in results]
+    levels = np.linspace(0, 1.03 * max(doses[0].max(), 1e-9), 400)
+    table: Table = []
+    keys = {}
+    for result, dose, line in zip(results, doses, ("-", ":"), strict=False):
+        for number, (name, voxels) in enumerate(subject.case.structures.items()):
+            volume = histogram(dose[voxels], levels)
+            keys.setdefault(name, axes.plot(levels, volume, line, color=colour(number))[0])
+            table += [
+                {"model": result.model, "structure": name, "dose": d, "volume_percent": v}
+                for d, v in zip(levels, volume, strict=True)
+            ]
+    if len(results) > 1:
+        keys[MODEL_NAMES["imrt"]] = Line2D([], [], color="0.3", ls=":")
+    axes.set(
+        title=title_of(results[0]),
+        xlabel=f"Dose{subject.dose_unit}",
+        ylabel="Volume (%)",
+        xlim=(0, levels[-1]),
+        ylim=(0, 102),
+    )
+    shared_legend(figure, more=keys)
+    return figure, table

@@ -1,0 +1,26 @@
+"""Each kind of figure by name."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from arctime.figures import curves, delivery, dose
+from arctime.figures.style import Subject, Table, save
+
+KINDS: dict[str, Callable[[Subject], tuple[Figure, Table]]] = {
+    "phantom": dose.draw_phantom,
+    "dose": dose.draw_dose,
+    "comparison": dose.draw_comparison,
+    "slices": dose.draw_slices,
+    "dvh": curves.draw_histograms,
+    "tradeoff": curves.draw_tradeoff,
+    "bounds": curves.draw_bounds,
+    "motion": delivery.draw_motion,
+    "apertures": delivery.draw_apertures,
+    "rates": delivery.draw_rates,
+}
+
+
+def draw(kind: str, subject: Subject, folder: Path) -> Figure:
+    return save(lambda: KINDS[kind](subject), folder / f"{kind}.png", subject.looks.dpi)

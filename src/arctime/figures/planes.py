@@ -1,0 +1,70 @@
+"""Flat cuts through a case, for pictures."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from arctime.case.data import Case
+from arctime.case.grid import Grid, grid_of
+
+SCATTERED_PIXELS = 80
+# The axis that is cut, the horizontal and vertical ones, and whether up is against DICOM's sense.
+VIEWS = {"Axial": (2, 0, 1, -1), "Coronal": (1, 0, 2, 1), "Sagittal": (0, 1, 2, 1)}
+LABELS = ("Left (cm)", "Posterior (cm)", "Superior (cm)")
+
+
+@dataclass(frozen=True)
+class Plane:
+    """The cut nearest to the isocentre, in cm from it."""
+
+    x: np.ndarray
+    y: np.ndarray
+    pixel_cm: tuple[float, float]
+    values: np.ndarray
+
+    @property
+    def extent(self) -> tuple[float, float, float, float]:
+        dx, dy = self.pixel_cm
+        return self.x[0] - dx / 2, self.x[-1] + dx / 2, self.y[0] - dy / 2, self.y[-1] + dy / 2
+
+
+def cut(
+    volume: np.ndarray, grid: Grid, isocenter_mm: tuple[float, ...], view: str = "Axial"
+) -> Plane:
+    through, across, up, sense = VIEWS[view]
+    index = int(np.abs(grid.axis(through) - isocenter_mm[through]).argmin())
+    x, y = ((grid.axis(axis) - isocenter_mm[axis]) / 10 for axis in (across, up))
+    pixel = float(grid.spacing_mm[across]) / 10, float(grid.spacing_mm[up]) / 10
+    return Plane(x, sense * y[::sense], pixel, volume.take(index, axis=2 - through)[::sense])
+
+
+class Cutter:
+    """Cuts values given for each voxel of a case. Voxels off any grid go to the nearest pixel."""
+
+    def __init__(self, case: Case) -> None:
+        assert case.voxel_xyz_mm is not None
+        self.case, self._xyz = case, case.voxel_xyz_mm
+        extent = np.ptp(self._xyz, axis=0)
+        pixel = extent.max() / min(SCATTERED_PIXELS, np.sqrt(case.n_voxels) / 2)
+        size = tuple(int(n) + 1 for n in np.rint(extent / max(pixel, 1e-9)))
+        self._grid = grid_of(self._xyz) or Grid(self._xyz.min(axis=0), np.full(3, pixel), size)
+
+    def values(self, values: np.ndarray, view: str = "Axial") -> Plane:
+        """NaN outside the case."""
+        return cut(
+            self._grid.fill(self._xyz, values, np.nan), self._grid, self.case.isocenter_mm, view
+        )
+
+    def mask(self, structure: str, view: str = "Axial") -> Plane:
+        inside = np.zeros(self.case.n_voxels)
+        inside[self.case.structures[structure]] = 1
+        return self.values(inside, view)
+
+
+def outline(mask: Plane) -> np.ndarray:
+    """The edges (N, 2, 2) between pixels inside a mask and those outside."""
+    inside = np.pad(mask.values == 1, 1)
+    (dx, dy), (x0, _, y0, _) = mask.pixel_cm, mask.extent
+    upright = np.argwhere(inside[1:-1, 1:] != inside[1:-1, :-1])[:, None, ::-1] + [(0, 0), (0, 1)]
+    level = np.argwhere(inside[1:, 1:-1] != inside[:-1, 1:-1])[:, None, ::-1] + [(0, 0), (1, 0)]
+    return np.concatenate([upright, level]) * (dx, dy) + (x0, y0)

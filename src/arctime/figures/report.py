@@ -1,0 +1,131 @@
+"""report.html: the whole study on one page, with nothing to fetch."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+from plotly.offline import get_plotlyjs
+
+from arctime.case.data import Case
+from arctime.case.hdf5 import load_case
+from arctime.evaluation.metrics import dose_of, histogram
+from arctime.evaluation.paper import compare_with_paper
+from arctime.evaluation.shortest_time import shortest_times
+from arctime.evaluation.table import Row, best_plan, select
+from arctime.figures.planes import Cutter, outline
+from arctime.figures.style import MODEL_NAMES, PALETTE, title_of
+from arctime.result import Result, load_result
+
+MOST_PICTURED = 400
+"""Solutions of one case. Past this, each point keeps only its best plan, and then every nth."""
+HISTOGRAM_LEVELS = 100
+
+
+def _listed(values: np.ndarray, digits: int) -> Any:
+    """JSON has no NaN."""
+    return np.where(np.isnan(values), None, values.round(digits)).tolist()  # type: ignore[call-overload]
+
+
+def _solution(case: Case, cutter: Cutter | None, result: Result) -> dict[str, Any]:
+    dose = dose_of(case, result)
+    levels = np.linspace(0, 1.03 * max(dose.max(), 1e-9), HISTOGRAM_LEVELS)
+    return {
+        "title": title_of(result),
+        "levels": _listed(levels, 3),
+        "histograms": [
+            _listed(histogram(dose[voxels], levels), 1) for voxels in case.structures.values()
+        ],
+        "dose": cutter and _listed(cutter.values(dose).values, 2),
+        "steps": result.plan
+        and {name: values.round(3).tolist() for name, values in vars(result.plan).items()},
+        "step_seconds": result.problem.step.seconds,
+    }
+
+
+def _pictured(rows: list[Row], shown: Sequence[Any]) -> list[Row]:
+    """The shown point's plan first."""
+    solved = [row for row in rows if row.objective is not None]
+    first = best_plan(select(solved, weights=list(shown[0]), time=shown[1]))
+    if len(solved) > MOST_PICTURED:
+        points: dict[object, list[Row]] = {}
+        for row in solved:
+            points.setdefault((*row.weights, row.time), []).append(row)
+        solved = [best_plan(point) or point[0] for point in points.values()]
+        solved = solved[:: -(-len(solved) // MOST_PICTURED)]
+    return [first] * bool(first) + [row for row in solved if row is not first]  # type: ignore[return-value]
+
+
+def _case(rows: list[Row], out: Path, shown: Sequence[Any]) -> dict[str, Any]:
+    case = load_case(out / rows[0].case_file)
+    cutter = None if case.voxel_xyz_mm is None else Cutter(case)
+    picture = None
+    if cutter is not None:
+        masks = [cutter.mask(name) for name in case.structures]
+        edges = [
+            np.pad(outline(mask), [(0, 0), (0, 1), (0, 0)], constant_values=np.nan)
+            for mask in masks
+        ]
+        outlines = [_listed(edge.reshape(-1, 2).T, 2) for edge in edges]
+        picture = {"x": _listed(masks[0].x, 3), "y": _listed(masks[0].y, 3), "outlines": outlines}
+    hidden = ("structures", "file", "case_file", "objective_labels")
+    return {
+        "name": rows[0].case,
+        "hash": case.digest,
+        "unit": " (Gy)" if case.dose_unit == "Gy/MU" else "",
+        "structures": list(case.structures),
+        "objectives": rows[0].objective_labels,
+        "gantry_deg": case.gantry_deg.tolist(),
+        "column_edges": case.column_edges_mm.tolist(),
+        "row_edges": case.row_edges_mm.tolist(),
+        "picture": picture,
+        "rows": [
+            {k: v for k, v in vars(row).items() if k not in hidden} | {"time": row.time}
+            for row in rows
+        ],
+        "solutions": [
+            _solution(case, cutter, load_result(out / row.file)) for row in _pictured(rows, shown)
+        ],
+    }
+
+
+def render_report(
+    rows: list[Row],
+    out: Path,
+    sources: Mapping[str, str | None],
+    shown: Mapping[str, Sequence[Any]],
+    within_percent: Sequence[float],
+    paper: bool,
+) -> str:
+    """`sources` has the hash of each case's input files, where it has any."""
+    # Results of one run share their settings, so one of each case and model stands for all.
+    samples = [
+        load_result(out / file)
+        for file in {(row.case, row.model): row.file for row in rows}.values()
+    ]
+    versions: dict[str, set[str]] = {}
+    for result in samples:
+        for package, version in result.versions.items():
+            versions.setdefault(package, set()).add(version)
+    pages = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).with_suffix("")), autoescape=True
+    )
+    pages.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    return pages.get_template("page.html").render(
+        cases=[_case(select(rows, case=name), out, shown[name]) for name in sources],
+        rows=rows,
+        sources=sources,
+        shortest=list(shortest_times(rows, within_percent)),
+        paper=compare_with_paper(rows) if paper else None,
+        versions=versions,
+        solvers={
+            result.model: result.solver.model_dump(
+                include={"name", "seed", "time_limit_s", "work", "gap"}
+            )
+            for result in samples
+        },
+        model_names=MODEL_NAMES,
+        palette=PALETTE,
+        plotly=get_plotlyjs(),
+    )

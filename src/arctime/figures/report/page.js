@@ -1,0 +1,164 @@
+const RELAXATIONS = ["spg", "dagu"];
+const FRAME_MS = 120;
+const element = (id) => document.getElementById(id);
+const colour = (index) => PALETTE[index % PALETTE.length];
+const distinct = (values) => [...new Set(values)];
+// Plotly reads tags in labels, and names must stay text.
+const text = (name) => name.replace(/&/g, "&amp;").replace(/</g, "&lt;").replace(/>/g, "&gt;").replace(/%\{/g, "%&#123;");
+const currentCase = () => CASES[element("case").value];
+const currentSolution = () => currentCase().solutions[element("solution").value];
+let timer = null;
+
+function fill(id, labels) {
+  element(id).replaceChildren(...labels.map((label, index) => new Option(label, index)));
+}
+
+function plot(id, traces, x, y, layout = {}) {
+  const axis = (title, more) => ({ title: { text: text(title) }, zeroline: false, ...more });
+  const full = {
+    margin: { t: 20, r: 10 },
+    legend: { orientation: "h", y: -0.22 },
+    showlegend: true,
+    ...layout,
+    xaxis: axis(x, layout.xaxis),
+    yaxis: axis(y, layout.yaxis),
+  };
+  Plotly.react(id, traces, full, { responsive: true, displaylogo: false, modeBarButtonsToRemove: ["sendChartToCloud"] });
+}
+
+function weightLabels() {
+  return distinct(currentCase().rows.map((row) => row.weights.join(", ")));
+}
+
+function drawBounds() {
+  const weights = weightLabels()[element("weights").value];
+  const rows = currentCase().rows.filter((row) => row.weights.join(", ") === weights);
+  const timed = rows.filter((row) => row.time);
+  const traces = [];
+  distinct(timed.map((row) => row.model)).forEach((model) => {
+    const line = timed.filter((row) => row.model === model);
+    const x = line.map((row) => row.time);
+    const bounds = line.map((row) => row.lower_bound);
+    const relaxed = RELAXATIONS.includes(model);
+    const color = model === "best" ? colour(0) : colour(Object.keys(MODEL_NAMES).indexOf(model) % 7 + 1);
+    const y = relaxed ? bounds : line.map((row) => row.objective);
+    if (model === "best") {
+      const both = line.filter((row) => row.objective !== null && row.lower_bound !== null);
+      const edge = [...both.map((row) => [row.time, row.objective]), ...both.reverse().map((row) => [row.time, row.lower_bound])];
+      traces.push({ x: edge.map((p) => p[0]), y: edge.map((p) => p[1]), mode: "none", fill: "toself", fillcolor: "rgba(0,114,178,0.2)", showlegend: false, hoverinfo: "skip" });
+      traces.push({ x, y: bounds, name: "Proven bound", mode: "lines+markers", marker: { size: 3 }, line: { color, width: 1 } });
+    }
+    traces.push({ x, y, name: MODEL_NAMES[model], mode: "lines+markers", line: { color, dash: relaxed ? "dash" : "solid" } });
+    const gaps = line.filter((_, index) => y[index] === null);
+    if (gaps.length) {
+      traces.push({ x: gaps.map((row) => row.time), y: gaps.map(() => 1), yaxis: "y2", text: gaps.map((row) => row.status), hoverinfo: "text", name: `No solution: ${MODEL_NAMES[model]}`, mode: "markers", marker: { symbol: "x", size: 9, color } });
+    }
+  });
+  const times = timed.length ? timed.map((row) => row.time) : [0, 1];
+  rows.filter((row) => row.model === "imrt").forEach((row) => traces.push({
+    x: [Math.min(...times), Math.max(...times)], y: [row.objective, row.objective], name: MODEL_NAMES.imrt, mode: "lines", line: { color: "black", dash: "dot" },
+  }));
+  const unit = timed.some((row) => row.time_seconds) ? "s" : "steps";
+  plot("bounds", traces, `Treatment time (${unit})`, `Objective${currentCase().unit}`, { yaxis2: { overlaying: "y", visible: false, range: [0, 1.03] } });
+}
+
+function drawTradeoff() {
+  const { rows, objectives, unit } = currentCase();
+  element("tradeoff").hidden = objectives.length < 2;
+  if (objectives.length < 2) return;
+  const models = distinct(rows.filter((row) => row.time).map((row) => row.model));
+  const lead = ["best", "ppa"].find((model) => models.includes(model)) ?? models[0];
+  const share = (row) => row.weights[0] / row.weights.reduce((a, b) => a + b);
+  const drawn = rows.filter((row) => [lead, "imrt"].includes(row.model)).sort((a, b) => a.time - b.time || share(a) - share(b));
+  const traces = distinct(drawn.map((row) => row.time)).map((time, index) => {
+    const line = drawn.filter((row) => row.time === time);
+    const values = line.map((row) => row.objective_values);
+    return {
+      x: values.map((v) => v[0] ?? null),
+      y: values.map((v) => (v.length ? v.slice(1).reduce((a, b) => a + b) : null)),
+      text: line.map((row) => `weights ${row.weights.join(", ")}`),
+      name: time ? `${MODEL_NAMES[lead]}, ${time}${line[0].time_seconds ? " s" : " steps"}` : MODEL_NAMES.imrt,
+      mode: "lines+markers",
+      line: time ? { color: colour(index) } : { color: "black", dash: "dot" },
+    };
+  });
+  plot("tradeoff", traces, objectives[0] + unit, (objectives.length > 2 ? "Sum of the other objectives" : objectives[1]) + unit);
+}
+
+function drawSolution() {
+  const { picture, structures, unit } = currentCase();
+  const solution = currentSolution();
+  pause();
+  element("dose").hidden = !(solution && picture);
+  element("histogram").hidden = !solution;
+  element("player").hidden = !solution?.steps;
+  if (!solution) return;
+  const line = (index) => ({ name: text(structures[index]), mode: "lines", line: { color: colour(index) } });
+  if (picture) {
+    const wash = { type: "heatmap", x: picture.x, y: picture.y, z: solution.dose, zmin: 0, colorscale: "Greys", reversescale: true, name: "Dose", hoverongaps: false, colorbar: { title: { text: `Dose${unit}` } } };
+    const outlines = picture.outlines.map(([x, y], index) => ({ x, y, hoverinfo: "skip", ...line(index) }));
+    plot("dose", [wash, ...outlines], "Left (cm)", "Anterior (cm)", { yaxis: { scaleanchor: "x" } });
+  }
+  plot("histogram", solution.histograms.map((y, index) => ({ x: solution.levels, y, ...line(index) })), `Dose${unit}`, "Volume (%)");
+  if (solution.steps) {
+    element("step").max = solution.steps.output.length - 1;
+    element("step").value = 0;
+    drawStep();
+  }
+}
+
+function drawStep() {
+  const { gantry_deg: angles, column_edges: columns, row_edges: rows } = currentCase();
+  const { steps, step_seconds: seconds } = currentSolution();
+  const step = Number(element("step").value);
+  const angle = angles[steps.angle_index[step]];
+  const clock = seconds ? `, ${(step * seconds).toFixed(1)} s` : "";
+  element("where").textContent = `Step ${step}${clock}: gantry ${+angle.toFixed(2)}°, output ${Math.round(100 * steps.output[step])}%`;
+  const dwell = angles.map((_, index) => steps.angle_index.filter((at) => at === index).length);
+  plot("gantry", [
+    { type: "barpolar", theta: angles, r: dwell, name: "Steps at each angle", marker: { color: colour(0) } },
+    { type: "scatterpolar", theta: [angle, angle], r: [0, Math.max(...dwell)], name: "Gantry", mode: "lines+markers", marker: { size: [0, 14] }, line: { color: colour(1) } },
+  ], "", "", { margin: { t: 30 }, polar: { angularaxis: { rotation: 90, direction: "clockwise" } } });
+  const [first, last] = [columns[0], columns.at(-1)];
+  const bank = (name, from, to, color) => ({
+    type: "bar", orientation: "h", name, marker: { color }, width: 0.96 * (rows[1] - rows[0]),
+    y: from.map((_, row) => (rows[row] + rows[row + 1]) / 2), base: from, x: to.map((end, row) => end - from[row]),
+  });
+  const [left, right] = [steps.left[step], steps.right[step]].map((edges) => edges.map((edge) => columns[edge]));
+  plot("leaves", [bank("Left leaves", left.map(() => first), left, "#666"), bank("Right leaves", right, right.map(() => last), "#999")],
+    "IEC X at the isocentre (mm)", "IEC Y (mm)",
+    { barmode: "overlay", plot_bgcolor: "#F5E6A8", xaxis: { range: [first, last], showgrid: false }, yaxis: { range: [rows[0], rows.at(-1)], showgrid: false } });
+}
+
+function pause() {
+  clearInterval(timer);
+  timer = null;
+  element("play").textContent = "Play";
+}
+
+function togglePlay() {
+  if (timer) return pause();
+  element("play").textContent = "Pause";
+  timer = setInterval(() => {
+    const slider = element("step");
+    slider.value = (Number(slider.value) + 1) % (Number(slider.max) + 1);
+    drawStep();
+  }, FRAME_MS);
+}
+
+function drawCase() {
+  fill("weights", weightLabels());
+  element("weights").value = Math.floor((weightLabels().length - 1) / 2);
+  fill("solution", currentCase().solutions.map((solution) => solution.title));
+  drawTradeoff();
+  drawBounds();
+  drawSolution();
+}
+
+fill("case", CASES.map((one) => one.name));
+element("case").onchange = drawCase;
+element("weights").onchange = drawBounds;
+element("solution").onchange = drawSolution;
+element("step").oninput = drawStep;
+element("play").onclick = togglePlay;
+drawCase();

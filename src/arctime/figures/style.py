@@ -1,0 +1,142 @@
+"""What all figures share: their subject, their look, and how they are saved."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from arctime.case.data import Case
+from arctime.evaluation.table import Row
+from arctime.files import atomic, write_csv
+from arctime.result import Result
+from arctime.study.figures import Figures
+from arctime.study.solver import RELAXATIONS
+
+Table = list[dict[str, Any]]
+
+# Okabe and Ito's colours, which stay distinct with colour blindness.
+PALETTE = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#CC79A7",
+    "#E69F00",
+    "#56B4E9",
+    "#882255",
+    "#999933",
+    "#332288",
+)
+MODEL_NAMES = {
+    "imrt": "IMRT ideal",
+    "spg": "SPG bound",
+    "dagu": "DAGU bound",
+    "ppa": "PPA plan",
+    "ppa-uniform": "PPA, even schedule",
+    "steady": "Steady gantry",
+    "both-ways": "Both-ways plan",
+    "best": "Best plan",
+    "step-and-shoot": "Step-and-shoot plan",
+}
+STYLE: Any = {
+    "font.size": 8,
+    "axes.titlesize": 8.5,
+    "legend.fontsize": 7.5,
+    "legend.frameon": False,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "lines.linewidth": 1.2,
+    "lines.markersize": 4,
+    "pdf.fonttype": 42,
+    "text.parse_math": False,
+}
+
+
+class NothingToDraw(Exception):
+    """The figure says this instead."""
+
+
+@dataclass(frozen=True)
+class Subject:
+    case: Case
+    plan: Result | None
+    ideal: Result | None = None
+    rows: list[Row] = field(default_factory=list)
+    looks: Figures = field(default_factory=Figures)
+
+    @property
+    def shown(self) -> Result:
+        """The plan; in a study that asks for no plans, the ideal."""
+        result = self.plan or (
+            self.ideal if all(row.model in RELAXATIONS for row in self.rows) else None
+        )
+        if result is None:
+            raise NothingToDraw("No plan was found at the shown point; see summary.csv.")
+        return result
+
+    @property
+    def dose_unit(self) -> str:
+        return " (Gy)" if self.case.dose_unit == "Gy/MU" else ""
+
+
+def colour(index: int) -> str:
+    return PALETTE[index % len(PALETTE)]
+
+
+def weights_text(weights: Any) -> str:
+    return f"({', '.join(f'{weight:g}' for weight in weights)})"
+
+
+def time_text(seconds: float | None, steps: int | None) -> str:
+    return f"{seconds:g} s" if seconds else f"T = {steps}"
+
+
+def title_of(result: Result) -> str:
+    problem = result.problem
+    time = f", {time_text(problem.time_seconds, problem.time_steps)}" if problem.time_steps else ""
+    name = MODEL_NAMES[result.model].replace("bound", "fluence")
+    return f"{name}{time}, weights {weights_text(problem.weights)}"
+
+
+def panels(
+    count: int, width: float, height: float, most_columns: int = 3, margin: float = 0.6
+) -> tuple[Figure, list[Axes]]:
+    """A grid of panels of about this size in inches, with a margin below for a legend."""
+    columns = 2 if count == 4 else min(count, max(most_columns, math.isqrt(count)))
+    lines = math.ceil(count / columns)
+    figure = Figure((max(columns * width, 4.6), lines * height + margin), layout="constrained")
+    return figure, [figure.add_subplot(lines, columns, index + 1) for index in range(count)]
+
+
+def shared_legend(figure: Figure, columns: int = 4, more: dict[str, Any] | None = None) -> None:
+    entries: dict[str, Any] = {}
+    for axes in figure.axes:
+        handles, labels = axes.get_legend_handles_labels()
+        entries.update(zip(labels, handles, strict=True))
+    entries.update(more or {})
+    if entries:
+        figure.legend(
+            list(entries.values()), list(entries), loc="outside lower center", ncols=columns
+        )
+
+
+def save(make: Callable[[], tuple[Figure, Table]], path: Path, dpi: int) -> Figure:
+    """Write a figure as PNG and PDF, and its data as CSV."""
+    with mpl.rc_context(STYLE):
+        try:
+            figure, table = make()
+        except NothingToDraw as reason:
+            figure, table = Figure((4.6, 1)), [{"note": str(reason)}]
+            figure.text(0.5, 0.5, str(reason), ha="center", va="center")
+        for suffix, metadata in (".png", {}), (".pdf", {"CreationDate": None}):
+            with atomic(path.with_suffix(suffix)) as scratch:
+                figure.savefig(scratch, dpi=dpi, metadata=metadata)
+    write_csv(
+        path.with_suffix(".csv"), list(dict.fromkeys(key for row in table for key in row)), table
+    )
+    return figure

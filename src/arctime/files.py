@@ -1,0 +1,121 @@
+"""Writing files so that a reader sees all of one or none of it."""
+
+import csv
+import errno
+import json
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+
+from arctime.errors import ArctimeError, InputError
+
+PathLike = str | os.PathLike[str]
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+@contextmanager
+def atomic(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch path that replaces `path` once the block has ended well."""
+    target = Path(path)
+    scratch = target.with_name(f".{target.stem}.{os.getpid()}.partial{target.suffix}")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        yield scratch
+        with scratch.open("rb") as written:
+            os.fsync(written.fileno())
+        scratch.replace(target)
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
+        raise ArctimeError(
+            f"{target}: the disk is full ({os.strerror(error.errno)}). Finished results are "
+            "intact: free some space and run the same command again."
+        ) from None
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write_text(path: PathLike, text: str) -> None:
+    with atomic(path) as scratch:
+        scratch.write_text(text, encoding="utf-8")
+
+
+def write_csv(path: PathLike, columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> None:
+    """Write a table. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+
+    def cell(value: Any) -> Any:
+        return f"'{value}" if isinstance(value, str) and value.startswith(FORMULA_STARTS) else value
+
+    with atomic(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as stream:
+        writer = csv.writer(stream, lineterminator="\n")
+        writer.writerow(map(cell, columns))
+        writer.writerows([cell(row.get(column)) for column in columns] for row in rows)
+
+
+@contextmanager
+def create_hdf5(path: PathLike, kind: str, version: int) -> Iterator[h5py.File]:
+    # Through a Python stream, a full disk is an OSError; HDF5's own driver can crash on it.
+    with atomic(path) as scratch, scratch.open("w+b") as stream, h5py.File(stream, "w") as file:
+        file.attrs.update(format=kind, version=version)
+        yield file
+
+
+@contextmanager
+def open_hdf5(path: PathLike, kind: str, version: int) -> Iterator[h5py.File]:
+    """Open one of our files; whatever is wrong with it is reported with its name."""
+    if not Path(path).is_file():
+        raise InputError(f"{path}: no such file")
+    try:
+        # Files never change in place, so the locks that fail on some NFS mounts are not needed.
+        with h5py.File(path, "r", locking=False) as file:
+            found = text_attribute(file, "format") if "format" in file.attrs else None
+            if found != kind:
+                raise InputError(f"attribute 'format' is {found!r}, not {kind!r}")
+            if int(attribute(file, "version")) > version:
+                raise InputError(
+                    f"format version {attribute(file, 'version')} is newer than this arctime "
+                    f"reads ({version}); upgrade arctime"
+                )
+            yield file
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except OSError as error:
+        raise InputError(f"{path}: truncated, damaged or not HDF5 ({error})") from None
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(f"{path}: not a valid {kind} file ({error})") from None
+
+
+def attribute(node: h5py.HLObject, name: str) -> Any:
+    """A scalar attribute, also where another program stored it as an array of one."""
+    if name not in node.attrs:
+        raise InputError(f"attribute '{name}' is missing")
+    value = node.attrs[name]
+    return value.item() if hasattr(value, "item") else value
+
+
+def text_attribute(node: h5py.HLObject, name: str) -> str:
+    value = attribute(node, name)
+    return value.decode() if isinstance(value, bytes) else str(value)
+
+
+def member(group: h5py.Group, name: str) -> Any:
+    if name not in group:
+        raise InputError(f"'{name}' is missing")
+    return group[name]
+
+
+def number_text(value: float) -> str:
+    """The shortest text that reads back as the same number."""
+    return repr(float(value)).removesuffix(".0")
+
+
+def write_json(path: PathLike, data: Any) -> None:
+    write_text(path, json.dumps(data, indent=1, allow_nan=False) + "\n")
+
+
+def read_json(path: PathLike) -> Any:
+    return json.loads(Path(path).read_text(encoding="utf-8"))

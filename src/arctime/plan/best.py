@@ -1,0 +1,139 @@
+"""The model `best`: the best plan that we can find, with a bound on every deliverable plan."""
+
+import logging
+
+import numpy as np
+
+from arctime.bounds.branching import branch_on_dwell
+from arctime.bounds.budget import Budget
+from arctime.bounds.goals import Goals
+from arctime.bounds.mip_solver import solve_for_dose
+from arctime.bounds.outcome import Outcome
+from arctime.bounds.prover import Prover
+from arctime.case.data import Case
+from arctime.plan.ladder import LadderDelivery
+from arctime.plan.polish import WINDOW_STEPS, best_outputs, best_window
+from arctime.plan.search import Search
+from arctime.schedule import trajectory
+from arctime.study.limits import is_large
+from arctime.study.problem import Problem
+from arctime.study.solver import Solver
+
+log = logging.getLogger(__name__)
+
+# Each stage ends when this share of the budget is gone.
+FIRST_BOUND, BOUND, SEARCH, POLISH = 0.05, 0.35, 0.85, 0.93
+MOST_EXACT_RUNGS = 600
+"""Up to this size the both-ways MIP is solved as well."""
+EXACT_NODES_PER_WORK = 200
+WINDOW_WORK = 0.8
+MOST_POLISHED_ROWS = 1000
+
+
+class _Best:
+    def __init__(
+        self, case: Case, problem: Problem, solver: Solver, blocked: bool, threads: int
+    ) -> None:
+        self.solver, self.blocked = solver, blocked
+        self.budget = Budget(*solver.budget("best", case.valid.size))
+        self.goals = Goals(case, problem, first_rows=1500 if is_large(case.valid.size) else 400)
+        self.prover = Prover(self.goals, self.budget, blocked)
+        lanes = solver.threads_for("best", case.valid.size)
+        self.search = Search(self.prover, solver.seed, lanes, threads, self.report)
+        self.branched_bound = 0.0
+        self.progress: list[tuple[float, float, float]] = []
+
+    @property
+    def bound(self) -> float:
+        return max(self.prover.bound, self.branched_bound)
+
+    def report(self) -> None:
+        state = self.bound, self.search.value
+        if not self.progress or self.progress[-1][1:] != state:
+            self.progress.append((self.budget.elapsed_s, *state))
+            log.info(
+                "%3.0f%% of the budget: bound %.4f, plan %.4f",
+                100 * self.budget.used / self.budget.size,
+                *state,
+            )
+
+    def closed(self) -> bool:
+        return bool(self.search.value * (1 - self.solver.gap) <= self.bound + 1e-9)
+
+    def seconds(self) -> float:
+        """A time limit for an LP or MIP. Under a work budget only their nodes are limited."""
+        return max(self.budget.left(), 0.1 * self.budget.size) if self.budget.by_clock else np.inf
+
+    def solve(self) -> None:
+        prover, search, case = self.prover, self.search, self.goals.case
+        prover.tighten(FIRST_BOUND, self.report)
+        if prover.relaxed and not is_large(case.valid.size):
+            search.round(min(0.01 * self.budget.size, 0.1))
+        prover.tighten(BOUND, self.report)
+        if not prover.relaxed:
+            return
+        search.watch_near_voxels()
+        tiny = self.goals.problem.horizon * case.valid.size <= MOST_EXACT_RUNGS
+        one_row = case.n_rows == 1
+        search.run(SEARCH if one_row or tiny else 0.97, self.closed)
+        if self.goals.problem.variable_rate and (plan := search.plan or search.nearest_miss):
+            search.offer(best_outputs(self.goals, plan, self.solver, self.blocked, self.seconds()))
+        if tiny and not self.closed():
+            self.solve_exactly()
+        elif one_row and len(self.goals) <= MOST_POLISHED_ROWS:
+            self.polish()
+        prover.tighten(POLISH + 0.03, self.report)
+        if one_row and prover.uses_leaf_speed and np.isfinite(search.value) and not self.closed():
+            self.branched_bound = max(
+                self.branched_bound, branch_on_dwell(prover, search.value, 1.0)
+            )
+        self.report()
+
+    def solve_exactly(self) -> None:
+        case, problem, plan = self.goals.case, self.goals.problem, self.search.plan
+        delivery = LadderDelivery(
+            case, problem, trajectory.everything(case.shape[0], problem), self.blocked
+        )
+        solution = solve_for_dose(
+            delivery.program,
+            delivery.fluence,
+            self.goals,
+            self.solver,
+            self.seconds(),
+            nodes=int(EXACT_NODES_PER_WORK * self.budget.size) + 1,
+            start=None if plan is None else delivery.values(plan),
+        )
+        self.branched_bound = solution.bound
+        self.search.offer(
+            None if solution.values is None else delivery.plan(solution.values), any_gain=True
+        )
+
+    def polish(self) -> None:
+        random = np.random.default_rng(self.solver.seed)
+        while (
+            (plan := self.search.plan)
+            and self.budget.left(POLISH) > WINDOW_WORK / 2
+            and not self.closed()
+        ):
+            first = int(random.integers(max(len(plan.output) - WINDOW_STEPS, 0) + 1))
+            seconds = (
+                min(self.seconds(), self.budget.left(POLISH)) if self.budget.by_clock else np.inf
+            )
+            self.search.offer(
+                best_window(self.goals, plan, first, self.solver, self.blocked, seconds)
+            )
+            self.budget.spend(WINDOW_WORK * max(1, len(self.goals) / 200))
+
+
+def find_best(
+    case: Case, problem: Problem, solver: Solver, blocked: bool = False, threads: int = 1
+) -> Outcome:
+    """With `blocked`, the best step-and-shoot plan: no dose on a step that moves the gantry."""
+    best = _Best(case, problem, solver, blocked, threads)
+    best.solve()
+    return Outcome(
+        best.bound,
+        plan=best.search.plan,
+        certificate=best.prover.certificate(),
+        progress=best.progress,
+    )

@@ -1,0 +1,169 @@
+"""Results, and the result file."""
+
+import json
+from dataclasses import dataclass, field, fields
+from importlib import metadata
+from typing import Any, Literal
+
+import numpy as np
+
+from arctime.files import PathLike, create_hdf5, member, open_hdf5, text_attribute
+from arctime.study.problem import Problem
+from arctime.study.solver import Solver
+
+FORMAT, VERSION = "arctime.result", 1
+PACKAGES = ("arctime", "numpy", "scipy", "numba", "mip", "highspy", "cbcbox", "h5py", "snakemake")
+
+Status = Literal["optimal", "feasible", "infeasible", "no_solution"]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """N time steps. Beamlet m of a row is open where left <= m < right."""
+
+    angle_index: np.ndarray
+    left: np.ndarray
+    right: np.ndarray
+    output: np.ndarray
+
+    def apertures(self, n_columns: int) -> np.ndarray:
+        """(N, R, M), true where open."""
+        columns = np.arange(n_columns)
+        return (self.left[..., None] <= columns) & (columns < self.right[..., None])
+
+    def fluence(self, shape: tuple[int, int, int]) -> np.ndarray:
+        fluence = np.zeros(shape)
+        np.add.at(fluence, self.angle_index, self.apertures(shape[2]) * self.output[:, None, None])
+        return fluence
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """Multipliers that prove a bound; docs/models.md has the proof.
+
+    Each column of `multipliers` (K, rows) belongs to a `term` of the problem and a `voxel`, or
+    to the term's mean where the voxel is -1. Each row of `leaf_arcs` (k, first, last) asks for
+    multipliers k to be priced with leaf speed on that arc.
+    """
+
+    term: np.ndarray
+    voxel: np.ndarray
+    multipliers: np.ndarray
+    leaf_arcs: np.ndarray
+    bound: float
+
+
+@dataclass(frozen=True)
+class Result:
+    model: str
+    problem: Problem
+    solver: Solver
+    case_hash: str
+    status: Status
+    fluence: np.ndarray
+    """(A, R, M), in time steps at full output. All zero where there is no solution."""
+    objective: float | None = None
+    lower_bound: float | None = None
+    plan: Plan | None = None
+    certificate: Certificate | None = None
+    branched: bool = False
+    """Whether branching proved more than the certificate does."""
+    note: str = ""
+    solve_seconds: float = 0.0
+    progress: np.ndarray = field(default_factory=lambda: np.empty((0, 3)))
+    """Seconds, bound and objective, at each improvement."""
+    versions: dict[str, str] = field(default_factory=lambda: package_versions())
+
+    @property
+    def gap(self) -> float | None:
+        """objective / lower_bound - 1."""
+        if self.objective is None or self.lower_bound is None:
+            return None
+        if self.objective <= self.lower_bound:
+            return 0.0
+        return self.objective / self.lower_bound - 1 if self.lower_bound > 0 else None
+
+
+def package_versions() -> dict[str, str]:
+    versions = {}
+    for package in (*PACKAGES, "gurobipy", "pyRadPlan"):
+        try:
+            versions[package] = metadata.version(package)
+        except metadata.PackageNotFoundError:
+            continue
+    return versions
+
+
+def judge(objective: float | None, bound: float, gap: float) -> tuple[Status, float | None]:
+    """The status and the bound to report. An infinite bound is a proof of infeasibility."""
+    if objective is None:
+        return ("infeasible", None) if np.isinf(bound) else ("no_solution", float(bound))
+    if objective < bound <= objective + 1e-6 * max(1, objective):
+        bound = objective  # Rounding. Any larger excess is left for the verifier to refuse.
+    closed = objective - bound <= gap * objective + 2e-6 * max(1, objective)
+    return "optimal" if closed else "feasible", float(bound)
+
+
+def save_result(result: Result, path: PathLike) -> None:
+    with create_hdf5(path, FORMAT, VERSION) as file:
+        for name in (
+            "model",
+            "case_hash",
+            "status",
+            "objective",
+            "lower_bound",
+            "branched",
+            "note",
+            "solve_seconds",
+        ):
+            if getattr(result, name) is not None:
+                file.attrs[name] = getattr(result, name)
+        file.attrs.update(
+            problem=result.problem.model_dump_json(exclude={"machine"}),
+            machine=result.problem.machine.model_dump_json(),
+            solver=result.solver.model_dump_json(),
+            versions=json.dumps(result.versions),
+            use="Research only. Not for treating patients.",
+        )
+        file["fluence"] = result.fluence
+        file["progress"] = result.progress
+        if result.plan is not None:
+            for name, values in vars(result.plan).items():
+                file[name] = values
+        if result.certificate is not None:
+            for name, values in vars(result.certificate).items():
+                file[f"certificate/{name}"] = values
+
+
+def load_result(path: PathLike) -> Result:
+    """Read a result file. This checks its form; `verify` checks its content."""
+    with open_hdf5(path, FORMAT, VERSION) as file:
+
+        def arrays(kind: type, prefix: str = "") -> Any:
+            return kind(*(member(file, prefix + part.name)[()] for part in fields(kind)))
+
+        def number(name: str) -> float | None:
+            return float(file.attrs[name]) if name in file.attrs else None
+
+        problem, machine, solver, versions = (
+            json.loads(text_attribute(file, name))
+            for name in ("problem", "machine", "solver", "versions")
+        )
+        status: Any = text_attribute(file, "status")
+        return Result(
+            model=text_attribute(file, "model"),
+            problem=Problem(**problem, machine=machine),
+            solver=Solver(**solver),
+            case_hash=text_attribute(file, "case_hash"),
+            status=status,
+            objective=number("objective"),
+            lower_bound=number("lower_bound"),
+            fluence=member(file, "fluence")[()],
+            plan=arrays(Plan) if "angle_index" in file else None,
+            certificate=arrays(Certificate, "certificate/") if "certificate" in file else None,
+            branched=bool(file.attrs.get("branched", False)),
+            note=text_attribute(file, "note"),
+            solve_seconds=number("solve_seconds") or 0.0,
+            progress=member(file, "progress")[()],
+            versions=versions,
+        )

@@ -1,0 +1,1 @@
+"""Caching, locking and supervision of the workflow's jobs."""

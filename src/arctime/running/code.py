@@ -1,0 +1,40 @@
+"""A hash of the code that a stage runs, so that an edit reruns only the stages that it reaches."""
+
+import ast
+import hashlib
+from functools import cache
+from pathlib import Path
+
+from arctime.running.layout import PACKAGE
+
+
+@cache
+def _imports(path: Path) -> set[Path]:
+    """The library's modules and the scripts that a file imports, and any assets in a folder named after it."""
+    names = set()
+    for node in ast.walk(ast.parse(path.read_bytes())):
+        if isinstance(node, ast.Import):
+            names.update(alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            names.update(
+                [str(node.module), *(f"{node.module}.{alias.name}" for alias in node.names)]
+            )
+    modules = {
+        PACKAGE.parent / f"{name.replace('.', '/')}.py"
+        for name in names
+        if name.startswith("arctime.")
+    }
+    modules |= {path.with_name(f"{name}.py") for name in names if path.parent.name == "scripts"}
+    return {file for file in modules | set(path.with_suffix("").glob("*")) if file.is_file()}
+
+
+@cache
+def code_digest(script: Path) -> str:
+    """Of a script and all that it imports from the library, wherever they are installed."""
+    files, waiting = set(), [script]
+    while waiting:
+        if (path := waiting.pop()) not in files:
+            files.add(path)
+            waiting.extend(_imports(path) if path.suffix == ".py" else ())
+    digests = sorted(hashlib.sha256(path.read_bytes()).digest() for path in files)
+    return hashlib.sha256(b"".join(digests)).hexdigest()

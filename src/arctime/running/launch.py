@@ -1,0 +1,79 @@
+"""`arctime run`: the workflow, started from any folder."""
+
+import importlib.util
+import os
+import signal
+import subprocess
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from arctime.errors import InputError, naming
+from arctime.files import write_json
+from arctime.running.layout import STATE, case_label, workflow_root
+from arctime.running.lock import lock_folder
+from arctime.running.precheck import precheck
+from arctime.running.receipts import settings_digest
+from arctime.running.terminal import closing_table
+from arctime.study.reading import load_study
+
+# With these Snakemake runs no job, so the results on disk may not be this study's.
+PASSIVE = (
+    "-n",
+    "--dry",
+    "--report",
+    "--dag",
+    "--rulegraph",
+    "--filegraph",
+    "--list",
+    "--lint",
+    "--summary",
+    "-S",
+    "-l",
+    "-h",
+    "--help",
+)
+
+
+def launch(
+    study_file: Path | None, out: Path | None, cores: int | None, slurm: bool, extra: Sequence[str]
+) -> int:
+    root = workflow_root()
+    study_file = study_file or root / "config" / "paper.yaml"
+    study = load_study(study_file)
+    with naming(str(study_file)):
+        precheck(study)
+    if slurm and importlib.util.find_spec("snakemake_executor_plugin_slurm") is None:
+        raise InputError(
+            "--slurm needs the extra arctime[slurm]: run pip install '.[slurm]' in arctime's checkout"
+        )
+    out = (out or Path(study.out)).absolute()
+    lock_folder(out).close()
+    # Jobs read a copy, so that the study can be edited while they wait in a queue.
+    snapshot = study.model_dump(mode="json", exclude_none=True) | {"out": "."}
+    copy = out / STATE / "studies" / f"{settings_digest(snapshot)[:16]}.json"
+    write_json(copy, snapshot)
+    profiles = root / "workflow" / "profiles"
+    command = [sys.executable, "-m", "snakemake", "--configfile", str(copy)]
+    passive = any(argument.startswith(PASSIVE) for argument in extra)
+    command += [] if passive else ["--quiet", "rules", "host"]
+    command += ["--snakefile", str(root / "Snakefile"), "--directory", str(out)]
+    command += ["--profile", str(profiles / "slurm")] if slurm else []
+    command += ["--cores", str(cores or "all")] if cores or not slurm else []
+    command += ["--workflow-profile", str(profiles / "default"), *extra]
+    # Jobs find this environment's programs whether or not it is activated.
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", os.defpath)])
+    with subprocess.Popen(command, env=os.environ | {"PATH": path, "ARCTIME_RUN": "1"}) as process:
+        # The terminal sends Ctrl-C to Snakemake too, which then ends its jobs.
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+        signal.signal(signal.SIGTERM, lambda *_: process.terminate())
+    if process.returncode:
+        print(
+            f"arctime: the run did not finish. The logs are in {out / 'logs'}; the same command resumes.",
+            file=sys.stderr,
+        )
+    elif not passive and all(
+        argument.startswith("-") or not (out / argument).is_file() for argument in extra
+    ):
+        print(closing_table(out, [case_label(name) for name in study.cases]))
+    return min(abs(process.returncode), 1)

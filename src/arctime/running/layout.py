@@ -1,0 +1,35 @@
+"""Where things are: the workflow's own files, and the names in an output folder."""
+
+import hashlib
+import re
+import unicodedata
+from pathlib import Path
+
+from arctime.files import number_text
+
+PACKAGE = Path(__file__).parents[1]
+STATE = ".arctime"
+
+
+def workflow_root() -> Path:
+    """The folder of the Snakefile: inside an installed package, or else the checkout."""
+    packaged = PACKAGE / "_workflow"
+    return packaged if packaged.is_dir() else PACKAGE.parents[1]
+
+
+def case_label(name: str) -> str:
+    """A folder name that is safe in any path or command, and differs for each case name."""
+    if re.fullmatch(r"[A-Za-z0-9_][A-Za-z0-9_-]{0,59}", name):
+        return name
+    letters = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
+    words = "-".join(re.findall(r"[A-Za-z0-9]+", letters))[:40] or "case"
+    return f"{words}-{hashlib.sha256(name.encode()).hexdigest()[:8]}"
+
+
+def weights_label(weights: tuple[float, ...]) -> str:
+    label = "w" + "_".join(map(number_text, weights)).replace("+", "")
+    return label if len(label) <= 80 else f"w{hashlib.sha256(label.encode()).hexdigest()[:16]}"
+
+
+def time_label(time: float, in_seconds: bool) -> str:
+    return f"T{number_text(time)}{'s' if in_seconds else ''}"

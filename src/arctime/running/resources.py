@@ -1,0 +1,39 @@
+"""Memory and run time for each kind of job, scaled to its case and raised on each attempt."""
+
+import math
+
+from arctime.case.hdf5 import Outline
+from arctime.study.solver import Solver
+
+ATTEMPTS = 3
+BYTES_PER_ENTRY = 12
+DENSE_LINES = 4000
+
+
+def matrix_mb(outline: Outline) -> float:
+    return BYTES_PER_ENTRY * outline.n_entries / 1e6
+
+
+def memory_mb(outline: Outline, attempt: int, copies: float = 1.0, base_mb: float = 700) -> int:
+    """For a job that holds `copies` of the case's matrix."""
+    return math.ceil((base_mb + copies * matrix_mb(outline)) * 1.5 ** (attempt - 1))
+
+
+def solve_memory_mb(outline: Outline, attempt: int) -> int:
+    """The matrix, and three dense copies of the voxels that bind."""
+    dense_mb = 12 * outline.n_beamlets * min(DENSE_LINES, outline.n_voxels) / 1e6
+    return memory_mb(outline, attempt, base_mb=1500 + dense_mb)
+
+
+def runtime_min(outline: Outline, attempt: int, seconds_per_mb: float = 0.2) -> int:
+    return math.ceil(5 + seconds_per_mb * matrix_mb(outline) / 60) * attempt
+
+
+def solve_limit_s(outline: Outline, model: str, solver: Solver, attempt: int) -> float:
+    """When a solve is stopped from outside.
+
+    PPA may take twice its limit while widening, and half again for missing voxels. A unit of work
+    takes longer on a slow or crowded machine.
+    """
+    size, by_clock = solver.budget(model, outline.n_beamlets)
+    return ((3 if by_clock else 10) * size + solver.grace_s + 0.2 * matrix_mb(outline)) * attempt

@@ -1,0 +1,56 @@
+"""The table that ends a run."""
+
+from pathlib import Path
+
+from tabulate import tabulate
+
+from arctime.evaluation.table import Row, best_plan, load_rows
+
+MOST_LINES = 40
+
+
+def _headline(rows: list[Row]) -> list[Row]:
+    """Of one point's rows: `best` or the best plan, and every one that has no solution."""
+    lead = next((row for row in rows if row.model == "best"), None) or best_plan(rows) or rows[-1]
+    return [row for row in rows if row is lead or row.objective is None]
+
+
+def closing_table(out: Path, labels: list[str]) -> str:
+    files = [out / "cases" / label / "rows.json" for label in labels]
+    points: dict[object, list[Row]] = {}
+    for row in load_rows(*filter(Path.is_file, files)):
+        points.setdefault((row.case, *row.weights, row.time), []).append(row)
+    rows = [row for point in points.values() for row in _headline(point)]
+    lines = [
+        [
+            row.case,
+            row.cells()["weights"],
+            f"{row.time:g}{' s' if row.time_seconds else ''}" if row.time else "",
+            row.model,
+            *(
+                "" if value is None else f"{value:.3f}"
+                for value in (row.objective, row.lower_bound)
+            ),
+            "" if row.gap is None else f"{row.gap:.2%}",
+            row.status + (f": {row.note}" if row.objective is None and row.note else ""),
+        ]
+        for row in rows[:MOST_LINES]
+    ]
+    headers = ["case", "weights", "time", "model", "plan", "bound", "gap", "status"]
+    parts = ["", tabulate(lines, headers, disable_numparse=True)]
+    if len(rows) > MOST_LINES:
+        unsolved = sum(row.objective is None for row in rows[MOST_LINES:])
+        parts.append(
+            f"... and {len(rows) - MOST_LINES} more, {unsolved} of them without a solution"
+        )
+    folder = out.absolute()
+    return "\n".join(
+        [
+            *parts,
+            "",
+            f"Every model: {folder / 'summary.csv'}",
+            f"Report:      {folder / 'report.html'}",
+            f"Figures:     {folder / 'cases' / '*' / 'figures'}",
+            "For research only, not for treating patients. Bounds hold for the discretised model.",
+        ]
+    )

@@ -1,0 +1,1 @@
+"""Where the gantry may be at each time step."""

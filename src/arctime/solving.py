@@ -1,0 +1,56 @@
+"""From an optimiser's outcome to a verified result."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from arctime.bounds.budget import now
+from arctime.bounds.diagnosis import obvious_infeasibility
+from arctime.bounds.outcome import Outcome
+from arctime.case.data import Case
+from arctime.evaluation.metrics import dose_of, objective_values
+from arctime.evaluation.verify import verify
+from arctime.result import Result, judge
+from arctime.study.problem import Problem
+from arctime.study.solver import Solver
+
+
+def verified(
+    case: Case,
+    problem: Problem,
+    model: str,
+    solver: Solver,
+    optimise: Callable[[], Outcome],
+    threads: int = 1,
+) -> Result:
+    """Run an optimiser, recompute its objective, and replay the result."""
+    started = now()
+    with threadpool_limits(threads):
+        reason = obvious_infeasibility(case, problem)
+        outcome = Outcome(np.inf, note=reason) if reason else optimise()
+        fluence = outcome.fluence if outcome.plan is None else outcome.plan.fluence(case.shape)
+        result = Result(
+            model,
+            problem,
+            solver,
+            case.digest,
+            "no_solution",
+            fluence=np.zeros(case.shape) if fluence is None else fluence,
+            plan=outcome.plan,
+            certificate=outcome.certificate,
+            branched=outcome.certificate is not None and outcome.bound > outcome.certificate.bound,
+            note=outcome.note,
+            solve_seconds=now() - started,
+            progress=np.array(outcome.progress).reshape(-1, 3),
+        )
+        objective = None
+        if fluence is not None:
+            objective = float(
+                np.dot(problem.weights, objective_values(case, result, dose_of(case, result)))
+            )
+        status, bound = judge(objective, outcome.bound, solver.gap)
+        result = replace(result, status=status, objective=objective, lower_bound=bound)
+        verify(case, result)
+    return result

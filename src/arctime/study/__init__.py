@@ -1,0 +1,1 @@
+"""What the user asks for: cases, goals, machines and settings."""

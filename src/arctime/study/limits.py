@@ -1,0 +1,40 @@
+"""The sizes past which a study is refused."""
+
+from arctime.errors import InputError
+
+LIMITS = {
+    "voxels": 20_000_000,
+    "beamlets": 500_000,
+    "angles": 1_440,
+    "beamlets in a row": 200,
+    "matrix entries": 4_000_000_000,
+    "time steps": 10_000,
+    "points": 10_000,
+}
+MOST_BINARIES = 300_000
+MOST_SIMPLEX_BEAMLETS = 3000
+
+
+def is_large(n_beamlets: int) -> bool:
+    """Large cases take the first-order path in single precision, and are refused the MIPs."""
+    return n_beamlets > MOST_SIMPLEX_BEAMLETS
+
+
+def check_limit(what: str, count: float) -> None:
+    if count > LIMITS[what]:
+        raise InputError(f"{count:,.0f} {what} is over the limit of {LIMITS[what]:,}")
+
+
+def exact_size_fits(nodes: int, shape: tuple[int, int, int], form: str) -> bool:
+    """Whether a MIP with this many pairs of time step and angle fits in about 2 GB."""
+    n_angles, n_rows, n_columns = shape
+    per_row = 2 * n_columns if form == "ladder" else (n_columns + 1) * (n_columns + 2) // 2
+    return nodes * n_rows * per_row <= MOST_BINARIES and not is_large(n_angles * n_rows * n_columns)
+
+
+def check_exact_size(nodes: int, shape: tuple[int, int, int], form: str) -> None:
+    if not exact_size_fits(nodes, shape, form):
+        raise InputError(
+            f"the exact MIP would not fit (its limits are {MOST_BINARIES:,} binaries and "
+            f"{MOST_SIMPLEX_BEAMLETS:,} beamlets); use the model 'best', which also proves a bound"
+        )

@@ -1,0 +1,70 @@
+"""One point of a study: everything that a result is solved for, bar the case."""
+
+from typing import Any, Protocol, Self
+
+from pydantic import model_validator
+
+from arctime.study.base import Count, NonNegative, Positive, Section
+from arctime.study.goals import Constraint, Objective
+from arctime.study.limits import check_limit
+from arctime.study.machine import Machine, Step, round_to_grid
+
+
+def check_weights(weights: tuple[float, ...], n_objectives: int) -> None:
+    if len(weights) != n_objectives:
+        raise ValueError(
+            f"weights {list(weights)} has {len(weights)} numbers for {n_objectives} objectives"
+        )
+    if not any(weights):
+        raise ValueError(f"weights {list(weights)} are all zero")
+
+
+class BeamGrid(Protocol):
+    """What a machine's limits are rounded to. Cases and their outlines have it."""
+
+    @property
+    def gantry_deg(self) -> Any: ...
+    @property
+    def beamlet_width_mm(self) -> float: ...
+    @property
+    def dose_unit(self) -> str: ...
+
+
+class Point(Section):
+    """As the study states it."""
+
+    constraints: tuple[Constraint, ...] = ()
+    objectives: tuple[Objective, ...]
+    weights: tuple[NonNegative, ...]
+    machine: Machine = Machine()
+    time_steps: Count | None = None
+    time_seconds: Positive | None = None
+
+    @model_validator(mode="after")
+    def _weights_fit(self) -> Self:
+        check_weights(self.weights, len(self.objectives))
+        return self
+
+    def on(self, beams: BeamGrid) -> "Problem":
+        step = round_to_grid(
+            self.machine, beams.gantry_deg, beams.beamlet_width_mm, beams.dose_unit
+        )
+        steps = self.time_steps if self.time_seconds is None else step.count_in(self.time_seconds)
+        check_limit("time steps", steps or 0)
+        return Problem(**dict(self) | {"step": step, "time_steps": steps})
+
+
+class Problem(Point):
+    """With the machine and the time rounded to a case's grid."""
+
+    step: Step
+
+    @property
+    def horizon(self) -> int:
+        """T, for the models that have a time."""
+        assert self.time_steps is not None
+        return self.time_steps
+
+    @property
+    def variable_rate(self) -> bool:
+        return self.machine.dose_rate == "variable"

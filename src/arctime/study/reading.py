@@ -1,0 +1,123 @@
+"""Reading a study file, however it was saved."""
+
+import codecs
+import re
+import unicodedata
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import yaml
+from pydantic import ValidationError
+
+from arctime.errors import InputError, suggest
+from arctime.files import PathLike
+from arctime.study.schema import Study
+
+MAX_BYTES = 10_000_000
+# UTF-32 first: its little-endian mark starts with UTF-16's.
+MARKS = (
+    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
+    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
+)
+
+
+class _Loader(yaml.SafeLoader):
+    """Refuses duplicate keys, and leaves scalars as text for the schema to convert.
+
+    YAML's own guesses would make a structure named `no` false, and 090 or 1:30 other numbers.
+    """
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        seen: dict[str, int] = {}
+        for key, _ in node.value:
+            name, line = str(key.value).strip(), key.start_mark.line + 1
+            if name in seen:
+                raise InputError(f"line {line}: key '{name}' is already on line {seen[name]}")
+            seen[name] = line
+        return super().construct_mapping(node, deep)
+
+
+for _tag in ("bool", "int", "float", "timestamp", "value"):
+    _Loader.add_constructor(f"tag:yaml.org,2002:{_tag}", yaml.SafeLoader.construct_yaml_str)
+
+
+def _decode(raw: bytes) -> str:
+    encoding = next((name for marks, name in MARKS if raw.startswith(marks)), "utf-8-sig")
+    if encoding == "utf-8-sig" and b"\0" in raw[:2]:
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = raw[: error.start].count(b"\n") + 1
+        raise InputError(
+            f"line {line}: not UTF-8 or UTF-16, and its code page cannot be known; save it as UTF-8"
+        ) from None
+    text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a\0")
+    # Pasted text brings no-break spaces, and editors leave tabs at the ends of lines.
+    return re.sub(r"[ \t]+$", "", text.replace("\u00a0", " "), flags=re.MULTILINE)
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    try:
+        if path.stat().st_size > MAX_BYTES:
+            raise InputError(f"larger than {MAX_BYTES:,} bytes, so not a study file")
+        data = yaml.load(_decode(path.read_bytes()), _Loader)
+    except OSError as error:
+        raise InputError(str(error.strerror).lower()) from None
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else "?"
+        hint = "; indent with spaces, not tabs" if "\\t" in str(error.problem) else ""
+        raise InputError(f"line {line}: not valid YAML: {error.problem}{hint}") from None
+    except (yaml.YAMLError, RecursionError) as error:
+        raise InputError(f"not valid YAML: {error}") from None
+    if not isinstance(data, dict):
+        raise InputError("expected keys such as 'cases:' at the top level")
+    return data
+
+
+def _merge(base: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    merged = dict(base)
+    for key, value in overrides.items():
+        nested = isinstance(value, Mapping) and isinstance(merged.get(key), Mapping)
+        merged[key] = _merge(merged[key], value) if nested else value
+    return merged
+
+
+def explain(error: ValidationError) -> str:
+    """Each fault as `key: cause`."""
+    lines = []
+    faults = error.errors()
+    for fault in faults:
+        place = fault["loc"]
+        if any(other["loc"][: len(place)] == place != other["loc"] for other in faults):
+            continue  # A list is not also too short because its one entry is bad.
+        parts = [f"[{p}]" if isinstance(p, int) else f".{p}" for p in place if str(p)[:1] != "("]
+        cause = fault["msg"].removeprefix("Value error, ")
+        if fault["type"] == "missing":
+            cause = "is missing"
+        elif fault["type"] == "literal_error":
+            known = re.findall(r"'([^']*)'", fault["ctx"]["expected"])
+            cause = f"unknown value {fault['input']!r}; {suggest(str(fault['input']), known)}"
+        elif fault["type"] in ("tuple_type", "model_type", "dict_type"):
+            wanted = "a list, as in [a, b]" if fault["type"] == "tuple_type" else "keys and values"
+            cause = f"expected {wanted}, not {fault['input']!r:.60}"
+        elif fault["type"] != "value_error":
+            cause = f"{cause[0].lower()}{cause[1:]}; got {fault['input']!r:.60}"
+        key = "".join(parts).lstrip(".")
+        lines.append(f"{key}: {cause}" if key else cause)
+    return "\n  ".join(lines)
+
+
+def load_study(path: PathLike, overrides: Mapping[str, Any] | None = None) -> Study:
+    """Read and validate a study. `overrides` are merged over it, as `--config` gives them."""
+    try:
+        data = _merge(_parse(Path(path)), overrides or {})
+        if isinstance(data.get("cases"), dict):
+            cases = data["cases"].items()
+            data["cases"] = {unicodedata.normalize("NFC", str(k)): case for k, case in cases}
+        return Study.model_validate(data, context={"folder": Path(path).parent})
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except ValidationError as error:
+        raise InputError(f"{path}: {explain(error)}") from None

@@ -1,0 +1,117 @@
+"""The whole study file."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from arctime.study.base import Count, Name, NonNegative, Positive, Section
+from arctime.study.figures import Figures, Show
+from arctime.study.goals import Constraint, Objective
+from arctime.study.limits import LIMITS
+from arctime.study.machine import Machine
+from arctime.study.problem import Point, check_weights
+from arctime.study.schedule import Schedule
+from arctime.study.solver import RELAXATIONS, Solver
+from arctime.study.sources import BEAM_DEFAULTS, Beams, Source
+
+Model = Literal[
+    "imrt", "spg", "dagu", "ppa", "ppa-uniform", "steady", "both-ways", "best", "step-and-shoot"
+]
+
+
+class CaseStudy(Section):
+    source: Source
+    beams: Beams = Beams()
+    constraints: tuple[Constraint, ...] = ()
+    objectives: Annotated[tuple[Objective, ...], Field(min_length=1)]
+    weights: Annotated[tuple[tuple[NonNegative, ...], ...], Field(min_length=1)]
+    time_steps: tuple[Annotated[Count, Field(le=LIMITS["time steps"])], ...] = ()
+    time_seconds: tuple[Positive, ...] = ()
+    machine: Machine = Machine()
+    models: Annotated[tuple[Model, ...], Field(min_length=1)] = ("imrt", "best")
+    schedule: Schedule = Schedule()
+    show: Show = Show()
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        for weights in self.weights:
+            check_weights(weights, len(self.objectives))
+        if self.time_steps and self.time_seconds:
+            raise ValueError("give time_steps or time_seconds, not both")
+        if not self.times and set(self.models) != {"imrt"}:
+            raise ValueError("time_steps or time_seconds is missing")
+        if self.show.weights is not None and self.show.weights not in self.weights:
+            raise ValueError(f"show.weights {list(self.show.weights)} is not among the weights")
+        if self.show.time is not None and self.show.time not in self.times:
+            raise ValueError(f"show.time {self.show.time:g} is not among the times")
+        kind = self.source.kind
+        usable = set(BEAM_DEFAULTS.get(kind, ()))
+        usable |= {"slice": {"target"}, "volume": {"target", "isocenter_mm"}}.get(kind, set())
+        for key in self.beams.model_dump(exclude_none=True).keys() - usable:
+            raise ValueError(f"beams.{key} does not apply to this kind of source")
+        if kind in BEAM_DEFAULTS and not self.full_beams.target:
+            raise ValueError("no target: give a constraint with min, or beams.target")
+        return self
+
+    @property
+    def times(self) -> list[float]:
+        """In the unit that the study gave them in."""
+        return sorted({*self.time_steps, *self.time_seconds})
+
+    @property
+    def weight_vectors(self) -> list[tuple[float, ...]]:
+        return list(dict.fromkeys(self.weights))
+
+    @property
+    def models_run(self) -> list[str]:
+        """The listed models, and DAGU where PPA takes its schedule from it."""
+        models: list[str] = list(dict.fromkeys(self.models))
+        if "ppa" in models and self.schedule.from_dagu and "dagu" not in models:
+            models.insert(models.index("ppa"), "dagu")
+        return models
+
+    @property
+    def has_plans(self) -> bool:
+        return not set(self.models) <= set(RELAXATIONS)
+
+    def point(self, weights: tuple[float, ...], time: float | None) -> Point:
+        """Without a time, the IMRT problem, which only the machine's dose scale can change."""
+        goals = {"constraints": self.constraints, "objectives": self.objectives, "weights": weights}
+        if time is None:
+            return Point.model_validate(goals | {"machine": self.machine.physical})
+        unit = "time_seconds" if self.time_seconds else "time_steps"
+        return Point.model_validate(goals | {"machine": self.machine, unit: time})
+
+    @property
+    def shown(self) -> tuple[tuple[float, ...], float | None]:
+        """The weights and time whose plan is pictured."""
+        middle = self.weight_vectors[(len(self.weight_vectors) - 1) // 2]
+        return self.show.weights or middle, self.show.time or max(self.times, default=None)
+
+    @property
+    def full_beams(self) -> Beams:
+        """`beams` with its defaults. The target is whatever the goals want dose in."""
+        wanted = [limit.structure for limit in self.constraints if limit.min]
+        wanted += [goal.structure for goal in self.objectives if goal.penalises_cold]
+        given = self.beams.model_dump(exclude_none=True)
+        defaults = {**BEAM_DEFAULTS[self.source.kind], "target": sorted(set(wanted))}
+        return Beams.model_validate(defaults | given)
+
+
+class Study(Section):
+    cases: Annotated[dict[Name, CaseStudy], Field(min_length=1)]
+    solver: Solver = Solver()
+    figures: Figures = Figures()
+    paper: bool = False
+    out: Annotated[str, Field(min_length=1)] = "results"
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        points = sum(len(c.weights) * max(len(c.times), 1) for c in self.cases.values())
+        if points > LIMITS["points"]:
+            raise ValueError(f"{points:,} points is over the limit of {LIMITS['points']:,}")
+        if len({name.casefold() for name in self.cases}) < len(self.cases):
+            raise ValueError("two case names differ only in upper and lower case")
+        if self.paper and not {"horseshoe", "pancreas"} <= self.cases.keys():
+            raise ValueError("paper: true needs cases named horseshoe and pancreas")
+        return self

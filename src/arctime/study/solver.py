@@ -1,0 +1,55 @@
+"""Solver settings."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from arctime.study.base import Count, Index, NonNegative, Positive, Section
+from arctime.study.limits import is_large
+
+RELAXATIONS = ("imrt", "spg", "dagu")
+SEARCHES = ("best", "step-and-shoot")
+# Defaults, for a small case and for a large one.
+TIME_LIMIT_S = 30.0, 120.0
+WORK = 20.0, 120.0
+THREADS = 1, 2
+
+
+class Solver(Section):
+    name: Literal["highs", "cbc", "gurobi"] = "highs"
+    time_limit_s: Positive | None = None
+    gap: Annotated[NonNegative, Field(lt=1)] = 1e-4
+    seed: Annotated[Index, Field(lt=2**31)] = 0
+    work: Positive | None = None
+    grace_s: Positive = 180.0
+    threads: Count | None = None
+    dagu_form: Literal["split", "printed"] = "split"
+    ppa_form: Literal["ladder", "printed"] = "ladder"
+
+    @property
+    def seconds(self) -> float:
+        return self.time_limit_s or TIME_LIMIT_S[0]
+
+    def for_model(self, model: str) -> "Solver":
+        """Only the settings that `model` reads, so that no other one makes it run again."""
+        keys = {"name", "time_limit_s", "gap", "seed", "threads"}
+        if model in SEARCHES:
+            keys = keys - {"time_limit_s"} | {"work"} if self.work else keys
+        elif model == "dagu":
+            keys.add("dagu_form")
+        elif model not in ("imrt", "spg"):
+            keys.add("ppa_form")
+        return Solver(**self.model_dump(include=keys))
+
+    def budget(self, model: str, n_beamlets: int) -> tuple[float, bool]:
+        """How much a model may spend, and whether that is seconds rather than units of work."""
+        large = is_large(n_beamlets)
+        if model in SEARCHES and (self.work or not self.time_limit_s):
+            return self.work or WORK[large], False
+        return self.time_limit_s or TIME_LIMIT_S[large], True
+
+    def threads_for(self, model: str, n_beamlets: int) -> int:
+        """The MIP solvers always get one: CBC is unsafe with more."""
+        large = is_large(n_beamlets)
+        threaded = model in SEARCHES or (large and model in ("imrt", "spg"))
+        return self.threads or THREADS[large] if threaded else 1
