@@ -1,10 +1,10 @@
 from pathlib import Path
 
-from snakemake.iocontainers import snakemake
-
 from arctime.case.hdf5 import load_case
 from arctime.evaluation.table import collect, save_rows
 from job import job
+
+snakemake = globals()["snakemake"]
 
 with job(snakemake) as current:
     rows = collect(

@@ -1,12 +1,12 @@
 from pathlib import Path
 
-from snakemake.iocontainers import snakemake
-
 from arctime.case.hdf5 import load_case
 from arctime.evaluation.table import load_rows, shown_results
 from arctime.export.dicom import export_dicom
 from arctime.files import write_text
 from job import job
+
+snakemake = globals()["snakemake"]
 
 with job(snakemake) as current:
     rows, settings = load_rows(snakemake.input.rows), current.settings

@@ -1,13 +1,13 @@
 from pathlib import Path
 
-from snakemake.iocontainers import snakemake
-
 from arctime.case.hdf5 import load_case
 from arctime.evaluation.table import load_rows, shown_results
 from arctime.figures.draw import draw
 from arctime.figures.style import Subject
 from arctime.study.figures import Figures
 from job import job
+
+snakemake = globals()["snakemake"]
 
 with job(snakemake) as current:
     rows, settings = load_rows(snakemake.input.rows), current.settings

@@ -1,11 +1,11 @@
 from pathlib import Path
 
-from snakemake.iocontainers import snakemake
-
 from arctime.evaluation.table import load_rows
 from arctime.figures.report import render_report
 from arctime.files import write_text
 from job import job
+
+snakemake = globals()["snakemake"]
 
 with job(snakemake) as current:
     settings = current.settings

@@ -1,11 +1,11 @@
 from pathlib import Path
 
-from snakemake.iocontainers import snakemake
-
 from arctime.case.hdf5 import load_case, save_case
 from arctime.case.matrad import load_matrad
 from arctime.study.machine import Arc
 from job import job
+
+snakemake = globals()["snakemake"]
 
 with job(snakemake) as current:
     path, settings = Path(snakemake.config["sources"][snakemake.wildcards.case]), current.settings

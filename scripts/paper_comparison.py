@@ -1,9 +1,9 @@
-from snakemake.iocontainers import snakemake
-
 from arctime.evaluation.paper import COLUMNS, compare_with_paper
 from arctime.evaluation.table import load_rows
 from arctime.files import write_csv
 from job import job
+
+snakemake = globals()["snakemake"]
 
 with job(snakemake):
     write_csv(snakemake.output.table, COLUMNS, compare_with_paper(load_rows(*snakemake.input.rows)))

@@ -1,9 +1,9 @@
 import shutil
 
-from snakemake.iocontainers import snakemake
-
 from arctime.files import atomic
 from job import job
+
+snakemake = globals()["snakemake"]
 
 with job(snakemake), atomic(snakemake.output.figure) as scratch:
     shutil.copyfile(snakemake.input.figure, scratch)

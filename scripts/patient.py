@@ -1,13 +1,13 @@
 from pathlib import Path
 
-from snakemake.iocontainers import snakemake
-
 from arctime.case.dicom import load_dicom
 from arctime.case.patient import save_patient
 from arctime.case.phantoms import draw_phantom, phantom_of
 from arctime.case.pyradplan import load_tg119
 from arctime.study.sources import Source
 from job import job
+
+snakemake = globals()["snakemake"]
 
 with job(snakemake) as current:
     phantom, voxel_mm = current.settings["phantom"], current.settings["voxel_mm"]

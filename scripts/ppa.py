@@ -1,11 +1,11 @@
 from functools import partial
 
-from snakemake.iocontainers import snakemake
-
 from arctime.plan.exact import solve_delivery
 from arctime.schedule.stage import load_schedule
 from arctime.study.schedule import Schedule
 from solve_job import solve_job
+
+snakemake = globals()["snakemake"]
 
 optimise = partial(
     solve_delivery,

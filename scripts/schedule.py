@@ -1,8 +1,8 @@
-from snakemake.iocontainers import snakemake
-
 from arctime.result import load_result
 from arctime.schedule.stage import save_schedule, schedule_from
 from job import job
+
+snakemake = globals()["snakemake"]
 
 with job(snakemake):
     save_schedule(schedule_from(load_result(snakemake.input.dagu)), snakemake.output.schedule)

@@ -1,10 +1,10 @@
-from snakemake.iocontainers import snakemake
-
 from arctime.case.hdf5 import save_case
 from arctime.case.patient import load_patient
 from arctime.case.pencil_beam import compute_case
 from arctime.study.sources import Beams
 from job import job
+
+snakemake = globals()["snakemake"]
 
 with job(snakemake) as current:
     patient, beams = load_patient(snakemake.input.patient), Beams(**current.settings["beams"])

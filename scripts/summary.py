@@ -1,9 +1,9 @@
-from snakemake.iocontainers import snakemake
-
 from arctime.evaluation.shortest_time import COLUMNS, shortest_times
 from arctime.evaluation.table import load_rows, write_metrics, write_summary
 from arctime.files import write_csv
 from job import job
+
+snakemake = globals()["snakemake"]
 
 with job(snakemake) as current:
     rows = load_rows(*snakemake.input.rows)

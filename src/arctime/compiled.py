@@ -10,6 +10,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Everything but the assumption that numbers are finite: kernels use infinity as "impossible".
 VECTOR_MATH = {"reassoc", "contract", "nsz", "arcp"}
+OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": VECTOR_MATH, "error_model": "numpy"}
 
 _compiler_time = event.TimingListener()
 event.register("numba:compiler_lock", _compiler_time)
@@ -25,18 +26,18 @@ def kernel(function: Function, **more: Any) -> Function:
 
     The cache notices edits to a kernel's own file only, so kernels never call across files.
     """
-    options: dict[str, Any] = {
-        "nogil": True,
-        "fastmath": VECTOR_MATH,
-        "error_model": "numpy",
-        **more,
-    }
     try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
+        return cast(Function, numba.njit(cache=True, **OPTIONS, **more)(function))
     except RuntimeError:  # Neither the installation nor the home folder is writable.
-        return cast(Function, numba.njit(**options)(function))
+        return cast(Function, numba.njit(**OPTIONS, **more)(function))
 
 
 def lean_kernel(function: Function) -> Function:
     """A kernel that allocates nothing, and so need not count references to its arrays."""
-    return kernel(function, _nrt=False, forceinline=True)
+    return kernel(function, _nrt=False)
+
+
+def inlined(function: Function) -> Function:
+    """A part of a kernel, which allocates nothing. Python cannot call it."""
+    internal = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Function, numba.njit(_nrt=False, forceinline=True, **internal, **OPTIONS)(function))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from arctime.compiled import kernel, lean_kernel
+from arctime.compiled import inlined, kernel
 from arctime.study.machine import TURNS
 from arctime.study.problem import Problem
 
@@ -83,7 +83,7 @@ def leaf_limited_cost(cost: np.ndarray, valid: np.ndarray, problem: Problem) -> 
     return float(value)
 
 
-@lean_kernel
+@inlined
 def _lower(values: np.ndarray, others: np.ndarray) -> None:
     for index in range(len(values)):
         values[index] = min(values[index], others[index])

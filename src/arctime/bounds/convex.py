@@ -1,13 +1,14 @@
 """The convex bounds: IMRT (equation 1) and the SPG relaxation."""
 
 import logging
+from itertools import count
 
 import numpy as np
 
 from arctime.bounds.budget import Budget
 from arctime.bounds.cheapest import best_intervals
 from arctime.bounds.goals import Goals
-from arctime.bounds.mip_solver import solve_for_dose
+from arctime.bounds.mip_solver import best_weights, solve_for_dose
 from arctime.bounds.outcome import Outcome
 from arctime.bounds.program import Program
 from arctime.bounds.relaxations import add_fluence, spg_relaxation, sum_of_positive_gradients
@@ -19,10 +20,10 @@ from arctime.study.solver import Solver
 
 log = logging.getLogger(__name__)
 
-FIRST_ORDER_GAP = 2e-3
+ITERATIONS_PER_CHECK = 100
+NEAR = 0.003
+FIRST_ORDER_GAP = 3e-3
 """The first-order path stops here, unless `solver.gap` is wider."""
-MARGIN = 1e-3
-"""Its iterates meet constraints only in the limit, so it aims this far inside them."""
 
 
 def convex_program(case: Case, problem: Problem) -> tuple[Program, np.ndarray]:
@@ -57,17 +58,28 @@ def _proof(goals: Goals, multipliers: np.ndarray, exact: bool = False) -> tuple[
     return prices(multipliers)[1], multipliers
 
 
-def _feasible_scales(goals: Goals, fluence: np.ndarray, dose: np.ndarray) -> list[float]:
-    """The ends of the range of factors that make a fluence feasible, and 1 if it lies between."""
-    low, high = 0.0, 2.0
-    for term in goals.terms:
-        if term.hard and term.level + (term.sign > 0):
-            worst = max(term.level + term.sign * float(term.excess(dose).max()), 1e-300)
-            factor = term.level / worst
-            low, high = (low, min(high, factor)) if term.sign > 0 else (max(low, factor), high)
-    if goals.problem.time_steps is not None and fluence.any():
-        high = min(high, goals.problem.horizon / sum_of_positive_gradients(fluence).sum())
-    return [low, min(max(1, low), high)] if low <= high else []
+def _made_feasible(goals: Goals, fluence: np.ndarray, solver: Solver) -> np.ndarray | None:
+    """Iterates meet the constraints only in the limit. Rescaling each angle's map, with an open
+    field to make up for what is short, is a small LP that meets them exactly."""
+    case, time = goals.case, goals.problem.time_steps
+    maps, angles = np.concatenate([fluence, case.valid]), np.tile(np.arange(len(fluence)), 2)
+    steps = sum_of_positive_gradients(maps)
+    used = steps > 1e-4 * steps[: len(fluence)].max()
+    maps, angles = maps[used] / steps[used, None, None], angles[used]
+    program = Program()
+    weight = program.variables(len(maps))
+    if time is not None:
+        program.rows((), (1, weight), upper=time)
+    for _ in range(3):
+        weights = best_weights(program, goals, angles, maps, solver)
+        if weights is None:
+            return None
+        fluence = np.zeros(case.shape)
+        np.add.at(fluence, angles, weights[:, None, None] * maps)
+        if goals.satisfied(dose := goals.dose(fluence)):
+            return fluence
+        goals.grow(dose, near=NEAR)
+    return None
 
 
 def solve_first_order(case: Case, problem: Problem, solver: Solver) -> Outcome:
@@ -75,27 +87,38 @@ def solve_first_order(case: Case, problem: Problem, solver: Solver) -> Outcome:
     budget = Budget(*solver.budget("spg", case.valid.size))
     goals = Goals(case, problem)
     program, variables = convex_program(case, problem)
-    splitting = Splitting(program, variables, goals, MARGIN)
-    bound, proof, objective, best, progress = 0.0, np.zeros(len(goals)), np.inf, None, []
-    while not progress or (
-        budget.left() > 0 and objective > bound * (1 + max(solver.gap, FIRST_ORDER_GAP)) + 1e-9
-    ):
-        splitting.iterate(100)
+    splitting = Splitting(program, variables, goals)
+    bound, proof, objective, best = 0.0, np.zeros(len(goals)), np.inf, None
+    gap, progress, next_repair = max(solver.gap, FIRST_ORDER_GAP), [], 0.0
+    for check in count(1):
+        splitting.iterate(ITERATIONS_PER_CHECK)
         multipliers = goals.admissible(splitting.multipliers)
-        ray, direction = _proof(goals, multipliers * goals.per_row("hard"), exact=len(progress) > 2)
-        if len(progress) > 2 and ray > 1e-6 * max(1, abs(goals.prices(direction)[1])):
+        ray, direction = _proof(goals, multipliers * goals.per_row("hard"))
+        if ray > 1e-4 * max(1, abs(goals.prices(direction)[1])):
+            direction = _proof(goals, direction, exact=True)[1]
             return Outcome(np.inf, certificate=goals.certificate(direction[None], np.inf))
         value, multipliers = _proof(goals, multipliers)
         if value > bound:
             bound, proof = value, multipliers
-        fluence = splitting.fluence
-        dose = goals.dose(fluence)
-        for scale in _feasible_scales(goals, fluence, dose):
-            if (value := goals.objective(scale * dose)) < objective:
-                objective, best = value, scale * fluence
+        late, estimate = budget.left() <= 0, splitting.estimate()
+        if late or (estimate <= bound * (1 + gap) + 1e-9 and check >= next_repair):
+            next_repair = 1.3 * check
+            fluence = _made_feasible(goals, splitting.fluence, solver)
+            if fluence is not None and (value := goals.objective(goals.dose(fluence))) < objective:
+                objective, best = value, fluence
         progress.append((budget.elapsed_s, bound, objective))
-        log.info("bound %.4f, solution %.4f, %d voxel rows", bound, objective, len(goals))
-        if len(progress) % 2 == 0 and goals.grow(dose, near=0.003):
+        log.info(
+            "bound %.4f, estimate %.4f, solution %.4f, %d rows",
+            bound,
+            estimate,
+            objective,
+            len(goals),
+        )
+        if late or objective <= bound * (1 + gap) + 1e-9:
+            break
+        if check % 2 == 0:
+            goals.grow(goals.dose(splitting.fluence), near=NEAR)
+        if len(goals) > len(splitting.multipliers):
             splitting.restrict(program)
     bound, proof = _proof(goals, goals.admissible(proof), exact=True)
     bound = max(bound, 0.0) * (1 - 1e-9)

@@ -16,6 +16,8 @@ from arctime.study.limits import is_large
 from arctime.study.problem import Problem
 
 MEAN = -1
+FIRST_ROWS = 400, 1500
+"""Of each objective and minimum, in a small case and a large one."""
 FEASIBILITY = 5e-7
 """The share of its level by which a constraint may be missed: about what the solvers keep to."""
 
@@ -91,14 +93,14 @@ class Goals:
     voxel share a line of the dense `matrix` (beamlets, lines).
     """
 
-    def __init__(self, case: Case, problem: Problem, first_rows: int = 400) -> None:
+    def __init__(self, case: Case, problem: Problem) -> None:
         self.case, self.problem = case, problem
         self.terms = terms_of(case, problem)
         small = not is_large(case.valid.size)
         self.matrix = np.empty((case.valid.size, 0), float if small else np.float32)
         self.term, self.voxel, self.line = (np.empty(0, int) for _ in range(3))
         self._line_of = np.full(case.n_voxels, -1, np.int32)
-        wanted = {}
+        wanted, first_rows = {}, FIRST_ROWS[not small]
         for number, term in enumerate(self.terms):
             if term.cap == 0:
                 continue

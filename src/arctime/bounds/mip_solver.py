@@ -18,6 +18,8 @@ log = logging.getLogger(__name__)
 BACK_ENDS = {"highs": mip.HIGHS, "cbc": mip.CBC, "gurobi": mip.GUROBI}
 Ending = mip.OptimizationStatus
 NEAR = 0.08
+SINGLE_PRECISION = 2e-6
+"""A margin on constraints that covers the rounding of a large case's rows."""
 
 
 @dataclass(frozen=True)
@@ -93,7 +95,7 @@ def solve_program(
     return Solution(values, max(bound, 0.0))
 
 
-def add_goals(
+def _add_goals(
     program: Program,
     goals: Goals,
     variables: np.ndarray,
@@ -114,8 +116,28 @@ def add_goals(
         program.rows(len(line), *parts, upper=room)
 
 
+def best_weights(
+    program: Program,
+    goals: Goals,
+    angles: np.ndarray,
+    maps: np.ndarray,
+    solver: Solver,
+    seconds: float = np.inf,
+) -> np.ndarray | None:
+    """Equation 1 over a program whose variables are the weights of fluence maps at these angles."""
+    by_angle = goals.matrix.reshape(goals.case.shape[0], maps[0].size, -1)
+    flat = maps.reshape(len(maps), -1).astype(by_angle.dtype)
+    lines = np.array(
+        [one @ by_angle[angle] for angle, one in zip(angles, flat, strict=True)], float
+    )
+    program = program.copy()
+    _add_goals(program, goals, np.arange(len(maps)), lines, SINGLE_PRECISION)
+    values = solve_program(program, solver, seconds).values
+    return None if values is None else values[: len(maps)]
+
+
 def _goal_values(goals: Goals, dose: np.ndarray) -> np.ndarray:
-    """The best values of the variables that `add_goals` adds, at the dose of each line."""
+    """The best values of the variables that `_add_goals` adds, at the dose of each line."""
     values: list[float] = []
     for number, term in enumerate(goals.terms):
         excess = term.sign * (dose[goals.line[goals.term == number]] - term.level)
@@ -147,7 +169,7 @@ def solve_for_dose(
         while True:
             full = program.copy()
             usable = program.upper[variables] > 0
-            add_goals(full, goals, variables[usable], goals.matrix[usable])
+            _add_goals(full, goals, variables[usable], goals.matrix[usable])
             begin = None
             if start is not None and not relaxed:
                 begin = np.append(start, _goal_values(goals, start[variables] @ goals.matrix))

@@ -42,9 +42,8 @@ def _project(values: np.ndarray, rows: np.ndarray, cap: float, total: float) -> 
 class Splitting:
     """The iteration's state. `values` and `multipliers` are its latest estimates."""
 
-    def __init__(self, program: Program, fluence: np.ndarray, goals: Goals, margin: float = 0.0):
-        """`margin` tightens each dose constraint by that share of its level."""
-        self.goals, self.margin = goals, margin
+    def __init__(self, program: Program, fluence: np.ndarray, goals: Goals) -> None:
+        self.goals = goals
         self._fluence = fluence.ravel()
         loose = np.flatnonzero(program.row_lower < program.row_upper)
         self._n_slacks = len(loose)
@@ -120,7 +119,7 @@ class Splitting:
         system = self._gram + np.diag(1 / (self._uses * self._scale**2))
         self._inverse = linalg.lapack.dpotri(linalg.cholesky(system, check_finite=False))[0]
         self._sign, level = goals.per_row("sign"), goals.per_row("level")
-        self._offset = self._sign * level - self.margin * level * goals.per_row("hard")
+        self._offset = self._sign * level
         self._objectives = [
             (np.flatnonzero(goals.term == number), term)
             for number, term in enumerate(goals.terms)

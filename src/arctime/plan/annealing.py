@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from arctime.compiled import lean_kernel
+from arctime.compiled import inlined, lean_kernel
 
 MOST_PUSHED = 48
 MOVES_PER_UPDATE = 400
@@ -78,7 +78,7 @@ class Walker(NamedTuple):
     """The linear part of the objective, the best feasible objective, and the safety margin."""
 
 
-@lean_kernel
+@inlined
 def _bits(walker: Walker) -> np.uint64:
     """32 random bits, by xorshift*."""
     state = walker.random[0]
@@ -89,17 +89,17 @@ def _bits(walker: Walker) -> np.uint64:
     return (state * np.uint64(2685821657736338717)) >> np.uint64(32)
 
 
-@lean_kernel
+@inlined
 def _below(walker: Walker, count: int) -> int:
     return int(np.int64(_bits(walker)) * count >> 32)
 
 
-@lean_kernel
+@inlined
 def _uniform(walker: Walker) -> float:
     return (float(_bits(walker)) + 0.5) / 4294967296.0
 
 
-@lean_kernel
+@inlined
 def _copy(source: Track, target: Track) -> None:
     size = source.count[STEPS]
     target.count[STEPS] = size
@@ -109,7 +109,7 @@ def _copy(source: Track, target: Track) -> None:
         target.steps.flat[place] = source.steps.flat[place]
 
 
-@lean_kernel
+@inlined
 def _note(walker: Walker, beamlet: int, change: float) -> None:
     """Record a change of fluence, merged with a recent one of the same beamlet."""
     count = walker.track.count
@@ -121,7 +121,7 @@ def _note(walker: Walker, beamlet: int, change: float) -> None:
     count[CHANGES] += 1
 
 
-@lean_kernel
+@inlined
 def _note_aperture(walker: Walker, rules: Rules, step: int, change: float) -> None:
     _, n_rows, edges = rules.invalid_before.shape
     record = walker.track.steps[step]
@@ -130,18 +130,18 @@ def _note_aperture(walker: Walker, rules: Rules, step: int, change: float) -> No
             _note(walker, (record[0] * n_rows + row) * (edges - 1) + column, change)
 
 
-@lean_kernel
+@inlined
 def _moving(track: Track, step: int) -> bool:
     return bool(step > 0 and track.steps[step, 0] != track.steps[step - 1, 0])
 
 
-@lean_kernel
+@inlined
 def _computed(track: Track, rules: Rules, step: int, row: int) -> bool:
     before = rules.invalid_before[track.steps[step, 0], row]
     return bool(before[track.steps[step, 1 + 2 * row]] == before[track.steps[step, 2 + 2 * row]])
 
 
-@lean_kernel
+@inlined
 def _require(walker: Walker, waiting: int, step: int, leaf: int, least: int, way: int) -> int:
     """Queue a leaf that has not yet gone as far as `least`, in the direction `way`."""
     if way * (least - walker.track.steps[step, 1 + leaf]) <= 0:
@@ -151,7 +151,7 @@ def _require(walker: Walker, waiting: int, step: int, leaf: int, least: int, way
     return waiting + 1
 
 
-@lean_kernel
+@inlined
 def _push(walker: Walker, rules: Rules, step: int, leaf: int, way: int) -> bool:
     """Move a leaf by one beamlet, and with it every leaf that the machine's limits drag along."""
     track, count = walker.track, walker.track.count
@@ -194,7 +194,7 @@ def _push(walker: Walker, rules: Rules, step: int, leaf: int, way: int) -> bool:
     return True
 
 
-@lean_kernel
+@inlined
 def _move_leaves(walker: Walker, rules: Rules, step: int) -> bool:
     """Push a leaf, and often a second one that makes up for it."""
     size, n_leaves = walker.track.count[STEPS], walker.track.steps.shape[1] - 1
@@ -213,7 +213,7 @@ def _move_leaves(walker: Walker, rules: Rules, step: int) -> bool:
     return _push(walker, rules, _below(walker, size), _below(walker, n_leaves), 2 * (kind & 1) - 1)
 
 
-@lean_kernel
+@inlined
 def _set_output(walker: Walker, rules: Rules, step: int, output: float) -> None:
     output = min(max(output, 0.0), 1.0)
     if output != walker.track.output[step]:
@@ -221,7 +221,7 @@ def _set_output(walker: Walker, rules: Rules, step: int, output: float) -> None:
         walker.track.output[step] = output
 
 
-@lean_kernel
+@inlined
 def _move_output(walker: Walker, rules: Rules, step: int) -> None:
     change = (2 * _below(walker, 2) - 1) * 0.02 * 30 ** _uniform(walker)
     before = walker.track.output[step]
@@ -232,7 +232,7 @@ def _move_output(walker: Walker, rules: Rules, step: int) -> None:
         _set_output(walker, rules, other, walker.track.output[other] - change)
 
 
-@lean_kernel
+@inlined
 def _shift(track: Track, start: int, way: int) -> None:
     """Move the steps from `start` on by one place."""
     size = track.count[STEPS]
@@ -244,12 +244,12 @@ def _shift(track: Track, start: int, way: int) -> None:
     track.count[STEPS] += way
 
 
-@lean_kernel
+@inlined
 def _turn_allowed(rules: Rules, before: int, after: int) -> bool:
     return rules.least_turn <= after - before <= rules.most_turn
 
 
-@lean_kernel
+@inlined
 def _remove(walker: Walker, rules: Rules, step: int) -> bool:
     """Take a step out, and bring the leaves on either side within reach of each other."""
     track = walker.track
@@ -276,7 +276,7 @@ def _remove(walker: Walker, rules: Rules, step: int) -> bool:
     return True
 
 
-@lean_kernel
+@inlined
 def _insert(walker: Walker, rules: Rules, step: int) -> bool:
     """Repeat a step. At either end of the plan the copy may lengthen the arc."""
     track = walker.track
@@ -303,7 +303,7 @@ def _insert(walker: Walker, rules: Rules, step: int) -> bool:
     return True
 
 
-@lean_kernel
+@inlined
 def _turn(walker: Walker, rules: Rules, step: int) -> bool:
     """Deliver a step from the next angle on either side."""
     track = walker.track
@@ -320,7 +320,7 @@ def _turn(walker: Walker, rules: Rules, step: int) -> bool:
     return True
 
 
-@lean_kernel
+@inlined
 def _move_gantry(walker: Walker, rules: Rules, step: int) -> bool:
     """Turn a step, drop one, add one, or spend one at another angle."""
     track, kind = walker.track, _below(walker, 16)
@@ -340,7 +340,7 @@ def _move_gantry(walker: Walker, rules: Rules, step: int) -> bool:
     return size < rules.horizon and _insert(walker, rules, step)
 
 
-@lean_kernel
+@inlined
 def _deliverable(track: Track, rules: Rules) -> bool:
     """The limits that a change of the gantry or the dose rate can break."""
     if track.steps[0, 0] != 0 and not rules.free_start:
@@ -360,7 +360,7 @@ def _deliverable(track: Track, rules: Rules) -> bool:
     return True
 
 
-@lean_kernel
+@inlined
 def _energy(land: Landscape, dose: np.ndarray) -> float:
     total, zero, half = np.float32(0), np.float32(0), np.float32(0.5)
     for line in range(len(dose)):
@@ -372,7 +372,7 @@ def _energy(land: Landscape, dose: np.ndarray) -> float:
     return float(total)
 
 
-@lean_kernel
+@inlined
 def _try(walker: Walker, land: Landscape) -> float:
     """Put the move's dose in `trial`, and return its change of the linear objective."""
     linear, started = 0.0, False
@@ -391,7 +391,7 @@ def _try(walker: Walker, land: Landscape) -> float:
     return linear if started else np.nan
 
 
-@lean_kernel
+@inlined
 def _feasible(walker: Walker, land: Landscape) -> bool:
     """Whether the constraints hold; if so, keep the plan where it is the best yet."""
     broken = 0
@@ -416,14 +416,14 @@ def _feasible(walker: Walker, land: Landscape) -> bool:
     return True
 
 
-@lean_kernel
+@inlined
 def _pull(walker: Walker, land: Landscape, side: int, line: int, shift: float) -> float:
     """A row's multiplier at the current dose, before its cap."""
     excess = (1 - 2 * side) * walker.dose[line] - land.offset[side, line]
     return land.multiplier[side, line] + land.stiffness[side, line] * (excess - shift)
 
 
-@lean_kernel
+@inlined
 def _update(walker: Walker, land: Landscape, rate: float) -> None:
     """Find each objective's threshold, move the multipliers, and place the walls."""
     for term in range(len(land.total)):

@@ -36,7 +36,7 @@ class _Best:
     ) -> None:
         self.solver, self.blocked = solver, blocked
         self.budget = Budget(*solver.budget("best", case.valid.size))
-        self.goals = Goals(case, problem, first_rows=1500 if is_large(case.valid.size) else 400)
+        self.goals = Goals(case, problem)
         self.prover = Prover(self.goals, self.budget, blocked)
         lanes = solver.threads_for("best", case.valid.size)
         self.search = Search(self.prover, solver.seed, lanes, threads, self.report)

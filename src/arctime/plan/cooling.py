@@ -26,6 +26,7 @@ MARGIN_FROM = 0.65
 MARGIN_STEP = 2e-4
 """In units of one step's peak dose."""
 WHOLE_STEP_SHARE = 0.25
+AMPLE_UPDATES = 100
 TILT_UNTIL = 0.3
 
 
@@ -195,6 +196,8 @@ class Annealer:
                 np.reshape(cooling.tilt, (-1, 1, 1)) * np.linspace(1, -1, shape[2]), shape
             ).ravel()
         )
+        # A short run has fewer updates in which to adapt, so each goes further.
+        haste = max(1.0, AMPLE_UPDATES / updates)
         stage = 0
         while (done := progress() if progress else stage / STAGES) < 1 or stage == 0:
             land.linear[:] = self._linear + max(1 - done / TILT_UNTIL, 0) * tilt
@@ -214,8 +217,8 @@ class Annealer:
                 updates,
                 unit * cooling.temperature ** (1 - done) * FINAL_TEMPERATURE**done,
                 # The first stage opens the leaves, and says nothing of multipliers or schedule.
-                MULTIPLIER_RATE * (stage > 0),
-                MARGIN_STEP * self._peak * (done >= MARGIN_FROM),
+                min(MULTIPLIER_RATE * haste**0.5, 0.2) * (stage > 0),
+                MARGIN_STEP * haste * self._peak * (done >= MARGIN_FROM),
                 share * (stage > 0),
             )
             if done < TILT_UNTIL and tilt.any():

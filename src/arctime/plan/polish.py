@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from arctime.bounds.goals import Goals
-from arctime.bounds.mip_solver import add_goals, solve_for_dose, solve_program
+from arctime.bounds.mip_solver import best_weights, solve_for_dose
 from arctime.bounds.program import Program
 from arctime.plan.ladder import LadderDelivery
 from arctime.result import Plan
@@ -14,26 +14,16 @@ from arctime.study.solver import Solver
 
 WINDOW_STEPS = 10
 WINDOW_NODES = 10
-OUTPUT_MARGIN = 1e-6
-"""Covers the single precision of a large case's rows."""
 
 
 def best_outputs(goals: Goals, plan: Plan, solver: Solver, blocked: bool, seconds: float) -> Plan:
     """With the apertures fixed, the dose rates are an LP."""
-    case = goals.case
-    apertures = (
-        plan.apertures(case.n_columns).reshape(len(plan.output), -1).astype(goals.matrix.dtype)
-    )
-    by_angle = goals.matrix.reshape(case.shape[0], apertures.shape[1], -1)
-    lines = np.array(
-        [opened @ by_angle[a] for a, opened in zip(plan.angle_index, apertures, strict=True)], float
-    )
-    program = Program()
+    apertures = plan.apertures(goals.case.n_columns)
     moving = np.diff(plan.angle_index, prepend=plan.angle_index[0]) != 0
-    output = program.variables(len(lines), upper=apertures.any(axis=1) & ~(moving & blocked))
-    add_goals(program, goals, output, lines, OUTPUT_MARGIN)
-    solution = solve_program(program, solver, seconds)
-    return plan if solution.values is None else replace(plan, output=solution.values[output])
+    program = Program()
+    program.variables(len(apertures), upper=apertures.any(axis=(1, 2)) & ~(moving & blocked))
+    output = best_weights(program, goals, plan.angle_index, apertures, solver, seconds)
+    return plan if output is None else replace(plan, output=output)
 
 
 def best_window(

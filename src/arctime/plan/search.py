@@ -1,6 +1,5 @@
 """The search for plans: annealing runs from several relaxed arcs, then reheating of the best."""
 
-import logging
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
@@ -13,8 +12,6 @@ from arctime.bounds.relaxations import Arc
 from arctime.plan.cooling import NEAR, SWEEPS, Annealer, Cooling, closed_plan, rules_of
 from arctime.result import Plan
 from arctime.schedule.dwell import rounded
-
-log = logging.getLogger(__name__)
 
 MOST_ROUNDS = 30
 """Of exploring, and again of improving."""
@@ -164,17 +161,6 @@ class Search:
                     self.nearest_miss = last
                 dose = self.goals.dose((best or last).fluence(self.goals.case.shape))
                 self.budget.spend(self.goals.dose_work)
-                log.debug(
-                    "arc %s, %s: %.4f",
-                    run.arc,
-                    (
-                        round(run.cooling.temperature, 2),
-                        round(run.cooling.softness, 1),
-                        np.ravel(run.cooling.tilt)[[0, -1]].round(1),
-                        run.start.right.std() > 0,
-                    ),
-                    self.goals.objective(dose) if best else np.inf,
-                )
                 if self.goals.objective(dose) < self.value:
                     self.goals.grow(dose, NEAR)
                     assert self._annealer is not None

@@ -33,6 +33,15 @@ PASSIVE = (
     "-h",
     "--help",
 )
+CHATTER = (
+    "Select jobs",
+    "Execute ",
+    "Using ",
+    "Assuming ",
+    "Conda env",
+    "Rules claiming",
+    "Complete log",
+)
 
 
 def launch(
@@ -63,10 +72,16 @@ def launch(
     command += ["--workflow-profile", str(profiles / "default"), *extra]
     # Jobs find this environment's programs whether or not it is activated.
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", os.defpath)])
-    with subprocess.Popen(command, env=os.environ | {"PATH": path, "ARCTIME_RUN": "1"}) as process:
+    environment = os.environ | {"PATH": path, "ARCTIME_RUN": "1"}
+    with subprocess.Popen(
+        command, env=environment, stderr=subprocess.PIPE, text=True, errors="replace"
+    ) as process:
         # The terminal sends Ctrl-C to Snakemake too, which then ends its jobs.
         signal.signal(signal.SIGINT, signal.SIG_IGN)
         signal.signal(signal.SIGTERM, lambda *_: process.terminate())
+        for line in process.stderr or ():
+            if not line.startswith(CHATTER):
+                print(line, end="", file=sys.stderr, flush=True)
     if process.returncode:
         print(
             f"arctime: the run did not finish. The logs are in {out / 'logs'}; the same command resumes.",

@@ -11,8 +11,9 @@ RELAXATIONS = ("imrt", "spg", "dagu")
 SEARCHES = ("best", "step-and-shoot")
 # Defaults, for a small case and for a large one.
 TIME_LIMIT_S = 30.0, 120.0
-WORK = 20.0, 120.0
 THREADS = 1, 2
+LEAST_WORK, MOST_WORK = 20, 110
+"""By default the work is the square root of the number of beamlets, within these."""
 
 
 class Solver(Section):
@@ -45,7 +46,7 @@ class Solver(Section):
         """How much a model may spend, and whether that is seconds rather than units of work."""
         large = is_large(n_beamlets)
         if model in SEARCHES and (self.work or not self.time_limit_s):
-            return self.work or WORK[large], False
+            return self.work or min(max(round(n_beamlets**0.5), LEAST_WORK), MOST_WORK), False
         return self.time_limit_s or TIME_LIMIT_S[large], True
 
     def threads_for(self, model: str, n_beamlets: int) -> int:
