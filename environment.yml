@@ -1,1 +1,24 @@
-
+# conda env create -f environment.yml; then, in it: pip install --no-deps .
+name: arctime
+channels:
+  - conda-forge
+dependencies:
+  - python=3.11
+  - pip
+  - pip:
+      - h5py==3.16.0
+      - highspy==1.15.1
+      - jinja2==3.1.6
+      - matplotlib==3.11.2
+      - mip==2.0.2
+      - numba==0.68.1
+      - numpy==2.3.5
+      - plotly==7.2.0
+      - pydantic==2.13.5
+      - pydicom==3.0.2
+      - pygments==2.21.0
+      - pyyaml==6.0.5
+      - scipy==1.17.1
+      - snakemake==9.27.1
+      - tabulate==0.10.0
+      - threadpoolctl==3.8.0

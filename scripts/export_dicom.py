@@ -11,7 +11,7 @@ snakemake = globals()["snakemake"]
 with job(snakemake) as current:
     rows, settings = load_rows(snakemake.input.rows), current.settings
     result, _ = shown_results(
-        rows, *settings["shown"], settings["prefer"], Path(snakemake.config["out"])
+        rows, settings["shown"], settings["prefer"], Path(snakemake.config["out"])
     )
     folder = Path(snakemake.output.folder)
     if result is None:

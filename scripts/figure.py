@@ -12,7 +12,7 @@ snakemake = globals()["snakemake"]
 with job(snakemake) as current:
     rows, settings = load_rows(snakemake.input.rows), current.settings
     shown = shown_results(
-        rows, *settings["shown"], settings["prefer"], Path(snakemake.config["out"])
+        rows, settings["shown"], settings["prefer"], Path(snakemake.config["out"])
     )
     subject = Subject(load_case(snakemake.input.case), *shown, rows, Figures(**settings["looks"]))
     draw(snakemake.wildcards.kind, subject, Path(snakemake.output.png).parent)

@@ -143,7 +143,7 @@ def _limits(point):
 
 
 def enumerated_optimum(case, point, blocked=False, allowed=lambda angles: True):
-    """Over all plans of 1 to T steps whose angles are `allowed`; infinite where none is feasible."""
+    """Over all plans of 1 to T steps whose angles are `allowed`; infinite if none will do."""
     sequences = _sequences(case, point, blocked, allowed)
     rows, sides = _limits(point)
     goals = [

@@ -13,7 +13,6 @@ from arctime.errors import ArctimeError, InputError, VerificationError
 def _run(args: argparse.Namespace) -> int:
     from arctime.running.launch import launch
 
-    # After `arctime init`, a bare `arctime run` still means the paper; say so before it is too late.
     if args.study is None:
         print("No study file given: running the paper's study.", file=sys.stderr)
     return launch(args.study, args.out, args.cores, args.slurm, args.extra)

@@ -84,7 +84,8 @@ def generate_columns(
     radius = 0.02 * max(
         float((center * np.isinf(cap)).max(initial=0)), 0.1 * sum(goals.problem.weights)
     )
-    master, dwells = _master(goals, len(cap)), []
+    master = _master(goals, len(cap))
+    dwells: list[np.ndarray] = []
     everything, mean_dwell = np.arange(len(cap) + 1, dtype=np.int32), dwell
     while best < cutoff and len(dwells) < most_plans and budget.left() > 0:
         dwells.append(dwell)

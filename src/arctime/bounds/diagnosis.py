@@ -37,5 +37,8 @@ def obvious_infeasibility(case: Case, problem: Problem) -> str:
         steps = math.ceil((floor.min or 0) / best_step[voxel] * (1 - 1e-6))
         if steps > (problem.time_steps or np.inf):
             seconds = f" ({steps * problem.step.seconds:.4g} s)" if problem.step.seconds else ""
-            return f"even with open leaves at its best angle, {place} needs {steps} steps{seconds} to reach {floor.min:g}"
+            return (
+                f"even with open leaves at its best angle, {place} needs "
+                f"{steps} steps{seconds} to reach {floor.min:g}"
+            )
     return ""

@@ -196,7 +196,7 @@ class Goals:
         return self.objective(dose) if self.satisfied(dose) else np.inf
 
     def admissible(self, multipliers: np.ndarray) -> np.ndarray:
-        """Multipliers for every row, moved within their caps and totals if rounding left them out."""
+        """Multipliers for every row, within their caps and totals despite any rounding."""
         padded = np.pad(multipliers, (0, len(self) - len(multipliers)))
         clipped = np.clip(padded, 0, self.per_row("cap"))
         sums = np.bincount(self.term, clipped, len(self.terms))[self.term]

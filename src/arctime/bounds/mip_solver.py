@@ -95,7 +95,7 @@ def solve_program(
     return Solution(values, max(bound, 0.0))
 
 
-def _add_goals(
+def add_goals(
     program: Program,
     goals: Goals,
     variables: np.ndarray,
@@ -131,13 +131,13 @@ def best_weights(
         [one @ by_angle[angle] for angle, one in zip(angles, flat, strict=True)], float
     )
     program = program.copy()
-    _add_goals(program, goals, np.arange(len(maps)), lines, SINGLE_PRECISION)
+    add_goals(program, goals, np.arange(len(maps)), lines, SINGLE_PRECISION)
     values = solve_program(program, solver, seconds).values
     return None if values is None else values[: len(maps)]
 
 
 def _goal_values(goals: Goals, dose: np.ndarray) -> np.ndarray:
-    """The best values of the variables that `_add_goals` adds, at the dose of each line."""
+    """The best values of the variables that `add_goals` adds, at the dose of each line."""
     values: list[float] = []
     for number, term in enumerate(goals.terms):
         excess = term.sign * (dose[goals.line[goals.term == number]] - term.level)
@@ -169,7 +169,7 @@ def solve_for_dose(
         while True:
             full = program.copy()
             usable = program.upper[variables] > 0
-            _add_goals(full, goals, variables[usable], goals.matrix[usable])
+            add_goals(full, goals, variables[usable], goals.matrix[usable])
             begin = None
             if start is not None and not relaxed:
                 begin = np.append(start, _goal_values(goals, start[variables] @ goals.matrix))

@@ -45,7 +45,8 @@ def assemble(
     """Join blocks that hold the beamlets by rising column, with one block in memory at a time."""
     check_size(1, layout.shape, entries)
     index = np.int32 if entries < 2**31 else np.int64
-    indices, lengths, filled = np.empty(entries, index), [], 0
+    indices, filled = np.empty(entries, index), 0
+    lengths: list[np.ndarray] = []
     for block in blocks:
         if not lengths:
             data, n_voxels = np.empty(entries, block.dtype), block.shape[0]

@@ -211,8 +211,9 @@ def _read_ct(series: Series) -> Image:
             pixels = _read(Path(header.filename), pixels=True).pixel_array
         except (*UNREADABLE, AttributeError, RuntimeError):
             raise InputError(
-                f"the pixels of the CT slice at z = {float(header.ImagePositionPatient[2]):g} mm cannot be read: "
-                f"it is truncated, or no decoder of {header.file_meta.TransferSyntaxUID.name} is installed"
+                f"the CT slice at z = {float(header.ImagePositionPatient[2]):g} mm cannot be read: "
+                "it is truncated, or no decoder is installed for "
+                f"{header.file_meta.TransferSyntaxUID.name}"
             ) from None
         hu = pixels * float(header.get("RescaleSlope", 1)) + float(
             header.get("RescaleIntercept", 0)

@@ -24,7 +24,8 @@ from arctime.study.sources import BEAM_DEFAULTS, Source
 def _grid_text(grid: Grid | None) -> str:
     if grid is None:
         return "none"
-    return f"{' x '.join(map(str, grid.size))} voxels of {' x '.join(f'{mm:.4g}' for mm in grid.spacing_mm)} mm"
+    spacing = " x ".join(f"{mm:.4g}" for mm in grid.spacing_mm)
+    return f"{' x '.join(map(str, grid.size))} voxels of {spacing} mm"
 
 
 def _structures_text(structures: dict[str, np.ndarray], grid: Grid | None) -> str:
@@ -41,7 +42,10 @@ def _structures_text(structures: dict[str, np.ndarray], grid: Grid | None) -> st
 
 
 def _beams_text(angles: np.ndarray | list[float], shape: tuple[int, ...], width_mm: float) -> str:
-    return f"{len(angles)} angles from {angles[0]:g} to {angles[-1]:g} deg, {shape[1]} x {shape[2]} beamlets of {width_mm:g} mm"
+    return (
+        f"{len(angles)} angles from {angles[0]:g} to {angles[-1]:g} deg, "
+        f"{shape[1]} x {shape[2]} beamlets of {width_mm:g} mm"
+    )
 
 
 def _case_lines(case: Case) -> list[str]:
@@ -49,7 +53,8 @@ def _case_lines(case: Case) -> list[str]:
     megabytes = (case.dose.data.nbytes + case.dose.indices.nbytes) / 1e6
     return [
         f"grid:  {_grid_text(grid)}; {case.n_voxels:,} voxels in the case",
-        f"beams: {_beams_text(case.gantry_deg, case.shape, case.beamlet_width_mm)}; {case.valid.sum():,} computed",
+        f"beams: {_beams_text(case.gantry_deg, case.shape, case.beamlet_width_mm)}; "
+        f"{case.valid.sum():,} computed",
         f"size:  {case.dose.nnz:,} entries, {megabytes:,.1f} MB, in {case.dose_unit}",
         _structures_text(case.structures, grid),
     ]

@@ -11,7 +11,7 @@ from arctime.errors import InputError
 
 
 class _Struct:
-    """A v7.3 struct whose fields are read on demand, since matRad's hold much that is not needed."""
+    """A v7.3 struct whose fields are read on demand, since most are not needed."""
 
     def __init__(self, group: h5py.Group, index: tuple[int, ...] | None = None) -> None:
         self._group, self._index = group, index

@@ -1,5 +1,6 @@
 """A case from the ct, cst, stf and dij that matRad saved."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -73,7 +74,7 @@ def _structures(cst: np.ndarray) -> dict[str, np.ndarray]:
 def _grid(grid: Any) -> Grid:
     axes = [numbers(grid[axis]) for axis in "xyz"]
     spacing = np.array([numbers(grid["resolution"][axis])[0] for axis in "xyz"])
-    check_limit("voxels", np.prod([float(len(axis)) for axis in axes]) / 10)
+    check_limit("voxels", math.prod(map(len, axes)) / 10)
     return Grid(np.array([axis[0] for axis in axes]), spacing, tuple(len(axis) for axis in axes))
 
 
@@ -119,7 +120,7 @@ def load_matrad(path: Path, mu_per_weight: float | None = None) -> Case:
         dose = first_cell(dij["physicalDose"])
         if dose.shape != (np.prod(grid.size), len(beam)):
             raise InputError(
-                f"dij.physicalDose has shape {dose.shape}, which fits neither dij.doseGrid nor dij.beamNum"
+                f"dij.physicalDose has shape {dose.shape}, unlike dij.doseGrid and dij.beamNum"
             )
         index = _volume(np.arange(dose.shape[0]), grid)
         structures = {}

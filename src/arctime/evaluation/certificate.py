@@ -39,7 +39,7 @@ def _terms(
 def _prices(
     case: Case, problem: Problem, proof: Certificate
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each set of multipliers: beamlet costs, a constant, and whether it prices no objective."""
+    """For each set of multipliers: beamlet costs, a constant, and whether it is a ray."""
     y, terms = proof.multipliers, list(_terms(case, problem))
     require(
         y.ndim == 2 and proof.term.shape == proof.voxel.shape == y.shape[1:],

@@ -198,15 +198,19 @@ def best_plan(rows: list[Row], prefer: str = "best") -> Row | None:
 
 
 def shown_results(
-    rows: list[Row], weights: Sequence[float], time: float | None, prefer: str, out: Path
+    rows: list[Row], shown: Sequence[Any], prefer: str, out: Path
 ) -> tuple[Result | None, Result | None]:
-    """One point's plan and its IMRT ideal, where they exist."""
+    """The plan and the IMRT ideal of the point (weights, time), where they exist."""
+    weights, time = shown
     solved = [row for row in select(rows, weights=list(weights)) if row.objective is not None]
     plan, ideal = (
         best_plan(select(solved, time=time), prefer),
         next(iter(select(solved, model="imrt")), None),
     )
-    return plan and load_result(out / plan.file), ideal and load_result(out / ideal.file)
+    return (
+        load_result(out / plan.file) if plan else None,
+        load_result(out / ideal.file) if ideal else None,
+    )
 
 
 def by_weights(rows: list[Row]) -> Mapping[tuple[float, ...], list[Row]]:

@@ -29,7 +29,8 @@ COPIED = (
 
 def item(**attributes: object) -> Dataset:
     dataset = Dataset()
-    dataset.update(attributes)
+    for keyword, value in attributes.items():
+        setattr(dataset, keyword, value)
     return dataset
 
 
@@ -75,7 +76,7 @@ class Context:
             Manufacturer="arctime",
             SoftwareVersions=package_versions().get("arctime", ""),
         )
-        dataset.update({name: str(self._origin.get(name) or "") for name in COPIED})
+        dataset.update(item(**{name: str(self._origin.get(name) or "") for name in COPIED}))
         dataset.ensure_file_meta()
         dataset.file_meta.TransferSyntaxUID = ImplicitVRLittleEndian
         return dataset

@@ -34,6 +34,10 @@ LINES: dict[str, dict[str, Any]] = {
     "both-ways": {"color": colour(6), "marker": "*"},
 }
 MOST_NAMED_TIMES = 6
+TRADEOFF_LINES: tuple[dict[str, Any], ...] = (
+    {"marker": "o"},
+    {"marker": "s", "ls": "--", "mfc": "none", "lw": 0.8},
+)
 
 
 def _numbers(values: Any) -> np.ndarray:
@@ -82,7 +86,7 @@ def _bounds_panel(axes: Axes, rows: list[Row]) -> None:
             ("no_solution", "|", "None found"),
         ):
             if gaps := [
-                r.time
+                r.time or 0
                 for r, v in zip(line, values, strict=True)
                 if r.status == status and np.isnan(v)
             ]:
@@ -146,11 +150,7 @@ def draw_tradeoff(subject: Subject) -> tuple[Figure, Table]:
             tint = (
                 colour(number) if len(times) <= MOST_NAMED_TIMES else scale.to_rgba(np.array(time))
             )
-            for model, look in zip(
-                models,
-                ({"marker": "o"}, {"marker": "s", "ls": "--", "mfc": "none", "lw": 0.8}),
-                strict=False,
-            ):
+            for model, look in zip(models, TRADEOFF_LINES, strict=False):
                 line = select(rows, model=model, time=time)
                 named = model == models[0] and len(times) <= MOST_NAMED_TIMES
                 label = time_text(line[0].time_seconds, line[0].time_steps) if named else None
@@ -164,10 +164,8 @@ def draw_tradeoff(subject: Subject) -> tuple[Figure, Table]:
         )
     drawn = [row for row in rows if row.model in (*models, "imrt")]
     keys = {
-        MODEL_NAMES[model]: Line2D([], [], color="0.4", marker=marker, ls=line, mfc=fill)
-        for model, marker, line, fill in zip(
-            models, "os", ("-", "--"), ("0.4", "none"), strict=False
-        )
+        MODEL_NAMES[model]: Line2D([], [], color="0.4", **look)
+        for model, look in zip(models, TRADEOFF_LINES, strict=False)
     }
     if missing := sum(row.objective is None for row in drawn):
         keys[f"Gaps: {missing} without a solution"] = Line2D([], [], color="0.4", marker="x", ls="")
@@ -183,7 +181,7 @@ def draw_histograms(subject: Subject) -> tuple[Figure, Table]:
     doses = [dose_of(subject.case, result) for result in results]
     levels = np.linspace(0, 1.03 * max(doses[0].max(), 1e-9), 400)
     table: Table = []
-    keys = {}
+    keys: dict[str, Any] = {}
     for result, dose, line in zip(results, doses, ("-", ":"), strict=False):
         for number, (name, voxels) in enumerate(subject.case.structures.items()):
             volume = histogram(dose[voxels], levels)

@@ -1,8 +1,10 @@
 """Pictures of what the machine does."""
 
 import numpy as np
+from matplotlib.axis import Axis
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from arctime.figures.style import Subject, Table, colour, panels, shared_legend, title_of
 from arctime.result import Plan
@@ -38,8 +40,9 @@ def _travel_deg(subject: Subject) -> np.ndarray:
     return np.unwrap(subject.case.gantry_deg, period=360)
 
 
-def _wrapped(value: float, _: object) -> str:
-    return f"{value % 360:g}"
+def _mark_angles(axis: Axis) -> None:
+    axis.set_major_locator(MaxNLocator(5, steps=[1, 1.5, 3, 4.5, 9]))
+    axis.set_major_formatter(lambda value, _: f"{value % 360:g}")
 
 
 def draw_motion(subject: Subject) -> tuple[Figure, Table]:
@@ -55,7 +58,7 @@ def draw_motion(subject: Subject) -> tuple[Figure, Table]:
     time = np.arange(len(plan.output) + 1) * (problem.step.seconds or 1)
     grid[0].stairs(_travel_deg(subject)[plan.angle_index], time, baseline=None, color="k")
     grid[0].set(title=title_of(subject.shown), ylabel="Gantry (°, IEC)", xlim=(0, time[-1]))
-    grid[0].yaxis.set_major_formatter(_wrapped)
+    _mark_angles(grid[0].yaxis)
     edges = case.column_edges_mm
     for axes, row in zip(grid[1:], rows, strict=False):
         left, right = edges[plan.left[:, row]], edges[plan.right[:, row]]
@@ -114,7 +117,7 @@ def draw_rates(subject: Subject) -> tuple[Figure, Table]:
         axes.set(ylabel=label, ylim=(0, 1.08 * max(values.max(), 1e-9)))
     top.set_title(title_of(subject.shown))
     bottom.set_xlabel("Gantry angle (°, IEC)")
-    bottom.xaxis.set_major_formatter(_wrapped)
+    _mark_angles(bottom.xaxis)
     return figure, [
         {"gantry_deg": a % 360, "steps": n, "gantry_speed_deg_s": s, "dose_rate": r}
         for a, n, s, r in zip(travel[angles], dwell, speed, rate, strict=True)

@@ -64,10 +64,8 @@ def draw_phantom(subject: Subject) -> tuple[Figure, Table]:
         mask, tint = cutter.mask(name), "0.85" if _is_body(case, name) else colour(number)
         filled = np.ma.masked_where(mask.values != 1, mask.values)
         axes.pcolormesh(
-            *(
-                np.linspace(*mask.extent[k : k + 2], n + 1)
-                for k, n in ((0, len(mask.x)), (2, len(mask.y)))
-            ),
+            np.linspace(mask.extent[0], mask.extent[1], len(mask.x) + 1),
+            np.linspace(mask.extent[2], mask.extent[3], len(mask.y) + 1),
             filled,
             cmap=ListedColormap([tint]),
             edgecolor="white",

@@ -14,7 +14,7 @@ from arctime.compiled import inlined, lean_kernel
 MOST_PUSHED = 48
 MOVES_PER_UPDATE = 400
 LEFT, RIGHT = 0, 1
-# Places in Walker.count.
+# Places in Track.tally.
 STEPS, CHANGES, PUSHES = range(3)
 
 
@@ -40,7 +40,7 @@ class Track(NamedTuple):
 
     steps: np.ndarray
     output: np.ndarray
-    count: np.ndarray
+    tally: np.ndarray
 
 
 class Landscape(NamedTuple):
@@ -101,8 +101,8 @@ def _uniform(walker: Walker) -> float:
 
 @inlined
 def _copy(source: Track, target: Track) -> None:
-    size = source.count[STEPS]
-    target.count[STEPS] = size
+    size = source.tally[STEPS]
+    target.tally[STEPS] = size
     for step in range(size):
         target.output[step] = source.output[step]
     for place in range(size * source.steps.shape[1]):
@@ -112,13 +112,13 @@ def _copy(source: Track, target: Track) -> None:
 @inlined
 def _note(walker: Walker, beamlet: int, change: float) -> None:
     """Record a change of fluence, merged with a recent one of the same beamlet."""
-    count = walker.track.count
-    for index in range(max(0, count[CHANGES] - 6), count[CHANGES]):
+    tally = walker.track.tally
+    for index in range(max(0, tally[CHANGES] - 6), tally[CHANGES]):
         if walker.beamlet[index] == beamlet:
             walker.change[index] += change
             return
-    walker.beamlet[count[CHANGES]], walker.change[count[CHANGES]] = beamlet, change
-    count[CHANGES] += 1
+    walker.beamlet[tally[CHANGES]], walker.change[tally[CHANGES]] = beamlet, change
+    tally[CHANGES] += 1
 
 
 @inlined
@@ -154,23 +154,23 @@ def _require(walker: Walker, waiting: int, step: int, leaf: int, least: int, way
 @inlined
 def _push(walker: Walker, rules: Rules, step: int, leaf: int, way: int) -> bool:
     """Move a leaf by one beamlet, and with it every leaf that the machine's limits drag along."""
-    track, count = walker.track, walker.track.count
+    track, tally = walker.track, walker.track.tally
     _, n_rows, edges = rules.invalid_before.shape
     goal = track.steps[step, 1 + leaf] + way
     if not 0 <= goal < edges:
         return False
-    waiting, begun = _require(walker, 0, step, leaf, goal, way), count[PUSHES]
+    waiting, begun = _require(walker, 0, step, leaf, goal, way), tally[PUSHES]
     while waiting:
         waiting -= 1
         step, leaf = walker.pending[waiting, 0], walker.pending[waiting, 1]
         edge = track.steps[step, 1 + leaf]
         if way * (walker.pending[waiting, 2] - edge) <= 0:
             continue
-        if count[PUSHES] == MOST_PUSHED:
+        if tally[PUSHES] == MOST_PUSHED:
             return False
-        log = walker.pushed[count[PUSHES]]
+        log = walker.pushed[tally[PUSHES]]
         log[0], log[1], log[2] = step, leaf, way
-        count[PUSHES] += 1
+        tally[PUSHES] += 1
         row, side = leaf >> 1, leaf & 1
         opening = way if side == RIGHT else -way
         beamlet = (track.steps[step, 0] * n_rows + row) * (edges - 1) + min(edge, edge + way)
@@ -179,7 +179,7 @@ def _push(walker: Walker, rules: Rules, step: int, leaf: int, way: int) -> bool:
         track.steps[step, 1 + leaf] = edge
         if step > 0:
             waiting = _require(walker, waiting, step - 1, leaf, edge - way * rules.leaf_step, way)
-        if step + 1 < count[STEPS]:
+        if step + 1 < tally[STEPS]:
             waiting = _require(walker, waiting, step + 1, leaf, edge - way * rules.leaf_step, way)
         if opening < 0 or (rules.blocked and not rules.variable_rate and _moving(track, step)):
             waiting = _require(walker, waiting, step, leaf ^ 1, edge, way)
@@ -188,7 +188,7 @@ def _push(walker: Walker, rules: Rules, step: int, leaf: int, way: int) -> bool:
                 waiting = _require(walker, waiting, step, (leaf ^ 1) - 2, edge, way)
             if row + 1 < n_rows:
                 waiting = _require(walker, waiting, step, (leaf ^ 1) + 2, edge, way)
-    for index in range(begun, count[PUSHES]):
+    for index in range(begun, tally[PUSHES]):
         if not _computed(track, rules, walker.pushed[index, 0], walker.pushed[index, 1] >> 1):
             return False
     return True
@@ -197,7 +197,7 @@ def _push(walker: Walker, rules: Rules, step: int, leaf: int, way: int) -> bool:
 @inlined
 def _move_leaves(walker: Walker, rules: Rules, step: int) -> bool:
     """Push a leaf, and often a second one that makes up for it."""
-    size, n_leaves = walker.track.count[STEPS], walker.track.steps.shape[1] - 1
+    size, n_leaves = walker.track.tally[STEPS], walker.track.steps.shape[1] - 1
     leaf, kind = _below(walker, n_leaves), _below(walker, 32)
     way = 2 * (kind & 1) - 1
     if not _push(walker, rules, step, leaf, way):
@@ -227,7 +227,7 @@ def _move_output(walker: Walker, rules: Rules, step: int) -> None:
     before = walker.track.output[step]
     _set_output(walker, rules, step, before + change)
     other = step + _below(walker, 5) - 2
-    if other != step and 0 <= other < walker.track.count[STEPS]:
+    if other != step and 0 <= other < walker.track.tally[STEPS]:
         change = walker.track.output[step] - before
         _set_output(walker, rules, other, walker.track.output[other] - change)
 
@@ -235,13 +235,13 @@ def _move_output(walker: Walker, rules: Rules, step: int) -> None:
 @inlined
 def _shift(track: Track, start: int, way: int) -> None:
     """Move the steps from `start` on by one place."""
-    size = track.count[STEPS]
+    size = track.tally[STEPS]
     for index in range(size - start):
         step = size - 1 - index if way > 0 else start + index
         track.output[step + way] = track.output[step]
         for place in range(track.steps.shape[1]):
             track.steps[step + way, place] = track.steps[step, place]
-    track.count[STEPS] += way
+    track.tally[STEPS] += way
 
 
 @inlined
@@ -253,8 +253,8 @@ def _turn_allowed(rules: Rules, before: int, after: int) -> bool:
 def _remove(walker: Walker, rules: Rules, step: int) -> bool:
     """Take a step out, and bring the leaves on either side within reach of each other."""
     track = walker.track
-    inner = 0 < step < track.count[STEPS] - 1
-    if track.count[STEPS] == 1:
+    inner = 0 < step < track.tally[STEPS] - 1
+    if track.tally[STEPS] == 1:
         return False
     if inner and not _turn_allowed(rules, track.steps[step - 1, 0], track.steps[step + 1, 0]):
         return False
@@ -280,7 +280,7 @@ def _remove(walker: Walker, rules: Rules, step: int) -> bool:
 def _insert(walker: Walker, rules: Rules, step: int) -> bool:
     """Repeat a step. At either end of the plan the copy may lengthen the arc."""
     track = walker.track
-    last = step == track.count[STEPS] - 1
+    last = step == track.tally[STEPS] - 1
     _shift(track, step, 1)
     new = step + (1 if rules.blocked and step > 0 else _below(walker, 2))
     old = 2 * step + 1 - new
@@ -312,7 +312,7 @@ def _turn(walker: Walker, rules: Rules, step: int) -> bool:
         return False
     if step > 0 and not _turn_allowed(rules, track.steps[step - 1, 0], angle):
         return False
-    if step + 1 < track.count[STEPS] and not _turn_allowed(rules, angle, track.steps[step + 1, 0]):
+    if step + 1 < track.tally[STEPS] and not _turn_allowed(rules, angle, track.steps[step + 1, 0]):
         return False
     _set_output(walker, rules, step, 0.0)
     track.steps[step, 0] = angle
@@ -326,11 +326,11 @@ def _move_gantry(walker: Walker, rules: Rules, step: int) -> bool:
     track, kind = walker.track, _below(walker, 16)
     if kind < 4:
         return _turn(walker, rules, step)
-    if kind > 5 and not _remove(walker, rules, track.count[STEPS] - 1 if kind == 15 else step):
+    if kind > 5 and not _remove(walker, rules, track.tally[STEPS] - 1 if kind == 15 else step):
         return False
     if kind == 6:
         return True
-    size = track.count[STEPS]
+    size = track.tally[STEPS]
     if kind == 7 or kind == 5:
         step = 0 if rules.free_start and _below(walker, 2) else size - 1
     elif kind < 12:
@@ -345,7 +345,7 @@ def _deliverable(track: Track, rules: Rules) -> bool:
     """The limits that a change of the gantry or the dose rate can break."""
     if track.steps[0, 0] != 0 and not rules.free_start:
         return False
-    for step in range(track.count[STEPS]):
+    for step in range(track.tally[STEPS]):
         if step > 0 and not _turn_allowed(rules, track.steps[step - 1, 0], track.steps[step, 0]):
             return False
         dark = rules.blocked and _moving(track, step)
@@ -376,7 +376,7 @@ def _energy(land: Landscape, dose: np.ndarray) -> float:
 def _try(walker: Walker, land: Landscape) -> float:
     """Put the move's dose in `trial`, and return its change of the linear objective."""
     linear, started = 0.0, False
-    for index in range(walker.track.count[CHANGES]):
+    for index in range(walker.track.tally[CHANGES]):
         change = np.float32(walker.change[index])
         if change != 0:
             lines = land.lines[walker.beamlet[index]]
@@ -478,17 +478,17 @@ def anneal(
     The margin on the constraints rises by `margin_step` after a batch that never met them, and
     falls after one that did. `whole_step_share` of the moves change the gantry or the dose rate.
     """
-    track, count = walker.track, walker.track.count
+    track, tally = walker.track, walker.track.tally
     for _ in range(updates):
         _update(walker, land, rate)
         energy, met = _energy(land, walker.dose), _feasible(walker, land)
         # With many rows, staying near one angle keeps its beamlets in the processor's cache.
-        center = _below(walker, count[STEPS])
+        center = _below(walker, tally[STEPS])
         for _ in range(MOVES_PER_UPDATE):
-            count[CHANGES] = count[PUSHES] = 0
-            step = _below(walker, count[STEPS])
+            tally[CHANGES] = tally[PUSHES] = 0
+            step = _below(walker, tally[STEPS])
             if track.steps.shape[1] > 3:
-                step = (center + step % 4) % count[STEPS]
+                step = (center + step % 4) % tally[STEPS]
             whole_step = _uniform(walker) < whole_step_share
             if whole_step:
                 _copy(track, walker.saved)
@@ -518,7 +518,7 @@ def anneal(
             elif whole_step:
                 _copy(walker.saved, track)
             else:
-                for index in range(count[PUSHES]):
+                for index in range(tally[PUSHES]):
                     log = walker.pushed[index]
                     track.steps[log[0], 1 + log[1]] -= log[2]
         walker.score[2] = max(walker.score[2] + (-3 * margin_step if met else margin_step), 0.0)

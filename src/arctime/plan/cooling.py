@@ -85,12 +85,12 @@ def _track(plan: Plan, horizon: int) -> Track:
     )
     track.steps[:size, 0], track.output[:size] = plan.angle_index, plan.output
     track.steps[:size, 1::2], track.steps[:size, 2::2] = plan.left, plan.right
-    track.count[annealing.STEPS] = size
+    track.tally[annealing.STEPS] = size
     return track
 
 
 def _plan(track: Track) -> Plan:
-    size = track.count[annealing.STEPS]
+    size = track.tally[annealing.STEPS]
     steps = track.steps[:size].astype(int)
     return Plan(steps[:, 0], steps[:, 1::2], steps[:, 2::2], track.output[:size].copy())
 
@@ -176,7 +176,9 @@ class Annealer:
         )
         most_changes = 6 * shape[1] * shape[2] + annealing.MOST_PUSHED
         walker = Walker(
-            *(_track(start, rules.horizon) for _ in range(3)),
+            _track(start, rules.horizon),
+            _track(start, rules.horizon),
+            _track(start, rules.horizon),
             np.zeros(self._width, np.float32),
             np.zeros(self._width, np.float32),
             np.zeros(most_changes, int),

@@ -103,7 +103,7 @@ class Delivery(ABC):
         return Plan(self.angle[nodes], left, right, output)
 
     def values(self, plan: Plan) -> np.ndarray:
-        """A plan as a value for every variable, since HiGHS would fill a partial start with zeros."""
+        """A value for every variable, since HiGHS would fill a partial start with zeros."""
         stopped = self.step[-1] + 1 - len(plan.output)
         angles = plan.angle_index.tolist() + [STOPPED] * stopped
         nodes = np.array([self._node[node] for node in enumerate(angles)])

@@ -35,7 +35,7 @@ def solve_exact(
     seconds: float,
     near: np.ndarray | None = None,
 ) -> Outcome:
-    """Equations 2, 4 and 5. The ladder form starts from a short annealing on the schedule `near`."""
+    """Equations 2, 4 and 5. The ladder form starts from a short annealing along `near`."""
     case, problem = goals.case, goals.problem
     check_exact_size(trajectories.n_nodes, case.shape, solver.ppa_form)
     deadline = now() + seconds

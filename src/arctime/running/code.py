@@ -10,8 +10,8 @@ from arctime.running.layout import PACKAGE
 
 @cache
 def _imports(path: Path) -> set[Path]:
-    """The library's modules and the scripts that a file imports, and any assets in a folder named after it."""
-    names = set()
+    """The modules and scripts that a file imports, and any assets in a folder of its name."""
+    names: set[str] = set()
     for node in ast.walk(ast.parse(path.read_bytes())):
         if isinstance(node, ast.Import):
             names.update(alias.name for alias in node.names)

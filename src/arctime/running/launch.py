@@ -54,7 +54,7 @@ def launch(
         precheck(study)
     if slurm and importlib.util.find_spec("snakemake_executor_plugin_slurm") is None:
         raise InputError(
-            "--slurm needs the extra arctime[slurm]: run pip install '.[slurm]' in arctime's checkout"
+            "--slurm needs arctime[slurm]: run pip install '.[slurm]' in arctime's checkout"
         )
     out = (out or Path(study.out)).absolute()
     lock_folder(out).close()
@@ -84,7 +84,7 @@ def launch(
                 print(line, end="", file=sys.stderr, flush=True)
     if process.returncode:
         print(
-            f"arctime: the run did not finish. The logs are in {out / 'logs'}; the same command resumes.",
+            f"arctime: the run did not finish. See {out / 'logs'}; the same command resumes.",
             file=sys.stderr,
         )
     elif not passive and all(

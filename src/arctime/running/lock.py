@@ -20,8 +20,8 @@ def lock_folder(out: Path) -> IO[bytes]:
         if error.errno in (errno.EAGAIN, errno.EACCES):
             held.close()
             raise ArctimeError(
-                f"{out.absolute()}: another run is using this output folder. Wait for it to end, or "
-                "choose another folder. No result was changed."
+                f"{out.absolute()}: another run is using this output folder. Wait for it to end, "
+                "or choose another folder. No result was changed."
             ) from None
         logging.getLogger(__name__).warning(
             "%s: this file system has no locks; run one study at a time in it", out

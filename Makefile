@@ -1,0 +1,53 @@
+PYTHON ?= python3
+BIN := .venv/bin
+# Rules start their scripts with the environment's own Python, so it need not be activated.
+SNAKEMAKE := $(BIN)/snakemake -c all
+
+.PHONY: paper quick clinical test lint benchmark benchmark-clinical pins
+
+paper: .venv/installed
+	$(SNAKEMAKE)
+
+quick: .venv/installed
+	$(BIN)/arctime run config/quick.yaml --out results-quick
+
+clinical: .venv/installed-clinical
+	$(BIN)/arctime run config/clinical.yaml --out results-clinical
+
+test: .venv/installed-dev
+	$(BIN)/pytest -n 2 --dist loadgroup
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/snakefmt --check Snakefile workflow
+	$(BIN)/snakemake --lint
+
+benchmark: .venv/installed
+	$(BIN)/python benchmarks/gaps.py
+	$(BIN)/python benchmarks/baseline.py
+	$(BIN)/python benchmarks/scaling.py
+	$(BIN)/python benchmarks/overhead.py
+
+benchmark-clinical: clinical
+	$(BIN)/python benchmarks/spg.py results-clinical/cases/tg119/case.h5
+	$(BIN)/arctime run benchmarks/clinical_fine.yaml --out results-clinical-fine
+
+.venv/installed: requirements.txt pyproject.toml
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --no-deps -r requirements.txt
+	$(BIN)/pip install --quiet --no-deps --editable .
+	touch $@
+
+.venv/installed-%: requirements-%.txt .venv/installed
+	$(BIN)/pip install --quiet --no-deps -r $<
+	touch $@
+
+# One resolution of everything, so that the three files agree. Needs uv.
+COMPILE := uv pip compile --quiet --no-header --no-annotate --python-version 3.11 pyproject.toml
+pins:
+	$(COMPILE) --extra clinical --extra slurm --group dev -o .venv/pins.txt
+	$(COMPILE) -c .venv/pins.txt -o requirements.txt
+	$(COMPILE) -c .venv/pins.txt --extra clinical -o requirements-clinical.txt
+	$(COMPILE) -c .venv/pins.txt --extra slurm --group dev -o requirements-dev.txt

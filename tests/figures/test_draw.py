@@ -1,0 +1,61 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import arctime
+import synthetic
+from arctime.evaluation.table import collect
+from arctime.figures.draw import draw
+from arctime.figures.style import Subject
+from project import read_table
+
+
+def test_a_point_without_a_plan_is_a_marked_gap(horseshoe, point, best, tmp_path):
+    short = arctime.solve(horseshoe, **point | {"time_steps": 2})
+    files = [tmp_path / "w" / time / "best.h5" for time in ("T2", "T36")]
+    for result, file in zip((short, best), files, strict=True):
+        arctime.save_result(result, file)
+    rows = list(collect("x", horseshoe, tmp_path, files, tmp_path / "combined", tmp_path))
+    subject = Subject(horseshoe, None, None, rows)
+    lines = {line.get_label(): line for line in draw("bounds", subject, tmp_path).axes[0].lines}
+    assert list(lines["Infeasible: Best plan"].get_xdata()) == [2]
+    assert lines["Best plan"].get_ydata() == pytest.approx([np.nan, best.objective], nan_ok=True)
+    assert "Gaps: 1 without a solution" in [
+        text.get_text() for text in draw("tradeoff", subject, tmp_path).legends[0].texts
+    ]
+    assert "No plan was found" in draw("dose", subject, tmp_path).texts[0].get_text()
+
+
+def test_a_3d_plan_gets_every_figure_with_its_data(tmp_path):
+    case = synthetic.cube_case(45)
+    result = arctime.solve(
+        case,
+        **synthetic.CUBE_POINT,
+        machine=synthetic.MACHINE | {"dose_rate": "variable"},
+        time_seconds=90,
+        solver={"work": 0.5},
+    )
+    names = {path.stem for path in arctime.plot(case, result, tmp_path)}
+    assert names == {"dvh", "phantom", "dose", "slices", "motion", "apertures", "rates"}
+    rates = read_table(tmp_path / "rates.csv")
+    assert sum(int(row["steps"]) for row in rates) == len(result.plan.output)
+    assert max(float(row["gantry_speed_deg_s"]) for row in rates) <= 6
+    # The organ is to the left and posterior, which is down in the picture.
+    organ = [row for row in read_table(tmp_path / "slices.csv") if row["view"] == "Axial"]
+    dose = {(float(row["x_cm"]), float(row["y_cm"])): float(row["dose"]) for row in organ}
+    voxel = np.flatnonzero((case.voxel_xyz_mm == (26, -4, 150)).all(axis=1))[0]
+    assert dose[1.6, -1.6] == pytest.approx(
+        case.dose_of(result.fluence)[voxel] * result.problem.step.dose_scale
+    )
+
+
+def test_voxels_off_any_grid_are_still_pictured(horseshoe, best, tmp_path):
+    jitter = np.random.default_rng(0).normal(size=(horseshoe.n_voxels, 3)) * (1, 1, 0)
+    scattered = replace(horseshoe, voxel_xyz_mm=horseshoe.voxel_xyz_mm + jitter)
+    assert (
+        np.isfinite(
+            draw("dose", Subject(scattered, best), tmp_path).axes[0].images[0].get_array()
+        ).sum()
+        > 40
+    )

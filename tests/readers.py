@@ -1,0 +1,27 @@
+"""DICOM readers that others wrote."""
+
+import os
+import shutil
+import subprocess
+
+import pydicom
+import pytest
+
+
+def assert_conforms(path):
+    if shutil.which("dciodvfy") is None:
+        assert "CI" not in os.environ
+        pytest.skip("dciodvfy (dicom3tools) is not installed")
+    lines = subprocess.run(
+        ["dciodvfy", path], capture_output=True, text=True, check=False
+    ).stderr.splitlines()
+    assert {"RTPlan", "RTDose"} & set(lines)
+    assert [line for line in lines if "Error" in line] == []
+
+
+def histogram_by_dicompyler(structure_set, dose_file, number):
+    # dicompyler-core 0.5.6 imports this name, which pydicom 3 dropped.
+    pydicom.dicomio.read_file = pydicom.dcmread
+    from dicompylercore import dvhcalc
+
+    return dvhcalc.get_dvh(structure_set, str(dose_file), number)

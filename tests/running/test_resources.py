@@ -1,0 +1,68 @@
+import os
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from threadpoolctl import threadpool_info
+
+from arctime.bounds.outcome import Outcome
+from arctime.case.hdf5 import Outline
+from arctime.errors import SolverError
+from arctime.running import resources
+from arctime.running.watchdog import supervised
+from arctime.solving import verified
+from arctime.study.solver import Solver
+
+SMALL = Outline(np.arange(90), 1, 4, 20, "per_step", (), 1264, 455_000)
+LARGE = replace(SMALL, n_rows=11, n_columns=13, n_voxels=108_000, n_entries=136_000_000)
+
+
+def test_resources_grow_with_the_case_and_the_attempt():
+    assert (
+        resources.solve_memory_mb(SMALL, 1)
+        < 2000
+        < resources.solve_memory_mb(LARGE, 1)
+        < resources.solve_memory_mb(LARGE, 2)
+        < 6000
+    )
+    limits = [
+        resources.solve_limit_s(size, "best", Solver(), attempt)
+        for size, attempt in ((SMALL, 1), (LARGE, 1), (LARGE, 2))
+    ]
+    assert limits[0] < limits[1] < limits[2]
+
+
+def test_blas_keeps_to_the_threads_granted(horseshoe, best):
+    def optimise():
+        return Outcome(0, note=str({pool["num_threads"] for pool in threadpool_info()}))
+
+    assert verified(horseshoe, best.problem, "best", Solver(), optimise, threads=1).note == "{1}"
+
+
+def test_a_solvers_own_exception_is_reported():
+    with pytest.raises(SolverError, match="ZeroDivisionError"):
+        supervised(lambda: 1 / 0, 60)
+
+
+def test_kernels_run_when_many_jobs_start_at_once_and_no_cache_is_writable(tmp_path):
+    (tmp_path / "job.py").write_text(
+        "from arctime.compiled import kernel\n"
+        "@kernel\ndef twice(x):\n    return 2 * x\n"
+        "print(twice(21))\n"
+    )
+    # Files where the cache's folders would be, since root may write to any folder.
+    (tmp_path / "__pycache__").touch()
+    for cache in "__pycache__", "shared":
+        environment = os.environ | dict.fromkeys(
+            ("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(tmp_path / cache)
+        )
+        jobs = [
+            subprocess.Popen(
+                [sys.executable, tmp_path / "job.py"], env=environment, stdout=subprocess.PIPE
+            )
+            for _ in range(3)
+        ]
+        assert [job.communicate()[0] for job in jobs] == [b"42\n"] * 3
+    assert list((tmp_path / "shared").rglob("*.nbc"))

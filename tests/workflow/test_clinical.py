@@ -1,0 +1,123 @@
+"""From DICOM to DICOM through pyRadPlan."""
+
+import importlib.util
+
+import numpy as np
+import pydicom
+import pytest
+
+import arctime
+import synthetic
+from project import Project, read_table
+from readers import assert_conforms, histogram_by_dicompyler
+
+pytestmark = [
+    pytest.mark.skipif(not importlib.util.find_spec("pyRadPlan"), reason="needs arctime[clinical]"),
+    pytest.mark.xdist_group("clinical"),
+]
+CASE = {
+    "source": {"dicom": synthetic.NAME},
+    "beams": {"voxel_mm": 5, "angle_step_deg": 30, "beamlet_width_mm": 15, "chunk_angles": 6},
+    "machine": {
+        "gantry": "forward",
+        "dose_rate": "variable",
+        "interdigitation": False,
+        "gantry_speed_deg_s": 6,
+        "leaf_speed_mm_s": 10,
+        "dose_rate_mu_min": 300,
+        "fractions": 25,
+    },
+    "constraints": [{"structure": "ptv 50/25", "min": 50}, {"structure": "all", "max": 65}],
+    "objectives": [
+        {"structure": "ptv 50/25", "metric": "hot_tail", "fraction": 0.1},
+        {"structure": "spinal cord", "metric": "mean_above", "level": 5},
+    ],
+    "weights": [[1, 1]],
+    "time_seconds": [100],
+}
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    project = Project(
+        tmp_path_factory.mktemp("clinical"),
+        {"cases": {"box": CASE}, "solver": {"work": 4}, "figures": {"dpi": 60}},
+    )
+    synthetic.write_dicom(project.folder / synthetic.NAME)
+    assert {"beam_chunk/box/0", "beam_chunk/box/1"} <= project.run()
+    return project
+
+
+def test_the_plan_verifies_and_is_near_its_bound(run):
+    row = run.summary()[1]
+    case = arctime.load_case(run.out / row["case_file"])
+    assert arctime.verify(case, arctime.load_result(run.out / row["file"]))
+    assert float(row["gap"]) < 0.15
+    # Two grays at this depth, with a field that is not always open.
+    assert 200 < float(row["monitor_units"]) <= 500
+
+
+def test_no_identifier_reaches_logs_reports_or_hdf5(run):
+    run.run("--report", "snakemake.html")
+    files = [
+        p
+        for p in run.out.rglob("*")
+        if p.is_file() and p.suffix != ".dcm" and "studies" not in p.parts
+    ]
+    assert {".h5", ".log", ".html", ".csv"} <= {path.suffix for path in files}
+    for path in files:
+        content = path.read_bytes()
+        for identifier in "Secretname", synthetic.PATIENT_ID, synthetic.ROOT:
+            assert identifier.encode() not in content, path
+
+
+def test_exports_conform_and_share_the_sources_frame(run):
+    for name in "RTPLAN.dcm", "RTDOSE.dcm":
+        path = run.out / "cases/box/dicom" / name
+        dataset = pydicom.dcmread(path)
+        assert (dataset.FrameOfReferenceUID, dataset.PatientID) == (
+            synthetic.FRAME,
+            synthetic.PATIENT_ID,
+        )
+        assert_conforms(path)
+
+
+def test_dicompyler_finds_our_doses_in_the_sources_contours(run):
+    ours = {
+        row["structure"]: row
+        for row in read_table(run.out / "metrics.csv")
+        if row["model"] == "best"
+    }
+    for number, name in (2, "PTV 50/25"), (3, "Spinal  Cord"):
+        theirs = histogram_by_dicompyler(
+            synthetic.structure_set(synthetic.STRUCTURES),
+            run.out / "cases/box/dicom/RTDOSE.dcm",
+            number,
+        )
+        assert theirs.mean == pytest.approx(float(ours[name]["Dmean"]), abs=0.3)
+        assert theirs.max == pytest.approx(float(ours[name]["Dmax"]), abs=0.5)
+        assert theirs.statistic("D95").value == pytest.approx(float(ours[name]["D95"]), abs=0.5)
+
+
+def test_each_beamlet_lies_where_iec_61217_puts_it(run):
+    """tests/export shows that the plan names the same places, so nothing is mirrored."""
+    case = arctime.load_case(run.out / "cases/box/case.h5")
+    offset = case.voxel_xyz_mm - case.isocenter_mm
+    x_mm, y_mm = (
+        (edges[1:] + edges[:-1]) / 2 for edges in (case.column_edges_mm, case.row_edges_mm)
+    )
+    for angle, row, column in np.argwhere(case.valid)[::7]:
+        dose = (
+            case.dose[:, [np.ravel_multi_index((angle, row, column), case.shape)]].toarray().ravel()
+        )
+        g = np.radians(case.gantry_deg[angle])
+        depth = offset @ (-np.sin(g), np.cos(g), 0)
+        seen = (
+            np.c_[offset @ (np.cos(g), np.sin(g), 0), offset[:, 2]]
+            * (1000 / (1000 + depth))[:, None]
+        )
+        core = dose > 0.3 * dose.max()
+        assert np.average(seen[core], 0, dose[core]) == pytest.approx(
+            (x_mm[column], y_mm[row]), abs=3
+        )
+        assert dose[core & (depth < 0)].max() > dose[core & (depth > 0)].max()
