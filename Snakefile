@@ -1,4 +1,4 @@
-"""arctime: treatment time against plan quality. For research only, not for treating patients."""
+# arctime: treatment time against plan quality. For research only, not for treating patients.
 
 from snakemake.utils import min_version
 
@@ -12,9 +12,9 @@ report: "workflow/report/workflow.rst"
 
 
 rule all:
+    default_target: True
     input:
         all_targets,
-    default_target: True
 
 
 include: "workflow/rules/case.smk"

@@ -21,12 +21,11 @@ cases:
       - {structure: all, max: 100}
     objectives:
       - {structure: target, metric: max}
-      - {structure: left kidney, metric: mean}
-      - {structure: right kidney, metric: mean}
+      - {structure: kidneys, metric: mean}
       - {structure: liver, metric: mean}
       - {structure: stomach, metric: mean}
       - {structure: cord, metric: mean}
-    weights: [[1, 1, 1, 1, 1, 1]]
+    weights: [[1, 1, 1, 1, 1]]
     time_steps: [90, 180]
     models: [imrt, spg, dagu, ppa, best, step-and-shoot]
 

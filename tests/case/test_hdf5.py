@@ -82,5 +82,5 @@ def test_inspect_lists_structures_grid_beams_and_size(path, capsys):
     output = capsys.readouterr().out
     assert all(
         text in output
-        for text in ("cord", "20 x 20 x 1 voxels of 8", "24 angles", "entries", "left kidney")
+        for text in ("cord", "20 x 20 x 1 voxels of 8", "24 angles", "entries", "kidneys")
     )

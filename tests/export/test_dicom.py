@@ -50,7 +50,7 @@ def test_pymedphys_recovers_the_units_angles_and_leaves(case, tmp_path):
     assert leaves[..., 0] == pytest.approx(-20 + 10 * plan.right)
     assert -leaves[..., 1] == pytest.approx(-20 + 10 * plan.left)
     beam = dataset.BeamSequence[0]
-    assert beam.BeamLimitingDeviceSequence[2].LeafPositionBoundaries == [-30, -20, -10, 0, 10]
+    assert beam.BeamLimitingDeviceSequence[1].LeafPositionBoundaries == [-30, -20, -10, 0, 10]
     assert beam.ControlPointSequence[0].IsocenterPosition == [10, -20, 150]
     assert (dataset.ApprovalStatus, beam.BeamType) == ("UNAPPROVED", "DYNAMIC")
 
@@ -73,7 +73,7 @@ def test_a_reversing_plan_is_split_into_arcs_that_keep_the_speed_limits(case, tm
             1 if way == "CW" else -1
         )
         leaves = np.diff(
-            [point.BeamLimitingDevicePositionSequence[2].LeafJawPositions for point in points],
+            [point.BeamLimitingDevicePositionSequence[1].LeafJawPositions for point in points],
             axis=0,
         )
         weights = np.diff([float(point.CumulativeMetersetWeight) for point in points])

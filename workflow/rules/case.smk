@@ -1,7 +1,23 @@
 PATIENT = Stage("patient", patient_settings)
-SLICE_DOSE = Stage("slice_dose", lambda w: {"beams": beams_of(w.case), "angles": computed_angles(study_of(w.case))})
-BEAM_CHUNK = Stage("beam_chunk", lambda w: {"beams": beams_of(w.case, "chunk_angles", "angle_step_deg"), "angles": chunks_of(w.case)[int(w.chunk)]})
-VOLUME_DOSE = Stage("volume_dose", lambda w: {"beams": beams_of(w.case), "chunks": chunks_of(w.case), "mu_per_weight": study_of(w.case).source.mu_per_weight})
+SLICE_DOSE = Stage(
+    "slice_dose",
+    lambda w: {"beams": beams_of(w.case), "angles": computed_angles(study_of(w.case))},
+)
+BEAM_CHUNK = Stage(
+    "beam_chunk",
+    lambda w: {
+        "beams": beams_of(w.case, "chunk_angles", "angle_step_deg"),
+        "angles": chunks_of(w.case)[int(w.chunk)],
+    },
+)
+VOLUME_DOSE = Stage(
+    "volume_dose",
+    lambda w: {
+        "beams": beams_of(w.case),
+        "chunks": chunks_of(w.case),
+        "mu_per_weight": study_of(w.case).source.mu_per_weight,
+    },
+)
 IMPORT_CASE = Stage("import_case", import_settings)
 
 
@@ -82,7 +98,9 @@ rule volume_dose:
     """The dose matrix of a volume, joined from its chunks and calibrated to Gy/MU."""
     input:
         patient=out(f"{CASE}/patient.h5"),
-        chunks=lambda w: [out(f"cases/{w.case}/beams/{n}.h5") for n in range(len(chunks_of(w.case)))],
+        chunks=lambda w: [
+            out(f"cases/{w.case}/beams/{n}.h5") for n in range(len(chunks_of(w.case)))
+        ],
         stamp=VOLUME_DOSE.stamp,
     output:
         case=out(f"{CASE}/case.h5"),

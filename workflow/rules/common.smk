@@ -1,4 +1,4 @@
-"""The study, the names of its files, and what every rule needs to know whether it is current."""
+# The study, the names of its files, and what every rule needs to know whether it is current.
 
 import os
 import sys
@@ -264,7 +264,9 @@ def all_targets(wildcards):
         case, sizes = study_of(label), outline(label)
         files += [f"cases/{label}/case.h5", *results_of(label)]
         for kind in kinds_for(case, sizes):
-            files += [f"cases/{label}/figures/{kind}.{s}" for s in ("png", "pdf", "csv")]
+            files += [
+                f"cases/{label}/figures/{kind}.{s}" for s in ("png", "pdf", "csv")
+            ]
         if case.machine.dose_rate_mu_min and sizes.n_rows > 1 and sizes.has_positions:
             files += [f"cases/{label}/dicom"] * case.has_plans
     files += ["metrics.csv", "shortest_time.csv"]

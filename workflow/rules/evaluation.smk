@@ -1,5 +1,10 @@
-COLLECT = Stage("collect", lambda w: {"name": NAMES[w.case], "results": results_of(w.case)})
-SUMMARY = Stage("summary", lambda w: {"cases": list(NAMES), "within_percent": STUDY.figures.within_percent})
+COLLECT = Stage(
+    "collect", lambda w: {"name": NAMES[w.case], "results": results_of(w.case)}
+)
+SUMMARY = Stage(
+    "summary",
+    lambda w: {"cases": list(NAMES), "within_percent": STUDY.figures.within_percent},
+)
 PAPER_COMPARISON = Stage("paper_comparison", lambda w: {"cases": list(NAMES)})
 
 
@@ -35,9 +40,17 @@ rule summary:
         rows=each_case("rows.json"),
         stamp=SUMMARY.stamp,
     output:
-        summary=report(out("summary.csv"), caption="../report/summary.rst", category="Tables"),
-        metrics=report(out("metrics.csv"), caption="../report/metrics.rst", category="Tables"),
-        shortest_time=report(out("shortest_time.csv"), caption="../report/shortest_time.rst", category="Tables"),
+        summary=report(
+            out("summary.csv"), caption="../report/summary.rst", category="Tables"
+        ),
+        metrics=report(
+            out("metrics.csv"), caption="../report/metrics.rst", category="Tables"
+        ),
+        shortest_time=report(
+            out("shortest_time.csv"),
+            caption="../report/shortest_time.rst",
+            category="Tables",
+        ),
     log:
         log_of("summary"),
     benchmark:
@@ -62,7 +75,11 @@ rule paper_comparison:
         rows=each_case("rows.json"),
         stamp=PAPER_COMPARISON.stamp,
     output:
-        table=report(out("paper_comparison.csv"), caption="../report/paper_comparison.rst", category="Tables"),
+        table=report(
+            out("paper_comparison.csv"),
+            caption="../report/paper_comparison.rst",
+            category="Tables",
+        ),
     log:
         log_of("paper_comparison"),
     benchmark:

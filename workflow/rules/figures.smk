@@ -2,7 +2,15 @@ LOOKS = {"dpi": STUDY.figures.dpi, "colormap": STUDY.figures.colormap}
 FIGURE = Stage("figure", lambda w: {"looks": LOOKS, **shown_settings(w)})
 TRAJECTORIES = Stage("trajectories", lambda w: {"looks": LOOKS})
 PAPER_FIGURE = Stage("paper_figure", lambda w: {})
-HTML_REPORT = Stage("html_report", lambda w: {"cases": {NAMES[label]: source_digest(label) for label in NAMES}, "paper": STUDY.paper, "within_percent": STUDY.figures.within_percent, "shown": [study_of(label).shown for label in NAMES]})
+HTML_REPORT = Stage(
+    "html_report",
+    lambda w: {
+        "cases": {NAMES[label]: source_digest(label) for label in NAMES},
+        "paper": STUDY.paper,
+        "within_percent": STUDY.figures.within_percent,
+        "shown": [study_of(label).shown for label in NAMES],
+    },
+)
 
 
 rule figure:
@@ -13,7 +21,13 @@ rule figure:
         combined=out(f"{CASE}/combined"),
         stamp=FIGURE.stamp,
     output:
-        png=report(out(f"{CASE}/figures/{{kind}}.png"), caption="../report/figure.rst", category="Figures", subcategory="{case}", labels={"figure": "{kind}"}),
+        png=report(
+            out(f"{CASE}/figures/{{kind}}.png"),
+            caption="../report/figure.rst",
+            category="Figures",
+            subcategory="{case}",
+            labels={"figure": "{kind}"},
+        ),
         pdf=out(f"{CASE}/figures/{{kind}}.pdf"),
         csv=out(f"{CASE}/figures/{{kind}}.csv"),
     log:
@@ -38,7 +52,11 @@ rule trajectories:
     input:
         stamp=TRAJECTORIES.stamp,
     output:
-        png=report(out("figures/trajectories.png"), caption="../report/trajectories.rst", category="Figures"),
+        png=report(
+            out("figures/trajectories.png"),
+            caption="../report/trajectories.rst",
+            category="Figures",
+        ),
         pdf=out("figures/trajectories.pdf"),
         csv=out("figures/trajectories.csv"),
     log:

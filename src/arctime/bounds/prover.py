@@ -95,6 +95,15 @@ class Prover:
         arcs = np.argwhere(self.bounds < self.target * (1 - self._tolerance / 2)).tolist()
         return sorted(((first, last) for first, last in arcs), key=self.bounds.__getitem__)
 
+    @property
+    def lowest_arc(self) -> Arc:
+        """Of those that have been solved."""
+        return min(self.relaxed, key=self.bounds.__getitem__)
+
+    @property
+    def lowest(self) -> Relaxed:
+        return self.relaxed[self.lowest_arc]
+
     def nearest(self, arc: Arc) -> Relaxed:
         return self.relaxed[
             min(self.relaxed, key=lambda a: abs(a[0] - arc[0]) + abs(a[1] - arc[1]))

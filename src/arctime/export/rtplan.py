@@ -29,17 +29,14 @@ def _control_points(
     leaves = case.column_edges_mm[0] + case.beamlet_width_mm * np.hstack(
         [points.left[arc], points.right[arc]]
     )
-    jaws = [
-        _device("ASYMX", case.column_edges_mm[[0, -1]]),
-        _device("ASYMY", case.row_edges_mm[[0, -1]]),
-    ]
+    jaws = _device("ASYMY", case.row_edges_mm[[0, -1]])
     sequence = [
         item(
             ControlPointIndex=index,
             CumulativeMetersetWeight=decimal(delivered[index] / delivered[-1]),
             GantryAngle=decimal(round(gantry[index], 6) % 360),
             GantryRotationDirection={1: "CW", 0: "NONE", -1: "CC"}[int(turn)],
-            BeamLimitingDevicePositionSequence=[*jaws, _device("MLCX", leaves[index])],
+            BeamLimitingDevicePositionSequence=[jaws, _device("MLCX", leaves[index])],
         )
         for index, turn in enumerate(np.sign(np.diff(gantry, append=gantry[-1])))
     ]
@@ -67,9 +64,7 @@ def _control_points(
 
 
 def _beam(case: Case, number: int, sequence: list[Dataset]) -> Dataset:
-    jaws = [
-        item(RTBeamLimitingDeviceType=kind, NumberOfLeafJawPairs=1) for kind in ("ASYMX", "ASYMY")
-    ]
+    jaws = item(RTBeamLimitingDeviceType="ASYMY", NumberOfLeafJawPairs=1)
     leaves = item(
         RTBeamLimitingDeviceType="MLCX",
         NumberOfLeafJawPairs=case.n_rows,
@@ -84,7 +79,7 @@ def _beam(case: Case, number: int, sequence: list[Dataset]) -> Dataset:
         TreatmentDeliveryType="TREATMENT",
         PrimaryDosimeterUnit="MU",
         SourceAxisDistance=decimal(SOURCE_AXIS_MM),
-        BeamLimitingDeviceSequence=[*jaws, leaves],
+        BeamLimitingDeviceSequence=[jaws, leaves],
         ReferencedPatientSetupNumber=1,
         NumberOfWedges=0,
         NumberOfCompensators=0,

@@ -27,7 +27,8 @@ MOST_EXACT_RUNGS = 600
 """Up to this size the both-ways MIP is solved as well."""
 EXACT_NODES_PER_WORK = 200
 WINDOW_WORK = 0.8
-MOST_POLISHED_ROWS = 1000
+MOST_BINDING_ROWS = 40
+"""With more, a window's MIP takes many seconds and finds nothing."""
 
 
 class _Best:
@@ -80,7 +81,7 @@ class _Best:
             search.offer(best_outputs(self.goals, plan, self.solver, self.blocked, self.seconds()))
         if tiny and not self.closed():
             self.solve_exactly()
-        elif one_row and len(self.goals) <= MOST_POLISHED_ROWS:
+        elif one_row and np.count_nonzero(prover.lowest.multipliers) <= MOST_BINDING_ROWS:
             self.polish()
         prover.tighten(POLISH + 0.03, self.report)
         if one_row and prover.uses_leaf_speed and np.isfinite(search.value) and not self.closed():

@@ -82,8 +82,7 @@ class Search:
 
     def _promising_arc(self) -> Arc:
         """The lowest relaxed arc first; then any whose bound leaves room below the best plan."""
-        bounds = self.prover.bounds
-        lowest = min(self.prover.relaxed, key=bounds.__getitem__)
+        bounds, lowest = self.prover.bounds, self.prover.lowest_arc
         if self._runs < self._lanes:
             return lowest
         room = min(self.value, 1.05 * bounds[lowest]) - bounds
@@ -196,5 +195,4 @@ class Search:
                 self.round(work, exploring)
 
     def watch_near_voxels(self) -> None:
-        lowest = min(self.prover.relaxed, key=self.prover.bounds.__getitem__)
-        self.goals.grow(self.goals.dose(self.prover.relaxed[lowest].fluence), NEAR, always=True)
+        self.goals.grow(self.goals.dose(self.prover.lowest.fluence), NEAR, always=True)
