@@ -4,8 +4,8 @@ import os
 import shutil
 import subprocess
 
-import pydicom
 import pytest
+from pydicom import dicomio
 
 
 def assert_conforms(path):
@@ -21,7 +21,7 @@ def assert_conforms(path):
 
 def histogram_by_dicompyler(structure_set, dose_file, number):
     # dicompyler-core 0.5.6 imports this name, which pydicom 3 dropped.
-    pydicom.dicomio.read_file = pydicom.dcmread
+    dicomio.read_file = dicomio.dcmread
     from dicompylercore import dvhcalc
 
     return dvhcalc.get_dvh(structure_set, str(dose_file), number)

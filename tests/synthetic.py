@@ -47,6 +47,8 @@ def _dataset(sop_class, uid, modality):
     )
     dataset.ensure_file_meta()
     dataset.file_meta.TransferSyntaxUID = ImplicitVRLittleEndian
+    dataset.file_meta.MediaStorageSOPClassUID = sop_class
+    dataset.file_meta.MediaStorageSOPInstanceUID = uid
     return dataset
 
 

@@ -101,8 +101,8 @@ def test_interpolation_moves_fluence_between_angles_and_keeps_its_sum(case):
     still = np.ones((3, case.n_rows), int)
     plan = arctime.Plan(np.array([0, 1, 2]), still, 2 * still, np.ones(3))
     fluence, lost = interpolated_fluence(control_points(plan), case)
-    # The middle angle keeps 3/4 of its own step, and gets 1/4 of each end's.
-    assert fluence[:3, 0, 1] == pytest.approx([0.875, 1.25, 0.875])
+    # The middle angle keeps 3/4 of its own step. An end's step is on average 0.15 of the way there.
+    assert fluence[:3, 0, 1] == pytest.approx([0.975, 1.05, 0.975])
     assert (fluence.sum(), lost) == pytest.approx((3 * case.n_rows, 0))
 
 

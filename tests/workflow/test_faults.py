@@ -133,4 +133,4 @@ def test_a_full_disk_is_named_and_loses_nothing(project):
     assert "imrt.h5: the disk is full" in project.output
     assert "Traceback" not in project.output
     assert (project.out / OWN).read_bytes() == kept
-    assert list(result.parent.iterdir()) == []
+    assert list(result.parent.glob("*")) == []

@@ -1,9 +1,9 @@
 """From time steps to control points, between which a machine interpolates linearly.
 
 There is a point at the start, middle and end of each step. The leaves are where the step has them
-at its middle, and halfway between two steps' positions at their border. The gantry crosses an
-angle's sector during the steps at that angle, and passes the angle itself at half time. Each
-half step so covers at most half a step's travel, and every speed limit stays true.
+at its middle, and halfway between two steps' positions at their border. So is the gantry, except
+that it creeps through an angle where it dwells, so that an arc never stops turning. Each half step
+covers at most half a step's travel, and every speed limit stays true.
 """
 
 from dataclasses import dataclass
@@ -16,6 +16,8 @@ from arctime.evaluation.metrics import dose_of, objective_values
 from arctime.result import Plan, Result
 
 SAMPLES = 8
+CREEP = 0.05
+"""How far to either side of its angle a dwelling gantry goes, as a share of the spacing."""
 
 
 @dataclass(frozen=True)
@@ -36,22 +38,30 @@ class ControlPoints:
         return [slice(a, b + 1) for a, b in ends if self.delivered[b] > self.delivered[a]]
 
 
+def _gantry(angle_index: np.ndarray, times: np.ndarray) -> np.ndarray:
+    knots: dict[float, float] = {}
+    borders = [0, *(np.flatnonzero(np.diff(angle_index)) + 1).tolist(), len(angle_index)]
+    for start, end in pairwise(borders):
+        angle, first, last = angle_index[start], start == 0, end == len(angle_index)
+        creep = CREEP if first or last or end - start > 1 else 0
+        # When the gantry is at the angle itself.
+        knots[start if first else end if last else (start + end) / 2] = angle
+        if not first:
+            way = angle - angle_index[start - 1]
+            knots |= {start: angle - way / 2, start + 0.5: angle - way * creep}
+        if not last:
+            knots[end - 0.5] = angle + (angle_index[end] - angle) * creep
+    return np.interp(times, *np.transpose(sorted(knots.items())))
+
+
 def control_points(plan: Plan) -> ControlPoints:
-    steps = len(plan.output)
-    times = np.arange(2 * steps + 1) / 2
-    borders = np.flatnonzero(np.diff(plan.angle_index)) + 1
-    angles = plan.angle_index[np.append(0, borders)]
-    knots, places = np.empty((2, 2 * len(angles) - 1))
-    knots[::2], places[::2] = (np.append(0, borders) + np.append(borders, steps)) / 2, angles
-    knots[1::2], places[1::2] = borders, (angles[:-1] + angles[1:]) / 2
-    # The arc starts and ends on its first and last angles, not half a sector beyond them.
-    knots[0], knots[-1] = 0, steps
+    times = np.arange(2 * len(plan.output) + 1) / 2
     left, right = (
         np.column_stack([np.interp(times, times[1::2], row) for row in edge.T])
         for edge in (plan.left, plan.right)
     )
     delivered = np.append(0, np.repeat(plan.output / 2, 2).cumsum())
-    return ControlPoints(np.interp(times, knots, places), left, right, delivered)
+    return ControlPoints(_gantry(plan.angle_index, times), left, right, delivered)
 
 
 def interpolated_fluence(points: ControlPoints, case: Case) -> tuple[np.ndarray, float]:

@@ -27,6 +27,7 @@ class Run:
     multipliers: np.ndarray
     cooling: Cooling
     arc: Arc
+    fresh: bool = True
     reverse: bool = False
 
 
@@ -50,6 +51,7 @@ class Search:
         self._random = np.random.default_rng(self._seeds.spawn(1)[0])
         self._annealer: Annealer | None = None
         self._winner: Run | None = None
+        """The fresh run that has done best."""
         self._runs = 0
 
     def offer(self, plan: Plan | None, any_gain: bool = False) -> bool:
@@ -111,12 +113,13 @@ class Search:
         elif self._runs % 3 == 0:
             run = self._fresh_run(winner.arc, winner.cooling)
         else:
-            cooling = Cooling(
-                self._between(0.04, 0.4), self._softness(0.3, 8), winner.cooling.outputs_from
-            )
-            run = replace(winner, start=self.plan, cooling=cooling, reverse=self._runs % 8 == 7)
-            if cooling.outputs_from and not self.prover.blocked:
-                run = replace(run, start=replace(self.plan, output=np.ones_like(self.plan.output)))
+            outputs_from, start = winner.cooling.outputs_from, self.plan
+            if outputs_from and not self.prover.blocked:
+                start = replace(start, output=np.ones_like(start.output))
+            cooling = Cooling(self._between(0.04, 0.4), self._softness(0.3, 8), outputs_from)
+            run = replace(winner, start=start, cooling=cooling, fresh=False)
+        if not exploring and self._runs % 4 == 1:
+            run = replace(run, reverse=True)
         self._runs += 1
         return run
 
@@ -155,7 +158,7 @@ class Search:
                 first, runs, self._anneal(runs, work), strict=True
             ):
                 if self.offer(best):
-                    self._winner = origin
+                    self._winner = replace(origin, reverse=False) if origin.fresh else self._winner
                 elif self.plan is None:
                     self.nearest_miss = last
                 dose = self.goals.dose((best or last).fluence(self.goals.case.shape))

@@ -56,7 +56,7 @@ function drawBounds() {
   });
   const times = timed.length ? timed.map((row) => row.time) : [0, 1];
   rows.filter((row) => row.model === "imrt").forEach((row) => traces.push({
-    x: [Math.min(...times), Math.max(...times)], y: [row.objective, row.objective], name: MODEL_NAMES.imrt, mode: "lines", line: { color: "black", dash: "dot" },
+    x: [Math.min(...times), Math.max(...times)], y: [row.objective, row.objective], name: MODEL_NAMES.imrt, mode: "lines+markers", marker: { size: 3 }, line: { color: "black", dash: "dot" },
   }));
   const unit = timed.some((row) => row.time_seconds) ? "s" : "steps";
   plot("bounds", traces, `Treatment time (${unit})`, `Objective${currentCase().unit}`, { yaxis2: { overlaying: "y", visible: false, range: [0, 1.03] } });
