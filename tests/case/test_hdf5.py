@@ -75,6 +75,8 @@ def test_a_partial_arc_keeps_each_beam_with_its_angle(horseshoe):
     assert part.along(arctime.Arc(start_deg=15, direction="counterclockwise", arc_deg=30)) is part
     with pytest.raises(arctime.InputError, match="no beam at 7; the nearest is 0"):
         horseshoe.along(arctime.Arc(start_deg=7))
+    with pytest.raises(arctime.InputError, match="crosses a gap"):
+        part.along(arctime.Arc(start_deg=0))
 
 
 def test_inspect_lists_structures_grid_beams_and_size(path, capsys):

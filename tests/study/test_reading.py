@@ -44,6 +44,7 @@ def load(tmp_path, content, **overrides):
         TEXT.replace("[90]", "[090]"),
         TEXT.replace("[90]", "[90.0]"),
         TEXT + "figures:\n",
+        "# géométrie\n".encode("cp1252") + TEXT.encode(),
     ],
 )
 def test_a_study_reads_the_same_however_it_was_saved(tmp_path, variant):
@@ -68,6 +69,7 @@ def test_overrides_arrive_as_strings(tmp_path):
         ("[[1]]", "[[1, 2]]", "has 2 numbers for 1 objectives"),
         ("[[1]]", "[1]", r"weights\[0\]: expected a list"),
         ("[[1]]", "[[-1]]", r"weights\[0\]\[0\]: input should be greater than or equal to 0"),
+        ("min: 50", "min: , max: 60", "line 4: key 'min' has no value"),
         ("min: 50", "min: .nan", r"constraints\[0\].min"),
         ("min: 50", "min: yes", "valid number"),
         ("[90]", "[1.5]", r"time_steps\[0\]: input should be a valid integer"),

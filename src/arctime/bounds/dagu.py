@@ -78,8 +78,11 @@ def _solve_split(goals: Goals, solver: Solver) -> Outcome:
     # Rounded, so that ties go to the narrower range and reach a MIP.
     queue: list[tuple[float, int, float, Ranges]] = [(0.0, 0, 0.0, root)]
     objective, best, finished = np.inf, None, np.inf
-    while queue and queue[0][2] < objective * (1 - solver.gap) and now() < deadline:
+    while queue and now() < deadline:
         _, _, bound, ranges = heapq.heappop(queue)
+        if bound >= objective * (1 - solver.gap):
+            finished = min(finished, bound)
+            continue
         (first_low, first_high), (last_low, last_high) = ranges
         remaining = deadline - now()
         if first_low == first_high and last_low == last_high:

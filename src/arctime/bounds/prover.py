@@ -71,7 +71,7 @@ class Prover:
 
     def tighten(self, share: float, report: Callable[[], None]) -> None:
         """Solve arcs until none is open, or `share` of the budget is gone."""
-        while not self._solved or self.budget.left(share) > 0:
+        while not self._solved or self.budget.left(share if self.relaxed else 1) > 0:
             self._walk_open_arcs(share)
             report()
             arcs = [arc for arc in self._open_arcs() if arc not in self._solved]

@@ -13,7 +13,7 @@ from arctime.case.grid import Image
 from arctime.case.names import EVERY_VOXEL, find_structure, plain
 from arctime.errors import InputError
 from arctime.study.limits import check_limit
-from arctime.study.machine import Arc
+from arctime.study.machine import Arc, angle_gaps
 
 BLOCK_ENTRIES = 8_000_000
 
@@ -169,7 +169,11 @@ def angles_along(gantry_deg: np.ndarray, arc: Arc) -> np.ndarray:
         nearest = gantry_deg[np.minimum(travel, 360 - travel).argmin()]
         raise InputError(f"machine.start_deg: no beam at {start:g}; the nearest is {nearest:g}")
     order = np.argsort(travel, kind="stable")
-    return order[travel[order] <= (arc.arc_deg or 360)]
+    order = order[travel[order] <= (arc.arc_deg or 360)]
+    # Going round the back of a partial arc would jump a gap in one step.
+    if np.diff(travel[order]).max(initial=0) > angle_gaps(gantry_deg).max(initial=0) + 1e-3:
+        raise InputError("machine: its arc crosses a gap in the case's angles; shorten arc_deg")
+    return order
 
 
 def voxel_indices(name: str, values: Any) -> np.ndarray:

@@ -23,6 +23,7 @@ from arctime.figures.style import (
     title_of,
 )
 from arctime.result import Result
+from arctime.study.machine import angle_gaps
 
 ISODOSES = (0.3, 0.5, 0.7, 0.95)
 RING_GAP, RING_HEIGHT = 1.08, 0.36
@@ -133,7 +134,7 @@ def _ring(axes: Axes, case: Case, fluence: np.ndarray, dose: Plane, tallest: flo
     """The beam's head in miniature at each angle, with a bar for each beamlet."""
     j, i = np.nonzero(np.isfinite(dose.values))
     radius = RING_GAP * np.hypot(dose.x[i], dose.y[j]).max(initial=1)
-    spacing = np.abs((np.diff(case.gantry_deg) + 180) % 360 - 180).min(initial=20)
+    spacing = angle_gaps(case.gantry_deg).min(initial=20)
     edges = np.linspace(-0.42, 0.42, case.n_columns + 1) * radius * np.radians(spacing)
     bars, bases = [], []
     for angle, heights in zip(

@@ -1,10 +1,10 @@
 """The treatment machine, and how its physical limits round to the grid."""
 
 import math
-from collections.abc import Sequence
-from itertools import pairwise
 from typing import Annotated, Literal, Self
 
+import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
 from arctime.errors import InputError
@@ -80,14 +80,18 @@ class Step(Section):
         return count
 
 
+def angle_gaps(gantry_deg: ArrayLike) -> np.ndarray:
+    """How far the gantry turns between neighbours, the short way round."""
+    return np.abs((np.diff(gantry_deg) + 180) % 360 - 180)
+
+
 def round_to_grid(
-    machine: Machine, gantry_deg: Sequence[float], beamlet_width_mm: float, dose_unit: str
+    machine: Machine, gantry_deg: ArrayLike, beamlet_width_mm: float, dose_unit: str
 ) -> Step:
     """Round every limit towards a slower machine, so that each plan can be delivered."""
     leaf_step, seconds, units = machine.leaf_step or 1, None, None
     if machine.gantry_speed_deg_s is not None:
-        gaps = [abs((b - a + 180) % 360 - 180) for a, b in pairwise(gantry_deg)]
-        seconds = max(gaps, default=1.0) / machine.gantry_speed_deg_s
+        seconds = float(max(angle_gaps(gantry_deg), default=1.0)) / machine.gantry_speed_deg_s
         if machine.leaf_speed_mm_s is not None:
             beamlet_s = beamlet_width_mm / machine.leaf_speed_mm_s
             seconds = max(seconds, beamlet_s)

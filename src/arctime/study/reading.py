@@ -15,6 +15,8 @@ from arctime.files import PathLike
 from arctime.study.schema import Study
 
 MAX_BYTES = 10_000_000
+MAY_BE_EMPTY = ("solver", "figures", "machine", "beams", "schedule", "show", "constraints")
+"""Sections whose entries have all been commented out."""
 # UTF-32 first: its little-endian mark starts with UTF-16's.
 MARKS = (
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
@@ -23,36 +25,41 @@ MARKS = (
 
 
 class _Loader(yaml.SafeLoader):
-    """Refuses duplicate keys, and leaves scalars as text for the schema to convert.
+    """Refuses duplicate and empty keys, and leaves scalars as text for the schema to convert.
 
     YAML's own guesses would make a structure named `no` false, and 090 or 1:30 other numbers.
     """
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         seen: dict[str, int] = {}
-        for key, _ in node.value:
+        for key, value in node.value:
             name, line = str(key.value).strip(), key.start_mark.line + 1
             if name in seen:
                 raise InputError(f"line {line}: key '{name}' is already on line {seen[name]}")
+            if value.value == "" and name not in MAY_BE_EMPTY:
+                raise InputError(f"line {line}: key '{name}' has no value; give one or remove it")
             seen[name] = line
         return super().construct_mapping(node, deep)
 
+    def construct_text(self, node: yaml.ScalarNode) -> str:
+        if "\ufffd" in node.value:
+            raise InputError(
+                f"line {node.start_mark.line + 1}: not UTF-8 or UTF-16, and its code page cannot "
+                "be known; save it as UTF-8"
+            )
+        return str(node.value)
 
-for _tag in ("bool", "int", "float", "timestamp", "value"):
-    _Loader.add_constructor(f"tag:yaml.org,2002:{_tag}", lambda _, node: node.value)
+
+for _tag in ("str", "bool", "int", "float", "timestamp", "value"):
+    _Loader.add_constructor(f"tag:yaml.org,2002:{_tag}", _Loader.construct_text)
 
 
 def _decode(raw: bytes) -> str:
     encoding = next((name for marks, name in MARKS if raw.startswith(marks)), "utf-8-sig")
     if encoding == "utf-8-sig" and b"\0" in raw[:2]:
         encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = raw[: error.start].count(b"\n") + 1
-        raise InputError(
-            f"line {line}: not UTF-8 or UTF-16, and its code page cannot be known; save it as UTF-8"
-        ) from None
+    # Bytes of a legacy code page do no harm in comments. The loader refuses them elsewhere.
+    text = raw.decode(encoding, errors="replace")
     text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a\0")
     # Pasted text brings no-break spaces, and editors leave tabs at the ends of lines.
     return re.sub(r"[ \t]+$", "", text.replace("\u00a0", " "), flags=re.MULTILINE)
