@@ -69,7 +69,7 @@ def solve_program(
     deadline = now() + seconds
     integer = program.integer & (not relax)
     model = _load(program, solver, integer)
-    model.verbose = int(verbose)
+    model.verbose = int(verbose and log.isEnabledFor(logging.INFO))
     if start is not None and integer.any():
         model.start = list(zip(model.vars, start.tolist(), strict=False))
     remaining = max(deadline - now(), 0.01)

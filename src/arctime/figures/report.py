@@ -13,7 +13,7 @@ from arctime.case.hdf5 import load_case
 from arctime.evaluation.metrics import dose_of, histogram
 from arctime.evaluation.paper import compare_with_paper
 from arctime.evaluation.shortest_time import shortest_times
-from arctime.evaluation.table import Row, best_plan, select
+from arctime.evaluation.table import METRICS, Row, best_plan, select
 from arctime.figures.planes import Cutter, outline
 from arctime.figures.style import MODEL_NAMES, PALETTE, title_of
 from arctime.result import Result, load_result
@@ -28,11 +28,14 @@ def _listed(values: np.ndarray, digits: int) -> Any:
     return np.where(np.isnan(values), None, values.round(digits)).tolist()  # type: ignore[call-overload]
 
 
-def _solution(case: Case, cutter: Cutter | None, result: Result) -> dict[str, Any]:
+def _solution(case: Case, cutter: Cutter | None, row: Row, out: Path) -> dict[str, Any]:
+    result = load_result(out / row.file)
     dose = dose_of(case, result)
     levels = np.linspace(0, 1.03 * max(dose.max(), 1e-9), HISTOGRAM_LEVELS)
     return {
         "title": title_of(result),
+        "metrics": [[row.structures[name][key] for key in METRICS] for name in case.structures],
+        "monitor_units": row.monitor_units,
         "levels": _listed(levels, 3),
         "histograms": [
             _listed(histogram(dose[voxels], levels), 1) for voxels in case.structures.values()
@@ -84,9 +87,7 @@ def _case(rows: list[Row], out: Path, shown: Sequence[Any]) -> dict[str, Any]:
             {k: v for k, v in vars(row).items() if k not in hidden} | {"time": row.time}
             for row in rows
         ],
-        "solutions": [
-            _solution(case, cutter, load_result(out / row.file)) for row in _pictured(rows, shown)
-        ],
+        "solutions": [_solution(case, cutter, row, out) for row in _pictured(rows, shown)],
     }
 
 
@@ -126,6 +127,7 @@ def render_report(
             for result in samples
         },
         model_names=MODEL_NAMES,
+        metrics=METRICS,
         palette=PALETTE,
         plotly=get_plotlyjs(),
     )

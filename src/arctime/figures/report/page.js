@@ -85,14 +85,26 @@ function drawTradeoff() {
   plot("tradeoff", traces, objectives[0] + unit, (objectives.length > 2 ? "Sum of the other objectives" : objectives[1]) + unit);
 }
 
+function listMetrics(structures, metrics) {
+  const body = element("metrics").tBodies[0];
+  body.replaceChildren();
+  structures.forEach((name, index) => {
+    const line = body.insertRow();
+    line.insertCell().textContent = name;
+    metrics[index].forEach((value) => Object.assign(line.insertCell(), { className: "number", textContent: value?.toFixed(2) ?? "" }));
+  });
+}
+
 function drawSolution() {
   const { picture, structures, unit } = currentCase();
   const solution = currentSolution();
   pause();
   element("dose").hidden = !(solution && picture);
-  element("histogram").hidden = !solution;
+  element("histogram").hidden = element("metrics").hidden = !solution;
+  element("units").textContent = solution?.monitor_units ? `${solution.monitor_units.toFixed(0)} MU a fraction` : "";
   element("player").hidden = !solution?.steps;
   if (!solution) return;
+  listMetrics(structures, solution.metrics);
   const line = (index) => ({ name: text(structures[index]), mode: "lines", line: { color: colour(index) } });
   if (picture) {
     const wash = { type: "heatmap", x: picture.x, y: picture.y, z: solution.dose, zmin: 0, colorscale: "Greys", reversescale: true, name: "Dose", hoverongaps: false, colorbar: { title: { text: `Dose${unit}` } } };
