@@ -30,5 +30,5 @@ cases:
     models: [imrt, spg, dagu, ppa, best, step-and-shoot]
 
 solver:
-  time_limit_s: 15  # for each LP and MIP model
+  time_limit_s: 12  # for each LP and MIP model
   work: 20          # for best and step-and-shoot, whose numbers are then the same on every run

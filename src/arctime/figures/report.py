@@ -16,7 +16,7 @@ from arctime.evaluation.shortest_time import shortest_times
 from arctime.evaluation.table import METRICS, Row, best_plan, select
 from arctime.figures.planes import Cutter, outline
 from arctime.figures.style import MODEL_NAMES, PALETTE, title_of
-from arctime.result import Result, load_result
+from arctime.result import load_result
 
 MOST_PICTURED = 400
 """Solutions of one case. Past this, each point keeps only its best plan, and then every nth."""

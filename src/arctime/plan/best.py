@@ -105,7 +105,7 @@ class _Best:
             self.goals,
             self.solver,
             self.seconds(),
-            nodes=int(EXACT_NODES_PER_WORK * self.budget.size) + 1,
+            nodes=int(EXACT_NODES_PER_WORK * max(self.budget.size, 5)),
             start=None if plan is None else delivery.values(plan),
         )
         self.branched_bound = solution.bound

@@ -2,10 +2,11 @@
 
 import importlib.util
 import os
+import re
 import signal
 import subprocess
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from arctime.errors import InputError, naming
@@ -33,15 +34,20 @@ PASSIVE = (
     "-h",
     "--help",
 )
-CHATTER = (
-    "Select jobs",
-    "Execute ",
-    "Using ",
-    "Assuming ",
-    "Conda env",
-    "Rules claiming",
-    "Complete log",
+CHATTER = re.compile(
+    r"\[.*\]$|$|Select jobs|Execute |Finished jobid|Using |Assuming |Conda env|Rules claiming|"
+    r"Complete log|host: |Job stats|job +count|-+ +-+$|\w+ +\d+$"
 )
+JOB_DESCRIPTION = re.compile(r"(local)?rule \w+:$")
+
+
+def _worth_reading(lines: Iterable[str]) -> Iterator[str]:
+    """Progress and errors. Snakemake's own --quiet would hide why a cluster job failed."""
+    describing = False
+    for line in lines:
+        describing = bool(JOB_DESCRIPTION.match(line)) or (describing and line.startswith(" "))
+        if not describing and not CHATTER.match(line):
+            yield line
 
 
 def launch(
@@ -65,7 +71,6 @@ def launch(
     profiles = root / "workflow" / "profiles"
     command = [sys.executable, "-m", "snakemake", "--configfile", str(copy)]
     passive = any(argument.startswith(PASSIVE) for argument in extra)
-    command += [] if passive else ["--quiet", "rules", "host"]
     command += ["--snakefile", str(root / "Snakefile"), "--directory", str(out)]
     command += ["--profile", str(profiles / "slurm")] if slurm else []
     command += ["--cores", str(cores or "all")] if cores or not slurm else []
@@ -79,9 +84,9 @@ def launch(
         # The terminal sends Ctrl-C to Snakemake too, which then ends its jobs.
         signal.signal(signal.SIGINT, signal.SIG_IGN)
         signal.signal(signal.SIGTERM, lambda *_: process.terminate())
-        for line in process.stderr or ():
-            if not line.startswith(CHATTER):
-                print(line, end="", file=sys.stderr, flush=True)
+        lines = process.stderr or ()
+        for line in lines if passive else _worth_reading(lines):
+            print(line, end="", file=sys.stderr, flush=True)
     if process.returncode:
         print(
             f"arctime: the run did not finish. See {out / 'logs'}; the same command resumes.",
