@@ -6,6 +6,9 @@ min_version("9.0")
 
 
 include: "workflow/rules/common.smk"
+include: "workflow/helpers/settings.smk"
+include: "workflow/helpers/resources.smk"
+include: "workflow/helpers/targets.smk"
 
 
 report: "workflow/report/workflow.rst"

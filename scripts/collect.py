@@ -1,7 +1,8 @@
 from pathlib import Path
 
 from arctime.case.hdf5 import load_case
-from arctime.evaluation.table import collect, save_rows
+from arctime.evaluation.collect import collect
+from arctime.evaluation.table import save_rows
 from job import job
 
 snakemake = globals()["snakemake"]

@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 
 import arctime
+from arctime.evaluation.collect import collect
 from arctime.evaluation.metrics import histogram, objective_value, structure_metrics
 from arctime.evaluation.paper import compare_with_paper
 from arctime.evaluation.shortest_time import shortest_times
-from arctime.evaluation.table import Row, collect
+from arctime.evaluation.table import Row
 from arctime.study.goals import Objective
 
 

@@ -5,7 +5,7 @@ import pytest
 
 import arctime
 import synthetic
-from arctime.evaluation.table import collect
+from arctime.evaluation.collect import collect
 from arctime.figures.draw import draw
 from arctime.figures.style import Subject
 from project import read_table

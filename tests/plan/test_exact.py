@@ -5,7 +5,6 @@ import pytest
 
 import arctime
 import synthetic
-from arctime.errors import SolverError
 from arctime.figures.trajectories import PARTLY_FREE
 from arctime.schedule import trajectory
 from arctime.study.schedule import Schedule
@@ -74,5 +73,5 @@ def test_a_mip_that_would_not_fit_is_refused_naming_best():
 @pytest.mark.skipif(importlib.util.find_spec("gurobipy") is not None, reason="Gurobi is installed")
 def test_gurobi_is_selectable_and_its_absence_is_named():
     case, point = small(0, 3)
-    with pytest.raises(SolverError, match="gurobipy"):
+    with pytest.raises(arctime.InputError, match="gurobipy"):
         arctime.solve(case, "imrt", **point, solver={"name": "gurobi"})

@@ -7,10 +7,8 @@ from pathlib import Path
 
 from snakemake.exceptions import WorkflowError
 
-from arctime.case.outline import computed_angles, matrad_calibration, outline_of
+from arctime.case.outline import outline_of
 from arctime.errors import ArctimeError, naming
-from arctime.figures.kinds import PAPER_FIGURES, kinds_for
-from arctime.running import resources as needs
 from arctime.running.code import code_digest
 from arctime.running.layout import case_label, time_label, weights_label
 from arctime.running.lock import lock_folder, remove_partial_files
@@ -92,10 +90,6 @@ def labelled(label):
     )
 
 
-def dump(section):
-    return section.model_dump(mode="json", exclude_none=True)
-
-
 class Stage:
     """A script and its slice of the study. A job runs again when either one changes."""
 
@@ -123,161 +117,6 @@ class Stage:
         return str(RECEIPTS.stamp_path(job))
 
 
-def memory(copies=1.0, base_mb=700):
-    """For a job that holds its case's matrix, or the largest case's if it has none."""
-    return lambda wildcards, attempt: max(
-        needs.memory_mb(outline(label), attempt, copies, base_mb)
-        for label in cases_of(wildcards)
-    )
-
-
-def minutes(seconds_per_mb=0.2):
-    return lambda wildcards, attempt: sum(
-        needs.runtime_min(outline(label), attempt, seconds_per_mb)
-        for label in cases_of(wildcards)
-    )
-
-
-def cases_of(wildcards):
-    return [wildcards.case] if "case" in wildcards.keys() else list(NAMES)
-
-
-def source_digest(label):
-    path = study_of(label).source.path
-    return RECEIPTS.digest(path) if path else None
-
-
-def chunks_of(label):
-    angles = computed_angles(study_of(label))
-    size = study_of(label).full_beams.chunk_angles
-    return [angles[start : start + size] for start in range(0, len(angles), size)]
-
-
-def beams_of(label, *unused):
-    beams = dump(study_of(label).full_beams)
-    return {key: value for key, value in beams.items() if key not in unused}
-
-
-def patient_settings(wildcards):
-    case = study_of(wildcards.case)
-    return {
-        "phantom": dump(case.source).get("phantom"),
-        "content": source_digest(wildcards.case),
-        "voxel_mm": case.full_beams.voxel_mm,
-    }
-
-
-def import_settings(wildcards):
-    case = study_of(wildcards.case)
-    matrad = case.source.matrad is not None
-    return {
-        "matrad": matrad,
-        "mu_per_weight": matrad and matrad_calibration(case.source, case.machine),
-        "content": source_digest(wildcards.case),
-        "arc": dump(case.machine.arc),
-    }
-
-
-def cases_of_kind(*kinds):
-    """A wildcard constraint, so that each case file has one rule that makes it."""
-    labels = [label for label in NAMES if study_of(label).source.kind in kinds]
-    return "|".join(labels) or "(?!)"
-
-
-def model_of(wildcards):
-    return wildcards.get("model", "imrt")
-
-
-def solve_settings(wildcards):
-    case, model = study_of(wildcards.case), model_of(wildcards)
-    weights, times = labelled(wildcards.case)
-    time = times[wildcards.time] if model != "imrt" else None
-    return {
-        "model": model,
-        "point": dump(case.point(weights[wildcards.weights], time)),
-        "solver": dump(STUDY.solver.for_model(model)),
-        "schedule": dump(case.schedule) if model == "ppa" else {},
-    }
-
-
-def solve_threads(wildcards):
-    beamlets = outline(wildcards.case).n_beamlets
-    return STUDY.solver.threads_for(model_of(wildcards), beamlets)
-
-
-def solve_memory(wildcards, attempt):
-    return needs.solve_memory_mb(outline(wildcards.case), attempt)
-
-
-def solve_limit_s(wildcards, attempt):
-    sizes = outline(wildcards.case)
-    return round(needs.solve_limit_s(sizes, model_of(wildcards), STUDY.solver, attempt))
-
-
-def solve_minutes(wildcards, attempt):
-    return 5 + solve_limit_s(wildcards, attempt) // 60
-
-
-def attempt_number(wildcards, attempt):
-    return attempt
-
-
-def dagu_schedule(wildcards):
-    needed = wildcards.model == "ppa" and study_of(wildcards.case).schedule.from_dagu
-    return [out(f"{POINT}/schedule.json").format(**wildcards)] * needed
-
-
-def results_of(label):
-    """Relative to the output folder."""
-    weights, times = labelled(label)
-    models = study_of(label).models_run
-    files = []
-    for vector in weights:
-        folder = f"cases/{label}/{vector}"
-        files += [f"{folder}/imrt.h5"] * ("imrt" in models)
-        files += [f"{folder}/{t}/{m}.h5" for t in times for m in models if m != "imrt"]
-    return files
-
-
-def result_files(wildcards):
-    return [out(file) for file in results_of(wildcards.case)]
-
-
-def each_case(file):
-    return [out(f"cases/{label}/{file}") for label in NAMES]
-
-
-def shown_settings(wildcards):
-    return {
-        "shown": study_of(wildcards.case).shown,
-        "prefer": "ppa" if STUDY.paper else "best",
-    }
-
-
-def paper_figure(wildcards):
-    return out(f"{PAPER_FIGURES[wildcards.number]}.{wildcards.suffix}")
-
-
-def all_targets(wildcards):
-    files = ["summary.csv", "report.html", "figures/trajectories.png"]
-    for label in NAMES:
-        case, sizes = study_of(label), outline(label)
-        files += [f"cases/{label}/case.h5", *results_of(label)]
-        for kind in kinds_for(case, sizes):
-            files += [
-                f"cases/{label}/figures/{kind}.{s}" for s in ("png", "pdf", "csv")
-            ]
-        if case.machine.dose_rate_mu_min and sizes.n_rows > 1 and sizes.has_positions:
-            files += [f"cases/{label}/dicom"] * case.has_plans
-    files += ["metrics.csv", "shortest_time.csv"]
-    if STUDY.paper:
-        files += ["paper_comparison.csv"]
-        files += expand(
-            "figures/figure{n}.{s}", n=PAPER_FIGURES, s=("png", "pdf", "csv")
-        )
-    return [out(file) for file in files]
-
-
 def claim_output_folder():
     try:
         HELD.append(lock_folder(OUT))
@@ -288,5 +127,6 @@ def claim_output_folder():
 
 def print_closing_table():
     # `arctime run` prints it itself, also when there was nothing to do.
-    if "ARCTIME_RUN" not in os.environ:
+    whole_study = set(workflow.dag_settings.targets) <= {"all"}
+    if whole_study and "ARCTIME_RUN" not in os.environ:
         print(closing_table(OUT, list(NAMES)), file=sys.stderr)

@@ -1,6 +1,5 @@
 """Solving programs through python-mip."""
 
-import importlib.util
 import logging
 from dataclasses import dataclass
 
@@ -10,7 +9,7 @@ import numpy as np
 from arctime.bounds.budget import now
 from arctime.bounds.goals import Goals
 from arctime.bounds.program import Program
-from arctime.errors import SolverError
+from arctime.errors import InputError, SolverError
 from arctime.study.solver import Solver
 
 log = logging.getLogger(__name__)
@@ -30,9 +29,11 @@ class Solution:
 
 
 def _load(program: Program, solver: Solver, integer: np.ndarray) -> mip.Model:
-    if solver.name == "gurobi" and importlib.util.find_spec("gurobipy") is None:
-        raise SolverError("solver.name is gurobi, but gurobipy is not installed")
-    model = mip.Model(solver_name=BACK_ENDS[solver.name])
+    solver.require_installed()
+    try:
+        model = mip.Model(solver_name=BACK_ENDS[solver.name])
+    except mip.InterfacingError as error:
+        raise InputError(f"solver.name: {error}") from None
     model.verbose, model.threads, model.seed = 0, 1, solver.seed
     model.max_mip_gap, model.max_mip_gap_abs = solver.gap, 1e-9
     if solver.name == "highs":  # This back end does not pass `seed` on.

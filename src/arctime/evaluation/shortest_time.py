@@ -3,7 +3,8 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from arctime.evaluation.table import BOUNDS_EVERY_PLAN, Row, by_weights, select
+from arctime.evaluation.table import Row, by_weights, select
+from arctime.study.solver import BOUNDS_EVERY_PLAN
 
 COLUMNS = (
     "case",

@@ -51,6 +51,7 @@ def precheck(study: Study) -> dict[str, Outline]:
 
     if study.figures.colormap not in colormaps:
         raise InputError(f"figures.colormap: matplotlib has no '{study.figures.colormap}'")
+    study.solver.require_installed()
     outlines = {}
     for name, case in study.cases.items():
         key = f"cases.{name}"

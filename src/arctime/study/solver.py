@@ -1,13 +1,17 @@
 """Solver settings."""
 
+import os
+from importlib.util import find_spec
 from typing import Annotated, Literal
 
 from pydantic import Field
 
+from arctime.errors import InputError
 from arctime.study.base import Count, Index, NonNegative, Positive, Section
 from arctime.study.limits import is_large
 
 RELAXATIONS = ("imrt", "spg", "dagu")
+BOUNDS_EVERY_PLAN = ("imrt", "spg", "dagu", "both-ways")
 SEARCHES = ("best", "step-and-shoot")
 # Defaults, for a small case and for a large one.
 TIME_LIMIT_S = 30.0, 120.0
@@ -30,6 +34,10 @@ class Solver(Section):
     @property
     def seconds(self) -> float:
         return self.time_limit_s or TIME_LIMIT_S[0]
+
+    def require_installed(self) -> None:
+        if self.name == "gurobi" and not (find_spec("gurobipy") or "GUROBI_HOME" in os.environ):
+            raise InputError("solver.name: gurobi needs the package gurobipy, or GUROBI_HOME")
 
     def for_model(self, model: str) -> "Solver":
         """Only the settings that `model` reads, so that no other one makes it run again."""

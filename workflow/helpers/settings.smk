@@ -1,0 +1,66 @@
+# Each stage's slice of the study.
+
+from arctime.case.outline import computed_angles, matrad_calibration
+
+
+def dump(section):
+    return section.model_dump(mode="json", exclude_none=True)
+
+
+def source_digest(label):
+    path = study_of(label).source.path
+    return RECEIPTS.digest(path) if path else None
+
+
+def chunks_of(label):
+    angles = computed_angles(study_of(label))
+    size = study_of(label).full_beams.chunk_angles
+    return [angles[start : start + size] for start in range(0, len(angles), size)]
+
+
+def beams_of(label, *unused):
+    beams = dump(study_of(label).full_beams)
+    return {key: value for key, value in beams.items() if key not in unused}
+
+
+def patient_settings(wildcards):
+    case = study_of(wildcards.case)
+    return {
+        "phantom": dump(case.source).get("phantom"),
+        "content": source_digest(wildcards.case),
+        "voxel_mm": case.full_beams.voxel_mm,
+    }
+
+
+def import_settings(wildcards):
+    case = study_of(wildcards.case)
+    matrad = case.source.matrad is not None
+    return {
+        "matrad": matrad,
+        "mu_per_weight": matrad and matrad_calibration(case.source, case.machine),
+        "content": source_digest(wildcards.case),
+        "arc": dump(case.machine.arc),
+    }
+
+
+def model_of(wildcards):
+    return wildcards.get("model", "imrt")
+
+
+def solve_settings(wildcards):
+    case, model = study_of(wildcards.case), model_of(wildcards)
+    weights, times = labelled(wildcards.case)
+    time = times[wildcards.time] if model != "imrt" else None
+    return {
+        "model": model,
+        "point": dump(case.point(weights[wildcards.weights], time)),
+        "solver": dump(STUDY.solver.for_model(model)),
+        "schedule": dump(case.schedule) if model == "ppa" else {},
+    }
+
+
+def shown_settings(wildcards):
+    return {
+        "shown": study_of(wildcards.case).shown,
+        "prefer": "ppa" if STUDY.paper else "best",
+    }

@@ -1,0 +1,58 @@
+# The files that rules read, and that a study asks for.
+
+from arctime.figures.kinds import PAPER_FIGURES, kinds_for
+
+
+def cases_of_kind(*kinds):
+    """A wildcard constraint, so that each case file has one rule that makes it."""
+    labels = [label for label in NAMES if study_of(label).source.kind in kinds]
+    return "|".join(labels) or "(?!)"
+
+
+def dagu_schedule(wildcards):
+    needed = wildcards.model == "ppa" and study_of(wildcards.case).schedule.from_dagu
+    return [out(f"{POINT}/schedule.json").format(**wildcards)] * needed
+
+
+def results_of(label):
+    """Relative to the output folder."""
+    weights, times = labelled(label)
+    models = study_of(label).models_run
+    files = []
+    for vector in weights:
+        folder = f"cases/{label}/{vector}"
+        files += [f"{folder}/imrt.h5"] * ("imrt" in models)
+        files += [f"{folder}/{t}/{m}.h5" for t in times for m in models if m != "imrt"]
+    return files
+
+
+def result_files(wildcards):
+    return [out(file) for file in results_of(wildcards.case)]
+
+
+def each_case(file):
+    return [out(f"cases/{label}/{file}") for label in NAMES]
+
+
+def paper_figure(wildcards):
+    return out(f"{PAPER_FIGURES[wildcards.number]}.{wildcards.suffix}")
+
+
+def all_targets(wildcards):
+    files = ["summary.csv", "report.html", "figures/trajectories.png"]
+    for label in NAMES:
+        case, sizes = study_of(label), outline(label)
+        files += [f"cases/{label}/case.h5", *results_of(label)]
+        for kind in kinds_for(case, sizes):
+            files += [
+                f"cases/{label}/figures/{kind}.{s}" for s in ("png", "pdf", "csv")
+            ]
+        if case.machine.dose_rate_mu_min and sizes.n_rows > 1 and sizes.has_positions:
+            files += [f"cases/{label}/dicom"] * case.has_plans
+    files += ["metrics.csv", "shortest_time.csv"]
+    if STUDY.paper:
+        files += ["paper_comparison.csv"]
+        files += expand(
+            "figures/figure{n}.{s}", n=PAPER_FIGURES, s=("png", "pdf", "csv")
+        )
+    return [out(file) for file in files]
