@@ -89,6 +89,12 @@ def draw(points: list[dict[str, Line]], seconds: float) -> tuple[Figure, Table]:
             ylim=limits,
             title=f"weights {best['weights']}, T = {best['steps']}",
         )
+        axes.set_xlim(0.3, 2 * seconds)
+        axes.xaxis.set_major_formatter("{x:g}")
+        table += [
+            {"weights": best["weights"], "solver": name, "seconds": seconds} | point[name]
+            for name in SOLVERS
+        ]
         table += [
             {"weights": best["weights"], "seconds": s, "bound": b, "plan": p}
             for s, b, p in best["progress"]
