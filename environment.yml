@@ -17,8 +17,7 @@ dependencies:
       - pydantic==2.13.5
       - pydicom==3.0.2
       - pygments==2.21.0
-      - pylibjpeg==2.1.0
-      - pylibjpeg-libjpeg==2.5.0
+      - python-gdcm==3.2.6
       - pyradplan==0.5.0
       - pyyaml==6.0.5
       - rich==15.0.0

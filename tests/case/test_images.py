@@ -86,7 +86,7 @@ def test_an_enhanced_ct_with_a_rescale_for_each_frame(tmp_path):
     assert_is_lopsided(folder.structures(BODY).load())
 
 
-@pytest.mark.skipif(not importlib.util.find_spec("libjpeg"), reason="needs arctime[clinical]")
+@pytest.mark.skipif(not importlib.util.find_spec("gdcm"), reason="needs arctime[clinical]")
 def test_jpeg_lossless_from_another_encoder(tmp_path):
     folder = Folder(tmp_path)
     for z in Z:
