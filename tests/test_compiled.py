@@ -46,3 +46,31 @@ def test_other_kernels_keep_to_their_own_files():
                 used = [own.get(name) for name in kernel.py_func.__code__.co_names]
                 called = {one.__module__ for one in used if isinstance(one, Dispatcher)}
                 assert called <= {found.name}, kernel
+
+
+JOB = """
+import resource, signal, sys
+from arctime.compiled import kernel
+@kernel
+def twice(x):
+    return 2 * x
+if sys.argv[1:]:
+    signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))
+print(twice(21), sum(twice.stats.cache_hits.values()))
+"""
+
+
+def test_the_cache_survives_a_full_disk_and_keeps_processors_apart(tmp_path):
+    (tmp_path / "job.py").write_text(JOB)
+
+    def run(*full, **more):
+        command, own = [sys.executable, tmp_path / "job.py", *full], {"NUMBA_CACHE_DIR": tmp_path}
+        return subprocess.check_output(command, env=os.environ | own | more, text=True).split()
+
+    assert [run("full"), run(), run()] == [["42", "0"], ["42", "0"], ["42", "1"]]
+    # As when two nodes compile at once, and neither sees the other's index.
+    (index,) = tmp_path.rglob("*.nbi")
+    index.write_bytes(b"")
+    assert run(NUMBA_CPU_NAME="generic") == ["42", "0"]
+    assert len(list(tmp_path.rglob("*.nbc"))) == 2

@@ -1,13 +1,17 @@
 """Compilation with numba."""
 
+import hashlib
 import inspect
+import pickle
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import cgutils, event, types
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.extending import intrinsic
 
 from arctime.source_code import code_digest
@@ -17,6 +21,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Everything but the assumption that numbers are finite: kernels use infinity as "impossible".
 VECTOR_MATH = {"reassoc", "contract", "nsz", "arcp"}
 OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": VECTOR_MATH, "error_model": "numpy"}
+
+
+DAMAGED = OSError, EOFError, pickle.UnpicklingError
 
 
 class _CompilerTime(event.Listener):
@@ -49,15 +56,44 @@ def compile_seconds() -> float:
     return _compiler_time.seconds()
 
 
+class _CacheFiles(IndexDataCacheFile):
+    """Numba numbers its files of code, so two nodes that compile at once can take one name, and
+    then load each other's. These are named for the processor, the signature and the source."""
+
+    def save(self, key: Any, data: Any) -> None:
+        digest = hashlib.sha256(repr((key, self._source_stamp, self._version)).encode())
+        name = f"{self._index_name.removesuffix('.nbi')}.{digest.hexdigest()[:16]}.nbc"
+        self._save_data(name, data)
+        self._save_index(self._load_index() | {key: name})
+
+    def _load_index(self) -> dict[Any, str]:
+        try:
+            return dict(super()._load_index())
+        except DAMAGED:
+            return {}
+
+
+class _Cache(FunctionCache):
+    """A cache that cannot be read or written, as on a full disk, only costs time."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        stamp = self._impl.locator.get_source_stamp()
+        self._cache_file = _CacheFiles(self._cache_path, self._impl.filename_base, stamp)
+
+    def _guard_against_spurious_io_errors(self) -> Any:
+        return suppress(*DAMAGED)
+
+
 def kernel(function: Function, **more: Any) -> Function:
     """Compile on first use, and keep the machine code wherever numba finds a writable folder.
 
     The cache notices edits to a kernel's own file only, so this one must call no other file.
     """
-    try:
-        return cast(Function, numba.njit(cache=True, **OPTIONS | more)(function))
-    except RuntimeError:  # Neither the installation nor the home folder is writable.
-        return cast(Function, numba.njit(**OPTIONS | more)(function))
+    compiled: Any = numba.njit(**OPTIONS | more)(function)
+    with suppress(RuntimeError):  # Neither the installation nor the home folder is writable.
+        compiled._cache = _Cache(function)
+    return cast(Function, compiled)
 
 
 def kernel_across_files(function: Function) -> Function:
