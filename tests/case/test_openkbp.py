@@ -67,3 +67,19 @@ def test_a_real_patient(outside_file):
     assert cm3(patient, "PTV70") == pytest.approx(voxels * 3.906**2 * 2.5e-3, rel=0.03)
     found = patient.ct.grid.sample(find_body(patient.ct), patient.grid)
     assert (found != patient.masks["body"]).sum() < 0.06 * found.sum()
+
+
+@pytest.mark.parametrize(
+    ("mark", "line"), [(",", '"{}",'), (".", "{};"), (" ", "{},"), ("'", "{};1")]
+)
+def test_marked_thousands_are_the_same_indices(tmp_path, mark, line):
+    clean, path = load(write(tmp_path), 4), tmp_path / "PTV70.csv"
+    indices = [int(text.rstrip(",")) for text in path.read_text().split()[1:]]
+    path.write_text("\n".join(line.format(f"{n:,}".replace(",", mark)) for n in indices))
+    assert np.array_equal(load(tmp_path, 4).masks["PTV70"], clean.masks["PTV70"])
+
+
+@pytest.mark.parametrize("line", ["1,056,832,", "56,832", "1.06E+06,"])
+def test_an_index_that_a_spreadsheet_has_broken_is_refused(tmp_path, line):
+    (write(tmp_path) / "PTV70.csv").write_text(f",data\n{line}\n")
+    assert warns(load(tmp_path, 4), "'PTV70' is left out: PTV70.csv: the")
