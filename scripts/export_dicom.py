@@ -17,4 +17,5 @@ with job(snakemake) as current:
     if result is None:
         write_text(folder / "no_plan.txt", "No plan was found at the shown point.\n")
     else:
-        export_dicom(load_case(snakemake.input.case), result, folder, current.source.dicom)
+        case, x_jaws = load_case(snakemake.input.case), result.problem.machine.has_x_jaws
+        export_dicom(case, result, folder, current.source.dicom, x_jaws=x_jaws)

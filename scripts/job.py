@@ -61,6 +61,7 @@ def job(rule: Any) -> Iterator[Job]:
     with open(rule.log[0], "a" if rule.resources.get("attempt", 1) > 1 else "w") as log:
         for stream in sys.stdout, sys.stderr:
             os.dup2(log.fileno(), stream.fileno())
+    os.utime(rule.log[0])  # Which tells the display that the job has left the queue.
     logging.basicConfig(format="%(asctime)s %(message)s", force=True)
     logging.getLogger("arctime").setLevel(logging.INFO)
     try:

@@ -1,7 +1,9 @@
+from dataclasses import replace
+
 from arctime.case.chunks import hand_over
 from arctime.case.hdf5 import save_case
 from arctime.case.patient import load_patient
-from arctime.case.preparation import patient_with, with_targets_checked
+from arctime.case.preparation import patient_with
 from arctime.case.pyradplan import build_case, weight_per_mu
 from arctime.study.beams import Beams
 from job import job
@@ -11,7 +13,7 @@ snakemake = globals()["snakemake"]
 with job(snakemake) as current:
     patient = patient_with(load_patient(snakemake.input.patient), current.recipes)
     beams = Beams(**current.settings["beams"])
-    patient = with_targets_checked(patient, [*current.settings["targets"], *(beams.target or ())])
+    patient = replace(patient, warnings=tuple(current.settings["warnings"]))
     chunks, mu_per_weight = list(snakemake.input.chunks), current.settings["mu_per_weight"]
     case = build_case(patient, beams, chunks, mu_per_weight, **current.by_angle)
     save_case(case, snakemake.output.case)

@@ -4,10 +4,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from pydantic import ValidationError
-
+from arctime.arguments import checked
 from arctime.case.data import Case
-from arctime.errors import InputError, suggest
+from arctime.errors import InputError, naming, suggest
 from arctime.evaluation.verify import verify
 from arctime.figures.draw import draw
 from arctime.figures.kinds import plan_kinds
@@ -16,15 +15,16 @@ from arctime.files import PathLike
 from arctime.result import Result
 from arctime.schedule.stage import schedule_from
 from arctime.solving import solved
+from arctime.study.base import validated
 from arctime.study.models import MODELS, SOLVABLE
 from arctime.study.problem import Point, Problem, check_models
-from arctime.study.reading import explain
 from arctime.study.schedule import Schedule
 from arctime.study.solver import Solver
 
 Keys = Mapping[str, Any]
 
 
+@checked
 def solve(
     case: Case,
     model: str = "best",
@@ -32,7 +32,7 @@ def solve(
     objectives: Sequence[Keys],
     weights: Sequence[float],
     constraints: Sequence[Keys] = (),
-    time_steps: int | None = None,
+    time_steps: float | None = None,
     time_seconds: float | None = None,
     machine: Keys | None = None,
     solver: Keys | None = None,
@@ -44,15 +44,12 @@ def solve(
     times = {"time_steps": time_steps, "time_seconds": time_seconds} if MODELS[model].timed else {}
     if times and (time_steps is None) == (time_seconds is None):
         raise InputError(f"model '{model}' needs time_steps or time_seconds, and not both")
-    try:
-        goals = {"objectives": objectives, "weights": weights, "constraints": constraints}
-        point = Point.model_validate({**goals, **times, "machine": machine})
-        settings, given = (
-            Solver.model_validate(solver or {}),
-            Schedule.model_validate(schedule or {}),
-        )
-    except ValidationError as error:
-        raise InputError(explain(error)) from None
+    goals = {"objectives": objectives, "weights": weights, "constraints": constraints}
+    point = validated(Point, {**goals, **times, "machine": machine})
+    with naming("solver"):
+        settings = validated(Solver, {} if solver is None else solver)
+    with naming("schedule"):
+        given = validated(Schedule, {} if schedule is None else schedule)
     try:
         check_models([model], point.machine, point.objectives)
     except ValueError as error:
@@ -73,6 +70,7 @@ def _solve(case: Case, problem: Problem, model: str, solver: Solver, schedule: S
     return solved(case, problem, model, settings, threads, schedule=schedule, from_dagu=from_dagu)
 
 
+@checked
 def plot(case: Case, result: Result, folder: PathLike) -> list[Path]:
     """Draw a result's figures as PNG and PDF with their data as CSV, and return the PNGs."""
     verify(case, result)

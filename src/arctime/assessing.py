@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import ValidationError
 
 from arctime.api import Keys, solve
+from arctime.arguments import checked
 from arctime.case.data import Case
+from arctime.case.machine_notes import case_warnings
 from arctime.errors import InputError, naming
 from arctime.files import PathLike
 from arctime.reference.assessment import assess
@@ -17,23 +18,16 @@ from arctime.reference.coverage import with_times
 from arctime.reference.dose import dose_of_plan
 from arctime.reference.findings import Assessment
 from arctime.reference.placing import load_placed
-from arctime.reference.timing import Speeds
 from arctime.result import Result
+from arctime.study.base import validated
 from arctime.study.problem import Point
-from arctime.study.reading import explain
 from arctime.study.references import ReferencePlan, check_can_time
-from arctime.study.scorecard import Entry
-
-
-def _checked(kind: Any, keys: Keys) -> Any:
-    try:
-        return kind.model_validate(dict(keys))
-    except ValidationError as error:
-        raise InputError(explain(error)) from None
+from arctime.study.scorecard import Scorecard
+from arctime.study.solver import Solver
 
 
 def _point(**keys: Any) -> Point:
-    point: Point = _checked(Point, keys)
+    point: Point = validated(Point, keys)
     try:
         check_can_time(point.machine)
     except ValueError as error:
@@ -45,6 +39,7 @@ def _best_at(case: Case, point: Point, seconds: float, solver: Keys | None) -> l
     return [solve(case, **point.model_dump() | {"time_seconds": seconds}, solver=solver)]
 
 
+@checked
 def assess_plan(
     case: Case,
     file: PathLike,
@@ -56,13 +51,17 @@ def assess_plan(
     scorecard: Sequence[Keys] = (),
     isocenter_mm: Sequence[float] | None = None,
     normalise: Keys | None = None,
-    dose: PathLike | None = None,
+    dose: PathLike | Sequence[PathLike] | None = None,
     solver: Keys | None = None,
 ) -> Assessment:
     """Compute and score an RTPLAN's dose. Where the bound covers it, solve `best` at its time."""
     point = _point(objectives=objectives, weights=weights, constraints=constraints, machine=machine)
     keys = {"file": file, "isocenter_mm": isocenter_mm, "normalise": normalise, "dose": dose}
-    reference, entries = _checked(ReferencePlan, keys), [_checked(Entry, e) for e in scorecard]
+    reference = validated(ReferencePlan, keys)
+    with naming("scorecard"):
+        entries = validated(Scorecard, scorecard)
+    with naming("solver"):
+        validated(Solver | None, solver)
     with naming(str(file)):
         computed = dose_of_plan(case, point.machine, load_placed(case, point.machine, reference))
     return assess(
@@ -70,6 +69,7 @@ def assess_plan(
     )
 
 
+@checked
 def assess_control_points(
     case: Case,
     gantry_deg: ArrayLike,
@@ -95,7 +95,7 @@ def assess_control_points(
         angles, units, left, right = (
             np.array(values, float) for values in (gantry_deg, meterset, left_mm, right_mm)
         )
-        arcs = np.zeros(len(angles), int) if arc is None else np.array(arc)
+        arcs = np.zeros(len(angles), int) if arc is None else np.array(arc, float)
         fits = angles.shape == units.shape == arcs.shape == left.shape[:-1] and left.ndim == 2
     except (TypeError, ValueError):
         fits = False
@@ -105,8 +105,11 @@ def assess_control_points(
             "left_mm and right_mm of shape (points, leaf pairs)"
         )
     points = {"gantry_deg": angles % 360, "meterset": units, "left_mm": left, "right_mm": right}
-    plan = with_times(point.machine, Speeds.of(point.machine), arc=arcs, **points)
-    if not 0 < plan.seconds[-1] < np.inf:
-        raise InputError("the control points take no time, or hold a value that is not finite")
+    if not all(np.isfinite(values).all() for values in points.values()) or (arcs % 1 != 0).any():
+        raise InputError("the control points hold a value that is not finite, or no arc's number")
+    case_warnings(case, point.model_copy(update={"time_steps": 1}).on(case))
+    plan = with_times(case, point.machine, arc=arcs.astype(int), **points)
+    if not plan.seconds[-1] > 0:
+        raise InputError("the control points take no time")
     result = replayed(case, point, plan)
     return with_bound(case, result, _best_at(case, point, float(plan.seconds[-1]), solver))

@@ -1,21 +1,28 @@
 """The command line. Each command imports what it needs, so `verify` loads no optimiser."""
 
 import argparse
+import math
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
 
 import arctime
 from arctime.errors import ArctimeError, InputError, VerificationError, naming
 from arctime.files import begins_as_dicom, write_text
-from arctime.study.presets import PRESETS
+from arctime.study.presets import HALCYON, PRESETS
 
 SOURCE_CHOICES = {
     "body": "the structure that is the body",
     "structure_set": "the RTSTRUCT, by label or file name",
     "series": "the CT, by series number or UID",
+}
+SPEED_OPTIONS = {
+    "gantry_speed_deg_s": "--gantry-speed",
+    "leaf_speed_mm_s": "--leaf-speed",
+    "dose_rate_mu_min": "--dose-rate",
 }
 SOURCES = "a case or matRad file, a DICOM or OpenKBP folder, or a phantom's name"
 
@@ -80,16 +87,25 @@ def _is_dicom(path: Path) -> bool:
         return path.suffix.lower() == ".dcm" or begins_as_dicom(stream.read(132))
 
 
+def _speed(text: str) -> float:
+    with suppress(ValueError):
+        if 0 < (value := float(text)) < math.inf:
+            return value
+    raise argparse.ArgumentTypeError(f"expected a positive number, not {text!r}")
+
+
 def _inspect(args: argparse.Namespace) -> int:
+    speeds = {key: getattr(args, key) for key in SPEED_OPTIONS if getattr(args, key)}
     if _is_dicom(Path(args.source)):
         from arctime.reference.description import describe_plan
-        from arctime.reference.rtplan import read_plan
+        from arctime.reference.rtplan import read_groups
 
         with naming(args.source):
-            print(describe_plan(read_plan(args.source), args.preset))
+            print(describe_plan(read_groups(args.source), args.preset, speeds))
         return 0
-    if args.preset:
-        raise InputError(f"{args.source}: --preset is for an RTPLAN file")
+    if args.preset or speeds:
+        flag = "--preset" if args.preset else SPEED_OPTIONS[next(iter(speeds))]
+        raise InputError(f"{args.source}: {flag} is for an RTPLAN file")
     from arctime.running.inspection import describe
 
     print(describe(args.source, **_choices(args)))
@@ -108,7 +124,13 @@ def _export(args: argparse.Namespace) -> int:
     case, result = arctime.load_case(args.case), arctime.load_result(args.plan)
     effect = arctime.export_dicom(case, result, args.out, args.dicom, x_jaws=args.x_jaws)
     machine = result.problem.machine
-    if machine.continuous and machine.preset and PRESETS[machine.preset].has_x_jaws > args.x_jaws:
+    if machine.continuous and machine.preset and not machine.leaf_span_mm:
+        print(
+            f"warning: the plan was made with no limit on the span of a bank's leaves, so a real "
+            f"{machine.preset} may refuse it; solve it again",
+            file=sys.stderr,
+        )
+    if machine.has_x_jaws and not args.x_jaws:
         print(
             f"warning: the plan has no X jaws. A real {machine.preset} needs them to stop leakage "
             "beside the field; --x-jaws writes them",
@@ -147,7 +169,14 @@ def _parser() -> argparse.ArgumentParser:
         "inspect", help="list a source's structures and size, or an RTPLAN's beams and time"
     )
     inspect.add_argument("source", help=f"a study, an RTPLAN file, {SOURCES}")
-    inspect.add_argument("--preset", choices=list(PRESETS), help="the machine that times an RTPLAN")
+    inspect.add_argument(
+        "--preset", choices=[*PRESETS, HALCYON], help="the machine that times an RTPLAN"
+    )
+    for key, flag in SPEED_OPTIONS.items():
+        flags = flag, f"--{key.replace('_', '-')}"
+        inspect.add_argument(
+            *flags, dest=key, type=_speed, metavar="N", help="replaces the preset's"
+        )
     for one in init, inspect:
         for key, meaning in SOURCE_CHOICES.items():
             one.add_argument(f"--{key.replace('_', '-')}", metavar="NAME", help=meaning)

@@ -9,13 +9,14 @@ from typing import Any, Literal
 import h5py
 import numpy as np
 
+from arctime.arguments import check_fields, checked, hold_arrays
 from arctime.errors import InputError
 from arctime.files import PathLike, attribute, create_hdf5, member, open_hdf5, text_attribute
-from arctime.study.machine import Arc
+from arctime.study.machine import Arc, Machine
 from arctime.study.problem import Problem
 from arctime.study.solver import Solver
 
-FORMAT, VERSION = "arctime.result", 2
+FORMAT, VERSION = "arctime.result", 3
 FIRST_MACHINE_KEYS = (
     *Arc.model_fields,
     "gantry",
@@ -29,6 +30,8 @@ FIRST_MACHINE_KEYS = (
     "dose_rate_mu_min",
 )
 """A result whose machine has no others is written as version 1."""
+THIRD_MACHINE_KEYS = ("leaf_span_mm",)
+"""Version 3 brought these. A stored machine without one has no such limit, whatever its preset."""
 PACKAGES = ("arctime", "numpy", "scipy", "numba", "mip", "highspy", "cbcbox", "h5py", "snakemake")
 
 Status = Literal["optimal", "feasible", "infeasible", "no_solution"]
@@ -51,6 +54,9 @@ class Plan:
     left: np.ndarray
     right: np.ndarray
     output: np.ndarray
+
+    def __post_init__(self) -> None:
+        hold_arrays(self)
 
     def apertures(self, n_columns: int) -> np.ndarray:
         """(N, R, M), true where open."""
@@ -75,6 +81,9 @@ class ContinuousPlan:
     left_mm: np.ndarray
     right_mm: np.ndarray
     """(N, leaf pairs), in IEC X at the isocentre."""
+
+    def __post_init__(self) -> None:
+        hold_arrays(self)
 
 
 @dataclass(frozen=True)
@@ -132,6 +141,10 @@ class Result:
     versions: dict[str, str] = field(default_factory=lambda: package_versions())
     released: Released | None = None
 
+    def __post_init__(self) -> None:
+        check_fields(self)
+        hold_arrays(self, "fluence", "progress")
+
     @property
     def gap(self) -> float | None:
         """objective / lower_bound - 1."""
@@ -174,19 +187,31 @@ def judge(
         return ("infeasible", None) if np.isinf(bound) else ("no_solution", float(bound))
     if objective < bound <= objective + 1e-6 * max(problem.typical_objective, objective):
         bound = objective  # Rounding. Any larger excess is left for the verifier to refuse.
-    rounding = 2e-6 * max(problem.typical_objective / 50, objective)
+    rounding = 2e-6 * max(problem.light_objective / 50, objective)
     return "optimal" if objective - bound <= gap * objective + rounding else "feasible", float(
         bound
     )
 
 
+def _version(problem: Problem, machine_keys: set[str]) -> int:
+    """The oldest that can hold it."""
+    if machine_keys & set(THIRD_MACHINE_KEYS):
+        return 3
+    written = any(limit.goal for limit in problem.constraints)
+    curved = any(goal.power or goal.curved for goal in problem.objectives)
+    return 2 if written or curved or machine_keys != set(FIRST_MACHINE_KEYS) else 1
+
+
+def _stored_machine(keys: dict[str, Any]) -> Machine:
+    absent = dict.fromkeys(key for key in THIRD_MACHINE_KEYS if key not in keys)
+    return Machine.model_validate(keys).model_copy(update=absent)
+
+
+@checked
 def save_result(result: Result, path: PathLike) -> None:
-    machine = result.problem.machine
+    problem, machine = result.problem, result.problem.machine
     keys = {*FIRST_MACHINE_KEYS, *machine.model_dump(exclude_none=True)}
-    problem = result.problem
-    first = keys == set(FIRST_MACHINE_KEYS) and not any(limit.goal for limit in problem.constraints)
-    first = first and not any(goal.power or goal.curved for goal in problem.objectives)
-    with create_hdf5(path, FORMAT, 1 if first else VERSION) as file:
+    with create_hdf5(path, FORMAT, _version(problem, keys)) as file:
         for name in (
             "model",
             "case_hash",
@@ -221,6 +246,7 @@ def _write(group: h5py.Group, *parts: object) -> None:
                 group[GROUPS[type(part)] + name] = values
 
 
+@checked
 def load_result(path: PathLike) -> Result:
     """Read a result file. This checks its form; `verify` checks its content."""
     with open_hdf5(path, FORMAT, VERSION) as file:
@@ -256,7 +282,7 @@ def load_result(path: PathLike) -> Result:
         status: Any = text_attribute(file, "status")
         return Result(
             model=text_attribute(file, "model"),
-            problem=Problem(**problem, machine=machine),
+            problem=Problem(**problem, machine=_stored_machine(machine)),
             solver=Solver(**solver),
             case_hash=text_attribute(file, "case_hash"),
             status=status,

@@ -10,17 +10,20 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from arctime.bounds.budget import now
+from arctime.bounds.budget import Budget, now
 from arctime.bounds.diagnosis import conflict_in, obvious_infeasibility
 from arctime.bounds.outcome import Outcome
 from arctime.bounds.releasing import meeting_dose_volume_goals
+from arctime.bounds.tuning import Convex
 from arctime.case.data import Case
 from arctime.case.machine_notes import case_warnings
+from arctime.evaluation.certificate import repriced
+from arctime.evaluation.frontier import Support, trace_frontier
 from arctime.evaluation.metrics import dose_of, objective_values
 from arctime.evaluation.verify import verify
 from arctime.result import Plan, Result, judge
 from arctime.study.models import MODELS
-from arctime.study.problem import Problem
+from arctime.study.problem import Point, Problem
 from arctime.study.solver import Solver
 
 log = logging.getLogger(__name__)
@@ -40,8 +43,7 @@ def verified(
     for warning in case_warnings(case, problem):
         log.warning("warning: %s", warning)
     with threadpool_limits(threads):
-        reason = obvious_infeasibility(case, problem)
-        outcome = Outcome(np.inf, note=reason) if reason else optimise()
+        outcome = obvious_infeasibility(case, problem, MODELS[model].certified) or optimise()
         plan = outcome.plan
         fluence = plan.fluence(case.shape) if isinstance(plan, Plan) else outcome.fluence
         result = Result(
@@ -81,5 +83,24 @@ def solved(
     optimise = partial(
         resolve_name(kind.optimiser or ""), **{name: offered[name] for name in kind.takes}
     )
-    whole = partial(meeting_dose_volume_goals, optimise, model, case, problem, solver)
+    prove = partial(repriced, model=model)
+    whole = partial(meeting_dose_volume_goals, optimise, prove, model, case, problem, solver)
     return verified(case, problem, model, solver, whole, threads)
+
+
+def traced_frontier(
+    case: Case, point: Point, solver: Solver, show: Callable[[Result], None]
+) -> list[Support]:
+    """Its two ends, and as many solves between them as its budget allows."""
+    budget = Budget(*solver.frontier_budget(case.valid.size))
+
+    def solve(weights: list[float]) -> Result:
+        problem = point.model_copy(update={"weights": tuple(weights)}).on(case)
+        with budget.part(max(budget.size / 2, Convex.least_frontier_work)).enclosing():
+            result = solved(case, problem, "imrt", solver)
+        used = 100 * budget.used / budget.size
+        log.info("%3.0f%% of the frontier's budget: solved weights %.4g, %.4g", used, *weights)
+        show(result)
+        return result
+
+    return trace_frontier(case, solve, lambda: budget.left() > 0)

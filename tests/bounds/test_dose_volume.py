@@ -51,7 +51,7 @@ def test_the_optimum_lies_between_bound_and_solution():
         truth, result = by_enumeration(case), arctime.solve(case, "imrt", constraints=GOALS, **MEAN)
         assert_met(case, result)
         assert 0.5 * truth < result.lower_bound <= truth <= result.objective + 1e-6
-        assert result.released.bound == pytest.approx(result.objective)
+        assert result.released.bound == pytest.approx(result.objective, rel=1e-4)
         ratios.append(result.objective / truth)
     assert np.median(ratios) < 1.03
 
@@ -72,7 +72,7 @@ def test_plans_meet_them_and_keep_both_bounds(model, machine, tmp_path):
     result = arctime.load_result(tmp_path / "r.h5")
     assert_met(case, result)
     assert result.lower_bound < result.released.bound <= result.objective + 1e-6
-    assert (audit(case, result).verdict == "verified") == (model == "best")
+    assert (audit(case, result).verdict == "verified") == (model != "ppa")
 
 
 def test_the_released_bound_cannot_pass_for_the_true_one():

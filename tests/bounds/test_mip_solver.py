@@ -84,7 +84,7 @@ def test_a_counted_solve_ignores_the_clock(model, settings, horseshoe, point, mo
 @pytest.mark.parametrize(
     ("settings", "dagu", "best", "imrt"),
     [
-        ({}, (30, True), (20, False), (30, True)),
+        ({}, (30, True), (20, False), (30, False)),
         ({"time_limit_s": 3}, (3, True), (3, True), (3, True)),
         ({"time_limit_s": 3, "work": 2}, (3, True), (2, False), (3, True)),
         ({"work": 2}, (2, False), (2, False), (30, False)),

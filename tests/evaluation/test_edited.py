@@ -103,7 +103,9 @@ def test_every_edit_is_rejected_unless_the_claims_stay_true(seed, tmp_path, caps
         "problem.constraints.1.max raised",
     }
     # Multipliers are checked, not believed, and this bound may have no use for one of their sets.
-    assert harmless <= accepted <= harmless | {"certificate/multipliers raised"}
+    # A later version holds all that an earlier one does.
+    perhaps = {"certificate/multipliers raised", "version raised"}
+    assert harmless <= accepted <= harmless | perhaps
 
 
 def call_infeasible(file, **more):

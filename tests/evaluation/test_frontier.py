@@ -6,7 +6,10 @@ import arctime
 import synthetic
 from arctime.evaluation.frontier import proven_edge, trace_frontier
 from arctime.evaluation.metrics import dose_of, objective_values
+from arctime.solving import traced_frontier
 from arctime.study import limits
+from arctime.study.problem import Point
+from arctime.study.solver import Solver
 
 
 def least_cord_mean(case, target_max):
@@ -51,3 +54,12 @@ def test_the_first_order_path_breaks_the_tie_too(monkeypatch):
     target_max, organ_mean = values()
     assert target_max == pytest.approx(exact[0], rel=0.006)
     assert organ_mean <= 1.2 * exact[1]
+
+
+def test_the_frontier_keeps_to_its_budget_and_shows_each_solve(horseshoe, point):
+    def solves(work):
+        shown, own = [], Point(**point | {"time_steps": None})
+        assert len(traced_frontier(horseshoe, own, Solver(work=work), shown.append)) == len(shown)
+        return len(shown)
+
+    assert 2 == solves(0.001) < solves(0.03) < solves(30)

@@ -11,6 +11,7 @@ from arctime.study.presets import PRESETS
 from readers import assert_conforms
 
 CUBE = replace(synthetic.cube_case(30), gantry_deg=(195.0 + 30 * np.arange(12)) % 360)
+KNOWN = replace(CUBE, energy_mv=10, source_axis_mm=1000)
 
 
 def read_beams(path):
@@ -42,7 +43,7 @@ def exported(request, tmp_path_factory):
         CUBE, **synthetic.CUBE_POINT, machine=machine, time_seconds=62, solver={"work": 1.5}
     )
     folder = tmp_path_factory.mktemp("plan")
-    arctime.export_dicom(CUBE, result, folder)
+    arctime.export_dicom(KNOWN, result, folder)
     return result, folder / "RTPLAN.dcm"
 
 
@@ -68,6 +69,17 @@ def test_the_file_holds_the_plan_and_meets_its_goals_and_time(exported):
     ) / 2 == pytest.approx(result.objective, rel=1e-5)
 
 
+def test_it_states_only_what_is_known_of_the_beam(exported, tmp_path):
+    result, path = exported
+    arctime.export_dicom(CUBE, result, tmp_path)
+    assert_conforms(tmp_path / "RTPLAN.dcm")
+    beams = (pydicom.dcmread(one).BeamSequence[0] for one in (path, tmp_path / "RTPLAN.dcm"))
+    assert [
+        (beam.get("SourceAxisDistance"), beam.ControlPointSequence[0].get("NominalBeamEnergy"))
+        for beam in beams
+    ] == [(1000, 10), (None, None)]
+
+
 def test_other_programs_accept_it(exported):
     result, path = exported
     read = pytest.importorskip("pymedphys").Delivery.from_dicom(pydicom.dcmread(path), 1)
@@ -79,7 +91,7 @@ def test_other_programs_accept_it(exported):
 def test_its_tags_are_those_of_the_vendors_plans(exported, outside_file, tmp_path):
     result, path = exported
     if result.problem.machine.preset != "agility":
-        arctime.export_dicom(CUBE, result, tmp_path, x_jaws=True)
+        arctime.export_dicom(KNOWN, result, tmp_path, x_jaws=True)
         assert_conforms(path := tmp_path / "RTPLAN.dcm")
     names = "eclipse_cshape_two_arcs", "monaco_one_beam"
     vendors = [

@@ -243,5 +243,5 @@ def test_a_longer_times_certificate_serves_a_shorter_one(tmp_path):
     ):
         arctime.save_result(result, file)
     row = next(collect("x", CUBE, tmp_path, files, tmp_path / "c", tmp_path))
-    assert (row.lower_bound, row.certified_bound) == (long.lower_bound,) * 2
+    assert long.lower_bound < row.lower_bound == row.certified_bound <= short.objective
     assert "bound from best at 90 s" in row.note

@@ -231,3 +231,35 @@ def test_an_eclipse_plan_of_tg119_covers_its_target_and_spares_its_core(outside_
     assert (target.mean(), np.quantile(target, 0.05)) == pytest.approx((47.5, 40.4), abs=1.5)
     assert core.mean() < 0.35 * target.mean()
     assert found.why_not == ""
+
+
+def test_a_plan_gets_the_bound_of_its_own_time_and_not_of_a_quicker_replay(tmp_path):
+    """The leaves behind the jaws move for 10 s, and the gantry for 5."""
+    leaves = [np.array([[-10, -10, at, at], [10, 10, at, at]]) for at in (-125, 125)]
+    one = beam([195, 225], [0, 1], leaves, jaws={"ASYMY": [[-20, 0]] * 2})
+    found = arctime.assess_plan(CUBE, write_plan(tmp_path / "plan.dcm", (one, 20)), **FREE)
+    assert found.result.plan.seconds[-1] == pytest.approx(5)
+    assert found.seconds == found.result.problem.time_seconds == 10
+
+
+def test_doses_of_beams_are_summed_and_another_groups_is_refused(ours, tmp_path):
+    result, folder = ours
+    one, two = (beam([195] * 2, [0, 1], [opening(-5, 5)] * 2) for _ in range(2))
+    path, dose = tmp_path / "plan.dcm", pydicom.dcmread(folder / "RTDOSE.dcm")
+    write_plan(path, (one, 9), (two, 9), FrameOfReferenceUID=dose.FrameOfReferenceUID)
+
+    def save(name, summation, group, *beams):
+        listed = [synthetic.item(ReferencedBeamNumber=number) for number in beams]
+        own = synthetic.item(ReferencedFractionGroupNumber=group, ReferencedBeamSequence=listed)
+        dose.ReferencedRTPlanSequence[0].ReferencedFractionGroupSequence = [own]
+        dose.DoseSummationType, dose.SOPInstanceUID = summation, pydicom.uid.generate_uid()
+        dose.save_as(tmp_path / name)
+        return tmp_path / name
+
+    with pytest.raises(arctime.InputError, match=r"single beams, and beam 2 .* has 0"):
+        arctime.assess_plan(CUBE, path, **FREE, dose=(first := save("1", "BEAM", 1, 1)))
+    with pytest.raises(arctime.InputError, match="of fraction group 2, not of group 1"):
+        arctime.assess_plan(CUBE, path, **FREE, dose=save("boost", "FRACTION", 2))
+    for given in [first, save("2", "BEAM", 1, 2)], first, tmp_path:
+        found = arctime.assess_plan(CUBE, path, **FREE, dose=given)
+        assert found.rtdose.dose == pytest.approx(2 * dose_of(CUBE, result), abs=2e-4)

@@ -220,3 +220,35 @@ def test_pymedphys_reads_the_same_monaco_plan(outside_file):
     assert np.cos(np.radians(ours.gantry_deg - theirs.gantry)) == pytest.approx(1)
     gaps = ours.layers[0].right_mm - ours.layers[0].left_mm
     assert gaps[:, ::-1] == pytest.approx(np.sum(theirs.mlc, axis=2))
+
+
+def test_any_photon_plan_is_timed_and_each_beam_at_its_own_rate(tmp_path, capsys):
+    turned, wedged = arc(), arc(NumberOfWedges=1)
+    first_point(PatientSupportAngle=45, DoseRateSet=60, IsocenterPosition=[0, 0, 0])(turned)
+    wedged.PrimaryFluenceModeSequence = [item(FluenceMode="NON_STANDARD", FluenceModeID="FFF")]
+    setup = beam([0, 0], [0, 1], LEAVES[:2], BeamType="STATIC")
+    path = write_plan(tmp_path / "plan.dcm", (turned, 100), (wedged, 100), (setup, None))
+    text = inspected(capsys, path)
+    assert (number("total MU", text), number("least delivery time", text)) == (200, 100 + 19)
+    for said in "6 MV FFF", "600 MU/min is a guess", "left out as a setup field", "a wedge":
+        assert said in text
+    text = inspected(capsys, path, "--gantry-speed=1", "--leaf-speed=1", "--dose-rate=6000")
+    assert number("least delivery time", text) == 2 * (60 + 3 + 25)
+    assert "guess" not in text
+
+
+def test_each_fraction_group_is_described(tmp_path, capsys):
+    groups = [
+        item(ReferencedBeamSequence=[item(ReferencedBeamNumber=n, BeamMeterset=50 * n)])
+        for n in (1, 2)
+    ]
+    path = write_plan(tmp_path / "p.dcm", (arc(), 0), (arc(), 0), FractionGroupSequence=groups)
+    parts = inspected(capsys, path).split("fraction group 2")
+    assert [number("total MU", part) for part in parts] == [50, 100]
+
+
+def test_halcyons_leaves_bring_its_speeds(tmp_path, capsys):
+    one = beam([0, 48], [0, 1], [opening(-9, 9, 28)] * 2, edges=range(-140, 141, 10), kind="MLCX1")
+    text = inspected(capsys, write_plan(tmp_path / "plan.dcm", (one, 10)))
+    assert number("least delivery time", text) == 2
+    assert "that of the halcyon, whose leaves it has" in text

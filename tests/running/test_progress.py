@@ -3,6 +3,7 @@ import json
 
 from rich.console import Console
 
+from arctime.files import write_text
 from arctime.running.progress import RunDisplay
 from arctime.running.standing import write_standing
 
@@ -53,3 +54,15 @@ def test_elsewhere_there_are_plain_lines(tmp_path):
         "arctime: a [bold]job says this",
         "1 of 2 steps (50%) done: [red]shoe w1_0 T90 best, plan 51, bound 50, gap 2.00%",
     ]
+
+
+def test_a_job_in_the_queue_is_not_shown_as_running(tmp_path):
+    screen = io.StringIO()
+    console = Console(file=screen, width=100)
+    display = RunDisplay(tmp_path, console, queued=True)
+    display._take(json.dumps({"kind": "started", "job": 7, "log": "logs/shoe.log"}))
+    console.print(display._view())
+    assert "1 job in the queue" in screen.getvalue() and "shoe" not in screen.getvalue()
+    write_text(tmp_path / "logs/shoe.log", "")
+    console.print(display._view())
+    assert "shoe" in screen.getvalue() and screen.getvalue().count("queue") == 1

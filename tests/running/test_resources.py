@@ -12,8 +12,10 @@ from threadpoolctl import threadpool_info
 from arctime.bounds.outcome import Outcome
 from arctime.case.hdf5 import Outline
 from arctime.errors import SolverError
+from arctime.files import write_text
 from arctime.running import resources
-from arctime.running.launch import memory_limit
+from arctime.running.launch import runs_elsewhere
+from arctime.running.memory import available_mb, with_memory_limit
 from arctime.running.watchdog import supervised
 from arctime.solving import verified
 from arctime.study.solver import Solver
@@ -23,13 +25,9 @@ LARGE = replace(SMALL, n_rows=11, n_columns=13, n_voxels=108_000, n_entries=136_
 
 
 def test_resources_grow_with_the_case_and_the_attempt():
-    assert (
-        resources.solve_memory_mb(SMALL, 1)
-        < 2000
-        < resources.solve_memory_mb(LARGE, 1)
-        < resources.solve_memory_mb(LARGE, 2)
-        < 6000
-    )
+    first, second = (resources.solve_memory_mb(LARGE, attempt) for attempt in (1, 2))
+    assert resources.solve_memory_mb(SMALL, 1) < 8 * 136 + 500 < first < 2000 < second
+    assert first < resources.solve_memory_mb(LARGE, 1, on_steps=True)
     limits = [
         resources.solve_limit_s(size, "best", Solver(), attempt)
         for size, attempt in ((SMALL, 1), (LARGE, 1), (LARGE, 2))
@@ -43,10 +41,38 @@ def test_the_default_work_is_level_for_usual_patients_and_then_grows():
 
 
 def test_jobs_elsewhere_are_not_limited_to_this_machines_memory(monkeypatch):
-    assert memory_limit(["--forceall"])[0] == "--resources"
-    assert memory_limit(["--executor=slurm"]) == memory_limit(["--profile", "cluster"]) == []
+    assert not runs_elsewhere(["--forceall"])
+    assert runs_elsewhere(["--executor=slurm"]) and runs_elsewhere(["--profile", "cluster"])
     monkeypatch.setenv("SNAKEMAKE_PROFILE", "cluster")
-    assert memory_limit([]) == []
+    assert runs_elsewhere([])
+
+
+@pytest.mark.parametrize(
+    ("given", "expected"),
+    [
+        ("-k", "-k --resources mem_mb=9"),
+        ("a.csv --resources gpu=1 io=2 -k", "a.csv -k --resources gpu=1 io=2 mem_mb=9"),
+        ("--res=gpu=1 --config a=1", "--config a=1 --resources gpu=1 mem_mb=9"),
+        ("--resources mem_mb=5", "--resources mem_mb=5"),
+    ],
+)
+def test_a_users_resources_join_the_memory_limit(given, expected):
+    assert with_memory_limit(given.split(), 9) == expected.split()
+
+
+@pytest.mark.parametrize(
+    ("line", "file"), [("0::/a/b", "a/memory.max"), ("4:memory:/a", "memory/memory.limit_in_bytes")]
+)
+def test_the_memory_limit_keeps_to_a_cgroups(tmp_path, line, file):
+    files = {f"sys/fs/cgroup/{file}": "70000000\n", "sys/fs/cgroup/a/b/memory.max": "max\n"}
+    for name, text in (files | {"proc/self/cgroup": line}).items():
+        write_text(tmp_path / name, text)
+    assert available_mb(tmp_path) == 70
+
+
+def test_large_convex_models_are_counted_unless_they_are_given_a_clock():
+    assert Solver().budget("imrt", 50_000) == (120, False)
+    assert Solver(time_limit_s=9).budget("imrt", 50_000) == (9, True)
 
 
 def test_blas_keeps_to_the_threads_granted(horseshoe, best):

@@ -1,8 +1,7 @@
 # Each rule's threads, memory and run time.
 
-from arctime.evaluation.frontier import most_solves
 from arctime.running import resources as needs
-from arctime.study.limits import is_large
+from arctime.study.solver import FRONTIER_BUDGETS
 
 
 def cases_of(wildcards):
@@ -32,7 +31,9 @@ def solve_threads(wildcards):
 
 
 def solve_memory(wildcards, attempt):
-    return needs.solve_memory_mb(outline(wildcards.case), attempt)
+    stepped = not study_of(wildcards.case).machine.continuous
+    on_steps = stepped and MODELS[model_of(wildcards)].method != "convex"
+    return needs.solve_memory_mb(outline(wildcards.case), attempt, on_steps)
 
 
 def solve_limit_s(wildcards, attempt):
@@ -49,10 +50,8 @@ def solve_minutes(wildcards, attempt):
 
 
 def frontier_limit_s(wildcards, attempt):
-    """A small case's LPs take a fraction of their limit."""
-    beamlets = outline(wildcards.case).n_beamlets
-    solves = most_solves(beamlets) if is_large(beamlets) else 2
-    return solves * solve_limit_s(wildcards, attempt)
+    """Its last solve may begin just before its budget ends."""
+    return (FRONTIER_BUDGETS + 1) * solve_limit_s(wildcards, attempt)
 
 
 def attempt_number(wildcards, attempt):

@@ -127,7 +127,11 @@ def frontier_settings(wildcards):
 
 def reference_settings(name, plan):
     """Its files by their content, since a path can name the patient."""
-    files = {key: RECEIPTS.digest(path) for key, path in plan if isinstance(path, Path)}
+    # Here, since the DICOM readers would slow the start of every other study.
+    from arctime.reference.rtdose import dose_files
+
+    doses = sorted(map(RECEIPTS.digest, dose_files(plan.dose_paths)))
+    files = {"file": RECEIPTS.digest(plan.file), "dose": doses}
     return dump(plan) | files | {"name": name, "label": case_label(name)}
 
 

@@ -23,7 +23,7 @@ VOLUME_DOSE = Stage(
         "chunks": [name for name, _ in chunks_of(w.case)],
         "by_angle": arcs_by_angle(study_of(w.case)),
         "structures": recipes_of(w.case),
-        "targets": study_of(w.case).targets,
+        "warnings": outline(w.case).warnings,
         "mu_per_weight": study_of(w.case).source.mu_per_weight,
     },
 )

@@ -2,6 +2,9 @@
 
 import math
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 from arctime.compiled import compile_seconds
 
@@ -11,6 +14,9 @@ def now() -> float:
     return time.monotonic() - compile_seconds()
 
 
+_enclosing: ContextVar["Budget | None"] = ContextVar("enclosing", default=None)
+
+
 class Budget:
     """Seconds on the clock, or units of work.
 
@@ -18,7 +24,11 @@ class Budget:
     unit is about a second of one core.
     """
 
+    size: float
+
     def __init__(self, size: float, by_clock: bool, whole: "Budget | None" = None) -> None:
+        if whole is None and (whole := _enclosing.get()):
+            size = min(size, whole.size)
         self.size, self.by_clock, self._whole = size, by_clock, whole
         self._started, self._work = now(), 0.0
 
@@ -29,6 +39,15 @@ class Budget:
     def part(self, size: float) -> "Budget":
         """A budget that starts now, and whose spending counts against this one too."""
         return Budget(size, self.by_clock, self)
+
+    @contextmanager
+    def enclosing(self) -> Iterator[None]:
+        """No budget that begins in this block is larger, and its spending counts here too."""
+        token = _enclosing.set(self)
+        try:
+            yield
+        finally:
+            _enclosing.reset(token)
 
     @property
     def elapsed_s(self) -> float:

@@ -5,13 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from arctime.bounds.budget import Budget
-from arctime.bounds.dose_program import Held, solve_for_dose
+from arctime.bounds.dose_program import Held
 from arctime.bounds.first_order import FirstOrder
 from arctime.bounds.goals import Goals
 from arctime.bounds.outcome import Outcome
 from arctime.bounds.penalties import Penalties
-from arctime.bounds.program import Program
-from arctime.bounds.relaxations import add_fluence, spg_relaxation
+from arctime.bounds.simplex import Simplex
 from arctime.bounds.terms import terms_of
 from arctime.bounds.tuning import Convex
 from arctime.bounds.units import in_standard_units
@@ -21,13 +20,14 @@ from arctime.study.problem import Problem
 from arctime.study.solver import Solver
 
 
-def convex_program(case: Case, problem: Problem) -> tuple[Program, np.ndarray]:
-    """The SPG relaxation; for a problem with no time, equation 1 alone."""
-    if problem.time_steps is None:
-        program = Program()
-        return program, add_fluence(program, case)
-    relaxation = spg_relaxation(case, problem)
-    return relaxation.program, relaxation.fluence
+def _value(case: Case, problem: Problem, outcome: Outcome) -> float:
+    return np.inf if outcome.fluence is None else _objective(case, problem, outcome.fluence)
+
+
+def _better_of(case: Case, problem: Problem, *outcomes: Outcome) -> Outcome:
+    """The highest bound with the best fluence."""
+    best = min(outcomes, key=lambda outcome: _value(case, problem, outcome))
+    return replace(max(outcomes, key=lambda outcome: outcome.bound), fluence=best.fluence)
 
 
 @in_standard_units
@@ -37,25 +37,17 @@ def solve_convex(case: Case, problem: Problem, solver: Solver) -> Outcome:
     if is_large(case.valid.size) or any(goal.curved for goal in problem.objectives):
         outcome, break_tie = solve_first_order(case, problem, solver, budget), _lean_to_unweighted
     else:
-        budget = budget if budget.by_clock else Budget.unlimited()
-        outcome, break_tie = _solve_simplex(Goals(case, problem), solver, budget), _hold_weighted
-        if np.isinf(outcome.bound):
-            proof = solve_first_order(
-                case, problem, solver, Budget(Convex.conflict_work, by_clock=False)
-            )
-            return proof if np.isinf(proof.bound) else outcome
+        simplex = Simplex(
+            Goals(case, problem), solver, budget.part(Convex.simplex_share * budget.size)
+        )
+        outcome, break_tie = simplex.run(), _hold_weighted
+        if not simplex.closed(max(solver.gap, Convex.gap)):
+            other = solve_first_order(case, problem, solver, budget)
+            outcome, break_tie = _better_of(case, problem, outcome, other), _lean_to_unweighted
     if outcome.fluence is None or problem.time_steps is not None or all(problem.weights):
         return outcome
     fluence = break_tie(case, problem, outcome, solver, budget)
     return outcome if fluence is None else replace(outcome, fluence=fluence)
-
-
-def _solve_simplex(
-    goals: Goals, solver: Solver, budget: Budget, held: Held | None = None
-) -> Outcome:
-    program, fluence = convex_program(goals.case, goals.problem)
-    solution = solve_for_dose(program, fluence, goals, solver, budget, held=held)
-    return Outcome(solution.bound, None if solution.values is None else solution.values[fluence])
 
 
 def _every_objective(problem: Problem, weight: float) -> Problem:
@@ -70,7 +62,10 @@ def _hold_weighted(
     terms = terms_of(case, problem)
     weighted = frozenset(n for n, term in enumerate(terms) if 0 < term.cap < np.inf)
     every = Goals(case, _every_objective(problem, max(problem.weights)))
-    return _solve_simplex(every, solver, budget, Held(weighted, first.bound * (1 + 1e-8))).fluence
+    value = _value(case, problem, first)
+    fluence = Simplex(every, solver, budget).holding(Held(weighted, value * (1 + 1e-8)))
+    allowed = value * (1 + 1e-6) + 1e-8 * problem.light_objective
+    return None if fluence is None or _objective(case, problem, fluence) > allowed else fluence
 
 
 def _objective(case: Case, problem: Problem, fluence: np.ndarray) -> float:

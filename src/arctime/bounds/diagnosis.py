@@ -1,41 +1,50 @@
 """Why a problem has no solution, where that is cheap to say."""
 
 import math
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
 
+from arctime.bounds.outcome import Outcome
 from arctime.case.data import Case
 from arctime.result import Certificate
 from arctime.study.problem import Problem
 
+Rows = list[tuple[int, int, float]]
+"""Of a certificate: terms, voxels and multipliers."""
 
-def obvious_infeasibility(case: Case, problem: Problem) -> str:
-    """A reason that no fluence can meet the constraints in the time, or an empty string."""
+
+def _reason(case: Case, problem: Problem) -> tuple[str, Rows] | None:
     for name, goal in problem.limits:
         if case.exempt(name, goal) < 0:
-            return f"'{name}' is smaller than the volume in {goal.text}"
-    strict = [(n, g) for n, g in problem.limits if g.kind != "mean" and not case.exempt(n, g)]
-    floors = [(name, goal.level) for name, goal in strict if goal.sign < 0 < goal.level]
-    ceilings = [(name, goal.level) for name, goal in strict if goal.sign > 0]
-    for (low, floor), (high, ceiling) in product(floors, ceilings):
-        if ceiling < floor and len(shared := np.intersect1d(case.voxels(low), case.voxels(high))):
+            return f"'{name}' is smaller than the volume in {goal.text}", []
+    strict = [
+        (term, name, goal)
+        for term, (name, goal) in enumerate(problem.limits)
+        if goal.kind != "mean" and not case.exempt(name, goal)
+    ]
+    floors = [(term, name, goal.level) for term, name, goal in strict if goal.sign < 0 < goal.level]
+    ceilings = [(term, name, goal.level) for term, name, goal in strict if goal.sign > 0]
+    for (under, low, floor), (over, high, ceiling) in product(floors, ceilings):
+        apart = ceiling < floor * (1 - 1e-9)
+        if apart and len(shared := np.intersect1d(case.voxels(low), case.voxels(high))):
             return (
                 f"voxel {shared[0]} must get at least {floor:g} in '{low}' "
                 f"and at most {ceiling:g} in '{high}'"
-            )
+            ), [(under, shared[0], (1 + ceiling / floor) / 2), (over, shared[0], 1.0)]
     best_step = np.zeros(case.n_voxels)
     for angle, valid in enumerate(case.valid if floors else []):
         beam = case.dose[:, angle * valid.size : (angle + 1) * valid.size]
         best_step = np.maximum(
             best_step, beam @ valid.ravel().astype(float) * problem.step.dose_scale
         )
-    for name, floor in floors:
+    for term, name, floor in floors:
         voxels = case.voxels(name)
         voxel = voxels[best_step[voxels].argmin()]
         place = f"voxel {voxel} of '{name}'"
         if best_step[voxel] == 0:
-            return f"no beam reaches {place}"
+            return f"no beam reaches {place}", [(term, voxel, 1.0)]
         steps = floor / best_step[voxel] * (1 - 1e-6)
         steps = steps if problem.machine.continuous else math.ceil(steps)
         if problem.time_steps and steps > problem.duration:
@@ -43,8 +52,20 @@ def obvious_infeasibility(case: Case, problem: Problem) -> str:
             return (
                 f"even with open leaves at its best angle, {place} needs "
                 f"{steps:.5g} steps{seconds} to reach {floor:g}"
-            )
-    return ""
+            ), [(term, voxel, 1.0)]
+    return None
+
+
+def obvious_infeasibility(case: Case, problem: Problem, certified: bool) -> Outcome | None:
+    """Where one voxel shows that no fluence can meet the constraints in the time."""
+    if (found := _reason(case, problem)) is None:
+        return None
+    term, voxel, values = np.reshape(found[1], (-1, 3)).T
+    no_arcs = np.empty((0, 3), int)
+    proof = Certificate(term.astype(int), voxel.astype(int), values[None], no_arcs, np.inf)
+    if problem.machine.continuous:
+        proof = replace(proof, meterset_price=np.zeros(1), block=case.shape[0])
+    return Outcome(np.inf, certificate=proof if certified else None, note=found[0])
 
 
 def conflict_in(problem: Problem, proof: Certificate | None) -> str:

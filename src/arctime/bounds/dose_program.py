@@ -16,6 +16,10 @@ SINGLE_PRECISION = 2e-6
 """A margin on constraints that covers the rounding of a large case's rows."""
 
 
+LEAST_WEIGHT = 0.01
+"""Costs are scaled up until the lightest objective has this weight."""
+
+
 @dataclass(frozen=True)
 class Held:
     """Objectives whose sum is not minimised, but kept to a value."""
@@ -31,8 +35,13 @@ def add_goals(
     influence: np.ndarray,
     margin: float = 0.0,
     held: Held | None = None,
-) -> None:
-    """Equation 1's objective and constraints, on the dose `variables . influence`."""
+) -> np.ndarray:
+    """Equation 1's objective and constraints, on the dose `variables . influence`.
+
+    Returns the program's row for each of the goals' rows.
+    """
+    rows = np.zeros(len(goals), int)
+    program.cost_scale = max(1.0, LEAST_WEIGHT / min(filter(None, goals.problem.weights)))
     ceiling = program.rows((), upper=held.most) if held else None
     for number, term in enumerate(goals.terms):
         column = goals.column[goals.term == number]
@@ -44,11 +53,12 @@ def add_goals(
             if term.cap < term.total:
                 parts.append((np.array(-1.0), program.variables(len(column), cost=term.cap)))
         room = term.level * (term.sign - margin * term.hard)
-        program.rows(len(column), *parts, upper=room)
+        rows[goals.term == number] = program.rows(len(column), *parts, upper=room)
         if held and ceiling is not None and number in held.terms:
             for _, priced in parts[1:]:
                 program.add(ceiling, program.cost[priced], priced)
                 program.cost[priced] = 0
+    return rows
 
 
 def best_weights(

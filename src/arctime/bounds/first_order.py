@@ -48,8 +48,10 @@ class FirstOrder:
         goals = self.goals
         prices = goals.exact_prices(multipliers, ray)
         if np.isfinite(self.travel.time):
-            step = best_intervals(prices.cost, goals.case.valid).sum(axis=1).min()
-            return prices.constant + self.travel.time * float(step), multipliers
+            step = best_intervals(prices.cost, self.travel.passable).sum(axis=1).min()
+            return prices.constant + self.travel.time * float(step) - goals.rounding(
+                multipliers
+            ), multipliers
         if prices.cost.min() < 0 and not ray:
             prices = goals.exact_prices(multipliers := self._repaired(multipliers, prices.cost))
         if prices.cost.min() < 0 or ray:
@@ -59,7 +61,7 @@ class FirstOrder:
         else:
             lower, cut = multipliers * (goals.sign < 0), 0.0
         multipliers = multipliers - min(cut + 1e-9, 1) * lower
-        return goals.constant(multipliers, ray), multipliers
+        return goals.constant(multipliers, ray) - goals.rounding(multipliers), multipliers
 
     def _may_be_ray(self, hard: np.ndarray) -> bool:
         """By the approximate matrix: whether the constraints' multipliers alone earn more than
@@ -87,7 +89,7 @@ class FirstOrder:
             most = min(most, self.travel.time / steps)
         scale = min(max(1.0, least * (1 + SAFETY)), most * (1 - SAFETY))
         if least <= scale < np.inf and (value := self.goals.objective(scale * dose)) < self.value:
-            self.value, self.fluence = value, scale * fluence
+            self.value, self.fluence = value, scale * fluence * self.goals.case.valid
 
     def _aim(self, dose: np.ndarray, estimate: float) -> None:
         """Iterates meet the constraints only in the limit, so aim inside them by what they miss,

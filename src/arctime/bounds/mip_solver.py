@@ -4,7 +4,7 @@ import importlib
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import mip
 import numpy as np
@@ -39,7 +39,9 @@ Ending = mip.OptimizationStatus
 class Solution:
     values: np.ndarray | None
     bound: float
-    """Proven; infinite where the program is infeasible."""
+    """To the solver's tolerances; infinite where the program is infeasible."""
+    duals: np.ndarray | None = None
+    """Of an LP: what raising each row's upper side by 1 would save."""
 
 
 @dataclass(frozen=True)
@@ -92,8 +94,10 @@ def _configure(model: mip.Model, solver: Solver, search: bool) -> None:
 
 def _load(
     model: mip.Model, program: Program, matrix: sparse.csr_array, integer: np.ndarray
-) -> None:
-    columns = program.lower.tolist(), program.upper.tolist(), program.cost.tolist(), integer
+) -> dict[int, mip.Constr]:
+    """Returns the constraints of the rows' upper sides."""
+    costs_seen, upper_sides = (program.cost * program.cost_scale).tolist(), {}
+    columns = program.lower.tolist(), program.upper.tolist(), costs_seen, integer
     variables = [
         model.add_var(lb=low, ub=high, obj=cost, var_type=mip.INTEGER if whole else mip.CONTINUOUS)
         for low, high, cost, whole in zip(*columns, strict=True)
@@ -106,7 +110,10 @@ def _load(
         for sense, side in [("=", low)] if low == high else [(">", low), ("<", high)]:
             if np.isfinite(side):
                 coefficients = matrix.data[span].tolist() or [1.0]
-                model.add_constr(mip.LinExpr(used, coefficients, -float(side), sense))
+                added = model.add_constr(mip.LinExpr(used, coefficients, -float(side), sense))
+                if sense == "<":
+                    upper_sides[row] = added
+    return upper_sides
 
 
 def _iterations(model: mip.Model, solver: Solver, unfinished_nodes: int) -> int:
@@ -127,7 +134,7 @@ def _solution(model: mip.Model, program: Program, solver: Solver, integer: np.nd
     if not integer.any():
         return Solution(values, 0.0 if values is None else float(program.cost @ values))
     bound = model.objective_bound
-    bound = float(bound) if bound is not None and abs(bound) < 1e20 else 0.0
+    bound = float(bound) / program.cost_scale if bound is not None and abs(bound) < 1e20 else 0.0
     if values is not None:
         # CBC prunes within its gap, and then gives the incumbent as its bound.
         slack = solver.gap if solver.name == "cbc" else 0.0
@@ -157,7 +164,7 @@ def solve_program(
         nodes = effort.nodes or int(np.clip(affordable, 1, mip.INT_MAX))
     with _new_model(solver) as model:
         _configure(model, solver, effort.search or budget.by_clock)
-        _load(model, program, matrix, integer)
+        upper_sides = _load(model, program, matrix, integer)
         model.verbose = int(is_mip and effort.verbose and log.isEnabledFor(logging.INFO))
         if is_mip and effort.start is not None:
             model.start = list(zip(model.vars, effort.start.tolist(), strict=False))
@@ -169,4 +176,9 @@ def solve_program(
         if outcome in (Ending.INFEASIBLE, Ending.INT_INFEASIBLE, Ending.UNBOUNDED):
             # CBC also says so when the clock stops its preprocessing.
             return Solution(None, 0.0 if budget.by_clock and budget.left() <= 0 else np.inf)
-        return _solution(model, program, solver, integer)
+        solution = _solution(model, program, solver, integer)
+        if is_mip or solution.values is None:
+            return solution
+        duals = np.zeros(matrix.shape[0])
+        duals[list(upper_sides)] = [-(row.pi or 0.0) for row in upper_sides.values()]
+        return replace(solution, duals=duals / program.cost_scale)

@@ -10,7 +10,7 @@ import numpy as np
 from arctime.bounds import costs
 from arctime.bounds.budget import Budget
 from arctime.bounds.influence import Influence, balancing_units
-from arctime.bounds.terms import MEAN, Geud, Term, terms_of
+from arctime.bounds.terms import MEAN, ROUNDING_ALLOWANCE, Geud, Term, terms_of
 from arctime.bounds.tuning import PrimalDualSteps
 from arctime.case.data import Case
 from arctime.study.problem import Problem
@@ -115,6 +115,10 @@ class Penalties:
             term.conjugate(multipliers[self.term == n]) for n, term in enumerate(self.terms)
         )
         return float(-(self.sign * multipliers) @ self.level) - sum(conjugates)
+
+    def rounding(self, multipliers: np.ndarray) -> float:
+        """What the verifier may take off a bound, for the rounding of its sums."""
+        return ROUNDING_ALLOWANCE * float(multipliers @ np.abs(self.level))
 
     def reward(self, multipliers: np.ndarray) -> np.ndarray:
         """Each beamlet's dose to the rows, under these multipliers and whatever their signs."""

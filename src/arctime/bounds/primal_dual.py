@@ -49,7 +49,8 @@ class PrimalDual:
         """`within` (S, R, M) confines the fluence, and the optimum is then no bound."""
         self.goals, self.travel, self.course = goals, travel, course
         self._visited, self._least, self._spare = travel.of(course)
-        valid = goals.case.valid[travel.angle] & self._visited[:, None, None] & within
+        passable = travel.passable if isinstance(travel, AnyOrder) else goals.case.valid
+        valid = passable[travel.angle] & self._visited[:, None, None] & within
         self._shape, self._span = valid.shape, spans_of(valid)
         self._valid = valid
         self.margin = 0.0

@@ -18,6 +18,8 @@ class Program:
         self.lower, self.upper, self.cost = np.empty(0), np.empty(0), np.empty(0)
         self.integer = np.empty(0, bool)
         self.row_lower, self.row_upper = np.empty(0), np.empty(0)
+        self.cost_scale = 1.0
+        """The solver sees the costs times this, so that none is lost in its tolerances."""
         self._entries = [(np.empty(0), np.empty(0, int), np.empty(0, int))]
 
     def copy(self) -> "Program":

@@ -23,8 +23,12 @@ def sum_of_positive_gradients(fluence: np.ndarray) -> np.ndarray:
     return np.maximum(np.diff(fluence, prepend=0), 0).sum(axis=2).max(axis=1)
 
 
-def add_fluence(program: Program, case: Case, integer: bool = False) -> np.ndarray:
-    return program.variables(case.shape, upper=np.where(case.valid, np.inf, 0), integer=integer)
+def add_fluence(
+    program: Program, case: Case, integer: bool = False, anywhere: bool = False
+) -> np.ndarray:
+    """With `anywhere` uncomputed beamlets may have fluence, which gives no dose."""
+    upper = np.where(case.valid | anywhere, np.inf, 0)
+    return program.variables(case.shape, upper=upper, integer=integer)
 
 
 def add_spg(program: Program, fluence: np.ndarray, spg: np.ndarray) -> np.ndarray:
@@ -76,7 +80,8 @@ class Relaxation:
 def spg_relaxation(case: Case, problem: Problem) -> Relaxation:
     """The paper's last paragraph: the SPG summed over the angles is at most T."""
     program = Program()
-    fluence, spg = add_fluence(program, case), program.variables(case.shape[0])
+    fluence = add_fluence(program, case, anywhere=problem.machine.shines_when_shut)
+    spg = program.variables(case.shape[0])
     rise = add_spg(program, fluence, spg)
     program.rows((), (1, spg), upper=problem.duration)
     return Relaxation(program, fluence, spg, rise)

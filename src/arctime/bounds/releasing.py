@@ -21,8 +21,8 @@ from arctime.bounds.travel import AnyOrder, Travel
 from arctime.bounds.tuning import DoseVolume
 from arctime.bounds.units import in_standard_units
 from arctime.case.data import Case
-from arctime.case.released import extremes, without_released
-from arctime.result import Released
+from arctime.case.released import CLEARANCE, counts_voxels, extremes, without_released
+from arctime.result import Certificate, Released
 from arctime.study.models import MODELS
 from arctime.study.problem import Problem
 from arctime.study.solver import Solver
@@ -90,39 +90,56 @@ def _choose(case: Case, problem: Problem, budget: Budget) -> Outcome:
 
 def meeting_dose_volume_goals(
     optimise: Callable[[Case, Problem, Solver], Outcome],
+    prove: Callable[[Case, Problem, Certificate | None], Certificate | None],
     model: str,
     case: Case,
     problem: Problem,
     solver: Solver,
 ) -> Outcome:
-    """Just `optimise`, unless a goal exempts some voxels."""
-    if not any(case.exempt(name, goal) for name, goal in problem.limits):
+    """Just `optimise`, unless a goal counts voxels.
+
+    Those are kept clear of its level, so the optimiser's own bound is for a stricter problem.
+    `prove` makes a certificate of the true one from the optimiser's.
+    """
+    if not any(counts_voxels(case, name, goal) for name, goal in problem.limits):
         return optimise(case, problem, solver)
     size, by_clock = solver.budget(model, case.valid.size, problem.machine.continuous)
 
     def budget(share: float) -> Budget:
         return Budget(max(share * size, DoseVolume.least_work), by_clock)
 
+    def solve(released: Released, settings: Solver) -> Outcome:
+        choice = case, problem, released.term, released.voxel
+        found, kept = (
+            optimise(*without_released(*choice, CLEARANCE), settings),
+            without_released(*choice),
+        )
+        own = (
+            found.certificate
+            or _bound(*kept, model, solver.gap, budget(DoseVolume.bound_share)).certificate
+        )
+        proof = prove(*kept, own)
+        return replace(found, bound=proof.bound if proof else 0.0, certificate=proof)
+
+    certified = MODELS[model].certified
+    if not any(case.exempt(name, goal) for name, goal in problem.limits):
+        found = solve(Released(np.empty(0, int), np.empty(0, int)), solver)
+        return found if certified else replace(found, certificate=None)
     proof = _bound(case, problem, model, solver.gap, budget(DoseVolume.bound_share))
-    certificate = proof.certificate if MODELS[model].certified else None
+    certificate = proof.certificate if certified else None
     if np.isinf(proof.bound):
         return Outcome(np.inf, certificate=certificate)
     released = _choose(case, problem, budget(DoseVolume.choice_share)).released
     assert released is not None
-    rest = solver.limited_to(
-        (1 - DoseVolume.bound_share - DoseVolume.choice_share) * size, by_clock
-    )
+    rest = (1 - DoseVolume.bound_share - DoseVolume.choice_share) * size
     with reported_up_to(proof.bound):
-        found = optimise(*without_released(case, problem, released.term, released.voxel), rest)
-    note = "the goals cannot be met with the voxels that were released" * bool(
-        np.isinf(found.bound)
-    )
-    bound = found.certificate.bound if found.certificate else found.bound
+        found = solve(released, solver.limited_to(rest, by_clock))
+    unmet = "the goals cannot be met with the voxels that were released"
     return replace(
         found,
         bound=proof.bound,
         certificate=certificate,
-        released=replace(released, bound=bound, certificate=found.certificate),
-        note=note or found.note,
+        released=replace(released, bound=found.bound, certificate=found.certificate),
+        note=unmet if np.isinf(found.bound) else found.note,
         progress=[(when, proof.bound, value) for when, _, value in found.progress],
     )

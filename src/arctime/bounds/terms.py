@@ -16,6 +16,8 @@ from arctime.study.goals import Objective
 from arctime.study.problem import Problem
 
 MEAN = -1
+ROUNDING_ALLOWANCE = 1e-11
+"""Of the size of a bound's terms. It covers what the verifier allows for rounding."""
 
 
 @dataclass(frozen=True)

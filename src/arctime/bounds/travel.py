@@ -4,8 +4,10 @@ A sector is the part of an arc that is nearest to one computed angle. Times are 
 meterset in steps at the full dose rate.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import reduce
+from itertools import combinations
 from math import prod
 
 import numpy as np
@@ -13,7 +15,7 @@ import numpy as np
 from arctime.bounds.cheapest import best_intervals
 from arctime.bounds.tuning import CourseBound
 from arctime.case.data import Case
-from arctime.case.route import NUDGE_DEG, route_of
+from arctime.case.route import NUDGE_DEG, Passage, route_of, way_deg
 from arctime.study.problem import Problem
 
 Course = tuple[int, ...]
@@ -31,8 +33,9 @@ class Reaches:
     """(n, sectors): where such a plan can be."""
     least: np.ndarray
     """(n, sectors): the time that it must spend there."""
-    time: np.ndarray
-    """(n): all of that, and a change of arc."""
+    starts_deg: np.ndarray
+    ends_deg: np.ndarray
+    """(n, 2): the places of the gantry between which it begins, and between which it ends."""
 
 
 class AnyOrder:
@@ -43,6 +46,8 @@ class AnyOrder:
     def __init__(self, case: Case, problem: Problem) -> None:
         self.angle = np.arange(case.shape[0])
         self.time = np.inf if problem.time_steps is None else problem.duration
+        self.passable = case.valid | problem.machine.shines_when_shut
+        """The beamlets that an opening may cover."""
 
     def of(self, course: Course) -> tuple[np.ndarray, np.ndarray, float]:
         return np.ones(len(self.angle), bool), np.zeros(len(self.angle)), self.time
@@ -62,17 +67,17 @@ class Travel:
         """Of each arc."""
         self.degrees_per_step = (machine.gantry_speed_deg_s or 0) * step_s
         self.leak = machine.transmission or 0.0
-        self.change = (machine.arc_change_s or 0) / step_s
-        self.time = problem.duration + self.change
-        """With one more change of arc, so that every arc can be charged for one."""
+        self.time = problem.duration
         self.most_meterset = (machine.max_mu or np.inf) / (problem.step.monitor_units or 1)
         self.block = 1
         while (
             prod(len(self._blocks(len(own))) + 1 for own in self.sectors) > CourseBound.most_courses
         ):
             self.block += 1
-        self.reaches = [self._reaches(passage.borders_deg) for passage in self.route]
-        self.spare = self.time - reduce(np.add.outer, [one.time for one in self.reaches])
+        self.reaches = [self._reaches(passage) for passage in self.route]
+        self.crossing = reduce(np.add.outer, [one.least.sum(axis=1) for one in self.reaches])
+        """Of each course: the least time on its arcs."""
+        self.spare = self.time - self.crossing - self._changes()
         """Of each course; negative where it does not fit the time."""
 
     def _blocks(self, count: int) -> list[tuple[int, int]]:
@@ -80,22 +85,43 @@ class Travel:
         firsts = starts if self.problem.machine.start == "any" else [0]
         return [(first, last) for first in firsts for last in starts if first <= last]
 
-    def _reaches(self, borders_deg: np.ndarray) -> Reaches:
-        crossing = np.diff(borders_deg)
-        crossing[0] = max(crossing[0] - NUDGE_DEG, 0)
+    def _reaches(self, passage: Passage) -> Reaches:
+        borders, machine = passage.borders_deg, self.problem.machine
+        crossing = np.diff(borders.clip(NUDGE_DEG))
         sector = np.arange(len(crossing))
         first, last = np.array(self._blocks(len(sector))).T[..., None]
         crossed = sector < last
-        if self.problem.machine.start == "any":
+        if machine.start == "any":
             crossed &= sector >= first + self.block
         visited = (first <= sector) & (sector < last + self.block)
         least = crossed * crossing / self.degrees_per_step
-        unused = [(1, 0), (0, 0)]
-        return Reaches(
-            np.pad(visited, unused),
-            np.pad(least, unused),
-            np.append(0, least.sum(axis=1) + self.change),
+        starts, ends = (
+            borders[np.hstack([one, one + self.block]).clip(max=len(sector))]
+            for one in (first, last)
         )
+        if machine.gantry == "both-ways":
+            starts = ends = np.c_[starts[:, 0], ends[:, 1]]
+        if machine.start == "first":
+            starts = np.full(starts.shape, [0, NUDGE_DEG])
+        parts = visited, least, passage.place_deg(starts), passage.place_deg(ends)
+        return Reaches(*(np.pad(part, [(1, 0), (0, 0)]) for part in parts))
+
+    def successions(self) -> Iterator[tuple[int, int, np.ndarray]]:
+        """Each two arcs, and the courses in which the second is the next one used."""
+        grid = np.indices(self.crossing.shape, sparse=True)
+        for early, late in combinations(range(len(grid)), 2):
+            skipped = sum(grid[early + 1 : late]) == 0
+            yield early, late, (grid[early] > 0) & (grid[late] > 0) & skipped
+
+    def _changes(self) -> np.ndarray:
+        """Of each course: the least time between its arcs."""
+        grid, total = np.indices(self.crossing.shape, sparse=True), np.zeros(self.crossing.shape)
+        least = (self.problem.machine.arc_change_s or 0) / (self.problem.step.seconds or 1)
+        for early, late, follows in self.successions():
+            ends, starts = self.reaches[early].ends_deg, self.reaches[late].starts_deg
+            way = way_deg(self.route, ends[grid[early]], starts[grid[late]])
+            total += follows * np.maximum(way / self.degrees_per_step, least)
+        return total
 
     def of(self, course: Course) -> tuple[np.ndarray, np.ndarray, float]:
         """For each sector whether it is visited and its least time, and the time left over."""
@@ -105,8 +131,8 @@ class Travel:
         return visited, least, float(self.spare[course])
 
     def longest(self, among: np.ndarray) -> Course:
-        spare = np.where(among, self.spare, np.inf)
-        return tuple(map(int, np.unravel_index(spare.argmin(), spare.shape)))
+        crossing = np.where(among, self.crossing, -np.inf)
+        return tuple(map(int, np.unravel_index(crossing.argmax(), crossing.shape)))
 
     def fluence(self, opened: np.ndarray, meterset: np.ndarray) -> np.ndarray:
         """By the case's angles, from each sector's fluence through the open leaves."""

@@ -153,8 +153,15 @@ class Convex:
     """Iterates aim inside the constraints, at the cost of that share of a gap of at most this."""
     tie_share: float = 0.01
     """The share of the objective that goes to breaking a tie."""
-    conflict_work: float = 3.0
-    """To find which goals conflict, once the simplex method has shown that some do."""
+    simplex_share: float = 0.5
+    """Of the budget. The primal-dual method takes over from a simplex method that has not ended."""
+    least_frontier_work: float = 4.0
+    """For one solve of a frontier, which otherwise gets half of the frontier's budget at most."""
+    most_rescalings: int = 6
+    scaled_objective: float = 1e3
+    most_scale: float = 1e10
+    """An LP whose duals prove too little is solved again so often, with its objective scaled to
+    the second. No cost or beamlet is scaled by more than the third."""
 
 
 class DoseVolume:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from arctime.arguments import array_of, check_fields, checked, hold_arrays
 from arctime.case.grid import Image, grid_of
 from arctime.case.names import EVERY_VOXEL, find_structure, plain
 from arctime.case.position import checked_position
@@ -33,6 +34,10 @@ def check_size(voxels: int, shape: tuple[int, int, int], entries: int) -> None:
 def index_type(entries: int) -> type[np.int32 | np.int64]:
     """The narrowest indices that serve a matrix of so many entries."""
     return np.int32 if entries < 2**31 else np.int64
+
+
+def entry_bytes(entries: int, single_precision: bool) -> int:
+    return np.dtype(index_type(entries)).itemsize + (4 if single_precision else 8)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,12 +75,29 @@ class Case:
     density: np.ndarray | None = None
     """On the CT's grid, where arctime computed the dose from it."""
 
+    energy_mv: float | None = None
+    source_axis_mm: float | None = None
+    """Of the beam that the dose is for, where they are known."""
+
     def __post_init__(self) -> None:
+        if sparse.issparse(self.dose) and not isinstance(self.dose, sparse.csc_array):
+            object.__setattr__(self, "dose", sparse.csc_array(self.dose))
+        check_fields(self)
+        hold_arrays(
+            self, "gantry_deg", "voxel_xyz_mm", "beamlet_valid", "arc_index", "collimator_deg"
+        )
+        if self.gantry_deg.ndim != 1 or not np.isfinite(self.gantry_deg).all():
+            raise InputError("gantry_deg must be a list of finite angles")
         check_size(self.n_voxels, self.shape, self.dose.nnz)
         checked_position(self.position)
         self._check_beams()
         self._check_dose()
         for name, voxels in self.structures.items():
+            if (
+                not isinstance(name, str)
+                or getattr(voxels, "dtype", np.dtype("O")).kind not in "iu"
+            ):
+                raise InputError(f"structures: {name!r} must be a name with an array of indices")
             if voxels.size == 0:
                 raise InputError(f"structures/{name} is empty")
             if voxels.min() < 0 or voxels.max() >= self.n_voxels:
@@ -85,8 +107,13 @@ class Case:
             raise InputError(f"voxel_xyz_mm must hold {self.n_voxels} x 3 finite numbers")
 
     def _check_beams(self) -> None:
-        if self.gantry_deg.ndim != 1 or not np.isfinite(self.gantry_deg).all():
-            raise InputError("gantry_deg must be a list of finite angles")
+        for name, size in ("isocenter_mm", 3), ("field_center_mm", 2):
+            place = array_of(name, getattr(self, name))
+            if place.shape != (size,) or not np.isfinite(place).all():
+                raise InputError(f"{name} must hold {size} finite numbers")
+        for name in "energy_mv", "source_axis_mm":
+            if (value := getattr(self, name)) is not None and not 0 < value < np.inf:
+                raise InputError(f"{name} must be positive")
         for name in "arc_index", "collimator_deg":
             values = getattr(self, name)
             if values is not None and (
@@ -149,6 +176,8 @@ class Case:
         return self.field_center_mm[1] + self.leaf_width_mm * edges
 
     def voxels(self, structure: str) -> np.ndarray:
+        if not isinstance(structure, str):
+            raise InputError(f"structure: expected a name, not {structure!r:.60}")
         if plain(structure) == EVERY_VOXEL:
             return np.arange(self.n_voxels)
         return self.structures[find_structure(structure, self.structures)]
@@ -170,7 +199,9 @@ class Case:
 
     def dose_of(self, fluence: np.ndarray) -> np.ndarray:
         """The matrix times a fluence, in double precision without a double copy of the matrix."""
-        weights = np.asarray(fluence, float).ravel()
+        weights = array_of("fluence", fluence).astype(float).ravel()
+        if weights.size != self.valid.size:
+            raise InputError(f"fluence has {weights.size} beamlets, and the case {self.valid.size}")
         used = np.flatnonzero(weights)
         total = np.zeros(self.n_voxels)
         for block in np.array_split(used, self.dose.nnz // BLOCK_ENTRIES + 1):
@@ -194,6 +225,7 @@ class Case:
             digest.update(np.ascontiguousarray(array, dtype).data)
         return digest.hexdigest()
 
+    @checked
     def along(self, arc: Arc) -> "Case":
         """The case with only the arc's angles, in the arc's order."""
         order = angles_along(self.gantry_deg, arc)
@@ -233,14 +265,43 @@ def angles_along(gantry_deg: np.ndarray, arc: Arc) -> np.ndarray:
     return order
 
 
-def voxel_indices(name: str, values: Any) -> np.ndarray:
-    """Sorted indices without repeats. MATLAB users store whole numbers as doubles."""
-    array = np.asarray(values).ravel()
-    if array.dtype.kind not in "iuf" or (array != np.rint(array)).any():
-        raise InputError(f"structures/{name} must hold whole numbers, the voxels' indices")
-    return np.unique(array.astype(np.int64))
+def voxel_indices(name: str, values: Any, n_voxels: int) -> np.ndarray:
+    """Sorted and without repeats, from indices or from a mask of any type.
+
+    MATLAB users store whole numbers as doubles.
+    """
+    array, key = array_of(f"structures/{name}", values), f"structures/{name}"
+    distinct = np.unique(array)
+    repeats = len(distinct) < array.size
+    binary = repeats and np.isin(distinct, (0, 1)).all() and array.size > 2
+    if (
+        array.dtype == bool
+        or binary
+        or (repeats and array.size == n_voxels and np.count_nonzero(distinct) < 2)
+    ):
+        if array.size != n_voxels:
+            raise InputError(f"mask '{name}' has {array.size} voxels; dose has {n_voxels}")
+        if not np.isfinite(distinct).all():
+            raise InputError(f"mask '{name}' holds NaN or infinity")
+        return np.flatnonzero(array)
+    if not np.isfinite(distinct).all() or (distinct != np.rint(distinct)).any():
+        raise InputError(f"{key} must hold whole numbers, the voxels' indices")
+    if np.squeeze(array).ndim > 1 or (array.size == n_voxels and 2 * len(distinct) <= n_voxels):
+        raise InputError(f"{key} is neither a mask of one structure nor a flat list of indices")
+    return distinct.astype(np.int64)
 
 
+def _matrix_of(dose: Any) -> sparse.csc_array:
+    try:
+        matrix = sparse.csc_array(dose)
+    except (TypeError, ValueError, IndexError):
+        matrix = None
+    if matrix is None or matrix.dtype.kind not in "biuf":
+        raise InputError("dose: expected a matrix of numbers, of voxels by beamlets")
+    return matrix if matrix.dtype == np.float32 else matrix.astype(float)
+
+
+@checked
 def case_from_matrix(
     dose: Any,
     masks: Mapping[str, Any],
@@ -253,32 +314,29 @@ def case_from_matrix(
     voxel_xyz_mm: np.ndarray | None = None,
     beamlet_valid: np.ndarray | None = None,
     isocenter_mm: Sequence[float] = (0.0, 0.0, 0.0),
+    energy_mv: float | None = None,
+    source_axis_mm: float | None = None,
 ) -> Case:
     """Build a case from any dose engine's matrix, of voxels by angles x rows x columns.
 
-    A mask is a boolean array over the voxels (flattened in C order), or a list of indices.
+    A mask is an array over the voxels (flattened in C order), or a list of indices.
     """
-    matrix = sparse.csc_array(dose)
-    if matrix.dtype != np.float32:
-        matrix = matrix.astype(float)
-    structures = {}
-    for name, mask in masks.items():
-        array = np.asarray(mask)
-        if array.dtype == bool and array.size != matrix.shape[0]:
-            raise InputError(f"mask '{name}' has {array.size} voxels; dose has {matrix.shape[0]}")
-        structures[name] = voxel_indices(
-            name, np.flatnonzero(array) if array.dtype == bool else array
-        )
+    if not hasattr(masks, "items"):
+        raise InputError(f"masks: expected names and their voxels, not {type(masks).__name__}")
+    matrix, angles = _matrix_of(dose), array_of("gantry_deg", gantry_deg).astype(float)
+    xyz, valid = voxel_xyz_mm, beamlet_valid
     return Case(
         dose=matrix,
-        gantry_deg=np.asarray(gantry_deg, float),
-        n_rows=n_rows,
-        n_columns=matrix.shape[1] // max(len(gantry_deg) * n_rows, 1),
-        structures=structures,
+        gantry_deg=angles,
+        n_rows=int(n_rows),
+        n_columns=int(matrix.shape[1] // max(angles.size * n_rows, 1)),
+        structures={name: voxel_indices(name, one, matrix.shape[0]) for name, one in masks.items()},
         beamlet_width_mm=beamlet_width_mm,
         leaf_width_mm=leaf_width_mm,
         dose_unit=dose_unit,
-        voxel_xyz_mm=None if voxel_xyz_mm is None else np.asarray(voxel_xyz_mm, float),
-        beamlet_valid=None if beamlet_valid is None else np.asarray(beamlet_valid, bool),
-        isocenter_mm=tuple(isocenter_mm),
+        voxel_xyz_mm=None if xyz is None else array_of("voxel_xyz_mm", xyz).astype(float),
+        beamlet_valid=None if valid is None else array_of("beamlet_valid", valid).astype(bool),
+        isocenter_mm=tuple(array_of("isocenter_mm", isocenter_mm).ravel().tolist()),
+        energy_mv=energy_mv,
+        source_axis_mm=source_axis_mm,
     )

@@ -37,8 +37,8 @@ class Head:
     def of(cls, machine: Machine, arc: CollimatedArc) -> "Head":
         if not machine.continuous:
             return cls(arc.collimator_deg)
-        leaks = machine.transmission or machine.min_gap_mm
-        return cls(arc.collimator_deg, "rectangle" if leaks else "rows", machine.preset)
+        shape: Literal["rectangle", "rows"] = "rectangle" if machine.shines_when_shut else "rows"
+        return cls(arc.collimator_deg, shape, machine.preset)
 
 
 SQUARE_ON = Head()
@@ -113,6 +113,33 @@ def beamlet_centres(
         if not all(map(len, centres)):
             raise InputError(f"the target lies beyond the leaves of the {head.preset}")
     return centres
+
+
+def beyond_the_leaves(
+    patient: Patient, beams: Beams, targets: list[str], arcs: list[tuple[list[float], Head]]
+) -> list[str]:
+    """A warning for each target with voxels that no arc's leaves reach from most of its angles."""
+    if not (preset := arcs[0][1].preset):
+        return []
+    reach = np.array([LEAF_REACH_MM, PRESETS[preset].leaf_edges_mm[-1]])
+    leaves = f"the leaves of the {preset}, whose field is {2 * reach[0]:g} by {2 * reach[1]:g} mm"
+    warnings = []
+    for name in dict.fromkeys(targets):
+        xyz = patient.grid.centres(patient.union([name]))
+        offset = in_room(xyz - isocenter(patient, beams), patient.position)
+        seen = np.zeros(len(xyz))
+        for angles, head in arcs:
+            views = (beams_eye_view(offset, angle, head.collimator_deg) for angle in angles)
+            within = sum((np.abs(view) <= reach).all(axis=1) for view in views)
+            seen = np.maximum(seen, within / len(angles))
+        if not seen.any():
+            raise InputError(f"the target '{name}' lies beyond {leaves}")
+        if share := np.mean(seen < 0.5):
+            warnings.append(
+                f"{max(share, 0.001):.1%} of the target '{name}' lies beyond {leaves}, so no "
+                "plan can cover it; move beams.isocenter_mm, or turn the collimator"
+            )
+    return warnings
 
 
 def count_entries(

@@ -8,13 +8,15 @@ import h5py
 import numpy as np
 from scipy import sparse
 
-from arctime.case.data import Case, check_size, index_type, voxel_indices
+from arctime.arguments import checked
+from arctime.case.data import Case, check_size, entry_bytes, index_type, voxel_indices
 from arctime.case.grid import Image
 from arctime.case.names import structure_datasets, write_structures
 from arctime.errors import InputError
 from arctime.files import PathLike, attribute, create_hdf5, member, open_hdf5, text_attribute
 
 FORMAT, VERSION = "arctime.case", 2
+BEAM_FACTS = "energy_mv", "source_axis_mm"
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,7 @@ class Outline:
     isocenter_mm: tuple[float, ...] = Case.isocenter_mm
     position: str = Case.position
     frame: str = ""
+    entry_bytes: int = 8
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -107,6 +110,7 @@ def _outline(file: h5py.File) -> Outline:
         isocenter_mm=tuple(map(float, file.attrs.get("isocenter_mm", Case.isocenter_mm))),
         position=_text(file, "position", Case.position),
         frame=_text(file, "frame", ""),
+        entry_bytes=entry_bytes(entries, file["dose/data"].dtype.itemsize == 4),
     )
 
 
@@ -122,7 +126,9 @@ def case_keys(file: h5py.File) -> dict[str, Any]:
         "gantry_deg": outline.gantry_deg,
         "n_rows": outline.n_rows,
         "n_columns": outline.n_columns,
-        "structures": {name: voxel_indices(name, data[()]) for name, data in datasets.items()},
+        "structures": {
+            name: voxel_indices(name, data[()], outline.n_voxels) for name, data in datasets.items()
+        },
         "beamlet_width_mm": outline.beamlet_width_mm,
         "leaf_width_mm": float(attribute(file, "leaf_width_mm")),
         "dose_unit": outline.dose_unit,
@@ -139,9 +145,11 @@ def case_keys(file: h5py.File) -> dict[str, Any]:
         "arc_index": outline.arc_index,
         "collimator_deg": outline.collimator_deg,
         "colours": dict(json.loads(_text(file, "colours", "{}"))),
+        **{name: float(attribute(file, name)) for name in BEAM_FACTS if name in file.attrs},
     }
 
 
+@checked
 def load_case(path: PathLike) -> Case:
     """Read and validate a case file."""
     with open_hdf5(path, FORMAT, VERSION) as file:
@@ -149,6 +157,7 @@ def load_case(path: PathLike) -> Case:
         return Case(dose=read_matrix(file), **keys)
 
 
+@checked
 def save_case(case: Case, path: PathLike) -> None:
     """Write a case file."""
     # A reader of version 1 would misread any other.
@@ -167,8 +176,10 @@ def save_case(case: Case, path: PathLike) -> None:
             "position",
             "origin",
             "frame",
+            *BEAM_FACTS,
         ):
-            file.attrs[name] = getattr(case, name)
+            if getattr(case, name) is not None:
+                file.attrs[name] = getattr(case, name)
         for name in ("gantry_deg", "voxel_xyz_mm", "beamlet_valid", "arc_index", "collimator_deg"):
             if getattr(case, name) is not None:
                 file[name] = getattr(case, name)

@@ -6,7 +6,15 @@ from typing import Protocol
 import numpy as np
 
 from arctime.case.data import Case
-from arctime.case.route import SAME_DEG, Angles, leaf_edges_mm, route_of, within_jaws
+from arctime.case.route import (
+    SAME_DEG,
+    Angles,
+    leaf_edges_mm,
+    route_of,
+    spacing_deg,
+    way_deg,
+    within_jaws,
+)
 from arctime.errors import InputError
 from arctime.study.machine import Arc, Machine, angle_gaps
 from arctime.study.problem import Problem
@@ -74,18 +82,19 @@ def _continuous_warnings(beams: Beams, machine: Machine) -> list[str]:
         if machine.preset or machine.arc != Arc():
             raise InputError("machine: the arc would cross 180 degrees, which a gantry cannot pass")
         warnings.append("the case's angles cross 180 degrees, so its plans cannot be exported")
-    for early, late in pairwise(route):
-        # Not the short way round, which could be through 180 degrees.
-        end, start = (
-            (angle - 180) % 360
-            for angle in (early.gantry_deg(early.along_deg[-1:])[0], late.start_deg)
+    if (stated := machine.arc_deg or 0) > (known := route[0].length_deg) + 1e-3:
+        raise InputError(
+            f"machine.arc_deg: the case's angles give the dose of {known:g} degrees, "
+            f"and not of {stated:g}"
         )
-        spacing = max(np.diff(early.along_deg), default=0)
-        seconds = (abs(end - start) - spacing) / (machine.gantry_speed_deg_s or 1)
-        if seconds > (machine.arc_change_s or 0) + 1:
+    for early, late in pairwise(route):
+        end, start = early.place_deg(early.along_deg[-1:]), late.place_deg(np.zeros(1))
+        seconds = way_deg(route, end, start) / (machine.gantry_speed_deg_s or 1)
+        slack_s = 1 + spacing_deg(beams) / (machine.gantry_speed_deg_s or 1)
+        if seconds > (machine.arc_change_s or 0) + slack_s:
             warnings.append(
-                f"the gantry needs {seconds:.0f} s between two arcs, "
-                "which is more than machine.arc_change_s"
+                f"the gantry needs {seconds:.0f} s between two arcs, with the beam off; "
+                "that counts in place of machine.arc_change_s"
             )
     return warnings
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from arctime.arguments import checked
 from arctime.case.anatomy import build_patient
 from arctime.case.beamlets import assemble, lay_out
 from arctime.case.data import Case
@@ -19,6 +20,7 @@ from arctime.case.patient import Patient
 from arctime.case.position import checked_position
 from arctime.case.regions import MaskSolid, Region, defects_of, voxelise
 from arctime.errors import InputError
+from arctime.files import PathLike
 from arctime.study.limits import check_limit
 from arctime.study.sources import Source
 
@@ -136,12 +138,30 @@ def is_matrad(path: Path) -> bool:
     return path.suffix.lower() == ".mat"
 
 
-def load_matrad(path: Path, mu_per_weight: float | None = None) -> Case:
+def _beam_facts(stf: Any) -> dict[str, float]:
+    """Those that the file states, the same for every beam."""
+    beams = each(stf)
+    stated = {
+        "source_axis_mm": [beam.get("SAD", None) for beam in beams],
+        "energy_mv": [each(beam["ray"])[0].get("energy", None) for beam in beams],
+    }
+    return {
+        name: float(distinct[0])
+        for name, values in stated.items()
+        if all(value is not None for value in values)
+        and len(distinct := np.unique(np.hstack([*map(numbers, values)]))) == 1
+    }
+
+
+@checked
+def load_matrad(path: PathLike, mu_per_weight: float | None = None) -> Case:
     """The case's voxels are the whole dose grid, in matRad's order.
 
     Without `mu_per_weight` the matrix is kept as it is, and a weight of 1 is one time step.
     """
-    with _opened(path, ["ct", "cst", "stf", "dij"]) as file:
+    if mu_per_weight is not None and not 0 < mu_per_weight < np.inf:
+        raise InputError(f"mu_per_weight must be positive, not {mu_per_weight}")
+    with _opened(Path(path), ["ct", "cst", "stf", "dij"]) as file:
         dij, ct = file["dij"], file["ct"]
         angles, width, isocenter, rays = _geometry(file["stf"])
         beam, ray = (numbers(dij[name]).astype(int) - 1 for name in ("beamNum", "rayNum"))
@@ -183,6 +203,7 @@ def load_matrad(path: Path, mu_per_weight: float | None = None) -> Case:
             isocenter_mm=tuple(isocenter),
             ct=None if hu is None else Image(ct_grid, np.rint(hu).astype(np.int16)),
             warnings=tuple(notes),
+            **_beam_facts(file["stf"]),
         )
 
 

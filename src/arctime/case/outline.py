@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from arctime.case.beamlets import lay_out
-from arctime.case.data import Case, angles_along, check_size
+from arctime.case.data import Case, angles_along, check_size, entry_bytes
 from arctime.case.derived import derive
-from arctime.case.field import Head, beamlet_centres, count_entries, isocenter
+from arctime.case.field import Head, beamlet_centres, beyond_the_leaves, count_entries, isocenter
 from arctime.case.hdf5 import Outline, load_outline
 from arctime.case.loading import matrad_calibration, read_case, read_patient
 from arctime.case.matrad import matrad_outline
@@ -68,7 +68,17 @@ def prepared(case: CaseStudy) -> Patient | Case:
     patient = patient_with(source, case.structures)
     check_names(case, tuple(patient.masks), patient.defects)
     with naming("source"):
-        return with_targets_checked(patient, [*case.targets, *(case.beams.target or ())])
+        targets = [*case.targets, *(case.beams.target or ())]
+        patient = with_targets_checked(patient, targets)
+    if case.source.kind != "volume":
+        return patient
+    arcs = [
+        (angles, Head.of(case.machine, arc))
+        for arc, angles in zip(case.machine.computed_arcs, arc_angles(case), strict=True)
+    ]
+    with naming("machine"):
+        beyond = beyond_the_leaves(patient, case.full_beams, targets, arcs)
+    return replace(patient, warnings=(*patient.warnings, *beyond))
 
 
 def _patient_outline(case: CaseStudy, patient: Patient) -> Outline:
@@ -96,6 +106,7 @@ def _patient_outline(case: CaseStudy, patient: Patient) -> Outline:
         isocenter_mm=tuple(isocenter(patient, beams).tolist()),
         position=patient.position,
         frame=patient.frame,
+        entry_bytes=entry_bytes(entries, case.source.kind == "volume"),
         **by_angle,
     )
 
@@ -120,6 +131,7 @@ def outline_from(case: CaseStudy, source: Patient | Case) -> Outline:
         isocenter_mm=tuple(map(float, source.isocenter_mm)),
         position=source.position,
         frame=source.frame,
+        entry_bytes=entry_bytes(source.dose.nnz, source.dose.dtype == np.float32),
     )
 
 

@@ -215,5 +215,7 @@ def build_case(
         density=patient.density,
         colours=patient.colours,
         warnings=patient.warnings,
+        energy_mv=ENERGY_MV,
+        source_axis_mm=SOURCE_AXIS_MM,
         **by_angle,
     )

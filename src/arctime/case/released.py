@@ -24,8 +24,13 @@ def extremes(case: Case, problem: Problem, sign: int) -> np.ndarray:
     return limit
 
 
+def counts_voxels(case: Case, name: str, goal: DoseGoal) -> bool:
+    """Whether a voxel's side of the level matters, and not how far it lies from it."""
+    return goal.kind == "v" or case.exempt(name, goal) > 0
+
+
 def without_released(
-    case: Case, problem: Problem, term: np.ndarray, voxel: np.ndarray
+    case: Case, problem: Problem, term: np.ndarray, voxel: np.ndarray, clearance: float = 0.0
 ) -> tuple[Case, Problem]:
     """The convex problem in which each goal numbered `term` holds on all voxels but `voxel`.
 
@@ -33,9 +38,11 @@ def without_released(
     """
     structures, constraints = dict(case.structures), []
     for number, (name, goal) in enumerate(problem.limits):
-        if case.exempt(name, goal):
+        if counts_voxels(case, name, goal):
             kept = np.setdiff1d(case.voxels(name), voxel[term == number])
-            level = goal.level * (1 - goal.sign * CLEARANCE)
+            # The solvers' tolerances do not shrink with a level that is near 0.
+            clear = min(clearance * max(goal.level, problem.typical_dose / 100), goal.level / 2)
+            level = goal.level - goal.sign * clear
             goal = DoseGoal.plain("max" if goal.sign > 0 else "min", goal.sign, level)
             if len(kept):
                 while plain(name) in map(plain, [*structures, "all"]):

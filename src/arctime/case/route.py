@@ -12,6 +12,8 @@ from arctime.study.presets import PRESETS
 SAME_DEG = 1e-6
 NUDGE_DEG = 0.1
 """A plan keeps this far from 180 degrees, where DICOM cannot tell which side the gantry is on."""
+LONE_ANGLE_DEG = 10.0
+"""How much of an arc the only angle of a case may stand for."""
 
 
 class Angles(Protocol):
@@ -55,6 +57,36 @@ class Passage:
     def gantry_deg(self, along_deg: np.ndarray) -> np.ndarray:
         return (self.start_deg + self.sense * along_deg) % 360
 
+    def place_deg(self, along_deg: np.ndarray) -> np.ndarray:
+        """Clockwise from the gantry's stop at 180 degrees."""
+        return 360 - self.room_deg + along_deg if self.sense > 0 else self.room_deg - along_deg
+
+
+def way_deg(route: list[Passage], ends: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """The least turn from a range of places (..., 2) to another.
+
+    The gantry cannot pass 180 degrees, unless one of the case's own arcs shows that it does.
+    """
+    apart = np.abs(ends.mean(axis=-1) - starts.mean(axis=-1))
+    if any(passage.crosses_180 for passage in route):
+        apart = np.abs((apart + 180) % 360 - 180)
+    return np.maximum(apart - (np.ptp(ends, axis=-1) + np.ptp(starts, axis=-1)) / 2, 0)
+
+
+def change_seconds(
+    machine: Machine, route: list[Passage], arc: np.ndarray, along_deg: np.ndarray
+) -> np.ndarray:
+    """Between each two control points: the time for a change of arc, or 0 within an arc."""
+    places = np.array([route[n].place_deg(along) for n, along in zip(arc, along_deg, strict=True)])
+    way = way_deg(route, places[:-1, None], places[1:, None])
+    needed = np.maximum(way / (machine.gantry_speed_deg_s or 1), machine.arc_change_s or 0)
+    return np.where(np.diff(arc) == 0, 0, needed)
+
+
+def spacing_deg(beams: Angles) -> float:
+    """The widest gap between neighbouring angles."""
+    return float(max(angle_gaps(beams.gantry_deg, beams.arc_index), default=LONE_ANGLE_DEG))
+
 
 def _collimators(beams: Angles) -> np.ndarray:
     given = beams.collimator_deg
@@ -73,6 +105,8 @@ def _as_computed(beams: Angles, angles: np.ndarray, stated: Arc) -> Passage:
     length = max(
         stated.arc_deg or 0, along[-1] + angle_gaps(gantry)[-1:].sum() / 2 * (not stated.arc_deg)
     )
+    # No dose is known further on.
+    length = min(length, along[-1] + spacing_deg(beams))
     return Passage(angles, along, float(gantry[0]), -1 if backwards else 1, length, collimators[0])
 
 
@@ -82,7 +116,7 @@ def _as_stated(beams: Angles, among: np.ndarray, arc: CollimatedArc) -> Passage 
     along = (arc.sense * (beams.gantry_deg[among] - start)).round(6) % 360
     order = np.flatnonzero(turned & (along <= length + SAME_DEG))
     order = order[np.argsort(along[order], kind="stable")]
-    spacing = max(angle_gaps(beams.gantry_deg[among]), default=length)
+    spacing = max(angle_gaps(beams.gantry_deg[among]), default=spacing_deg(beams))
     if not len(order) or np.diff(np.r_[0, along[order], length]).max() > spacing + 1e-3:
         return None
     return Passage(

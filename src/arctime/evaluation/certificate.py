@@ -1,6 +1,7 @@
 """Checking a bound's certificate with numpy alone. docs/proofs.md proves each step."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -115,6 +116,13 @@ def _aperture_costs(cost: np.ndarray, valid: np.ndarray) -> np.ndarray:
     return apertures
 
 
+def _cheapest_apertures(cost: np.ndarray, passable: np.ndarray) -> np.ndarray:
+    """At each angle. A row's opening covers only passable beamlets."""
+    priced = np.where(passable, cost, np.inf)
+    from_each = [priced[..., left:].cumsum(axis=2).min(axis=2) for left in range(cost.shape[2])]
+    return np.min(from_each, axis=0).clip(max=0).sum(axis=1)
+
+
 def _any_leaf_speed(step: np.ndarray, problem: Problem, blocked: bool) -> np.ndarray:
     """At [first, last]: one step at each angle of the arc, and all others at its cheapest."""
     table = np.full((len(step), len(step)), np.inf)
@@ -189,14 +197,16 @@ def certified_bound(case: Case, problem: Problem, model: str, proof: Certificate
     with np.errstate(over="ignore", invalid="ignore"):
         costs, constants, rays = _prices(case, problem, proof)
     kind = MODELS[model]
+    if any(case.exempt(name, goal) < 0 for name, goal in problem.limits):
+        return np.inf
     if problem.machine.continuous and kind.gives_plan:
         return _continuous_bound(case, problem, proof, costs * case.valid, constants, rays)
     blocked = kind.beam_off_between_angles
-    bounds = np.zeros(())
+    bounds, passable = np.zeros(()), case.valid | problem.machine.shines_when_shut
     if kind.gives_plan:
         bounds = _any_leaf_speed(np.zeros(case.shape[0]), problem, blocked)
     for cost, constant, ray in zip(costs, constants, rays, strict=True):
-        step = _aperture_costs(cost, case.valid).min(axis=(0, 1)).sum(axis=1)
+        step = _cheapest_apertures(cost * case.valid, passable)
         if not kind.timed:
             least = np.array(-np.inf if step.min() < 0 else 0)
         elif not kind.gives_plan:
@@ -219,3 +229,14 @@ def certified_bound(case: Case, problem: Problem, model: str, proof: Certificate
             bounds[first, last], constants[entry] + _real_leaf_speed(apertures, problem)
         )
     return float(bounds.min())
+
+
+def repriced(
+    case: Case, problem: Problem, proof: Certificate | None, model: str
+) -> Certificate | None:
+    """Multipliers that were found for another time, model or level, with what they prove here."""
+    if proof is None:
+        return None
+    if problem.machine.continuous and MODELS[model].gives_plan and proof.block is None:
+        proof = replace(proof, meterset_price=np.zeros(len(proof.multipliers)), block=case.shape[0])
+    return replace(proof, bound=certified_bound(case, problem, model, proof) * (1 - 1e-9))

@@ -8,6 +8,7 @@ from pathlib import Path
 from arctime.case.data import Case
 from arctime.case.machine_notes import case_warnings, effective_speeds
 from arctime.errors import VerificationError
+from arctime.evaluation.certificate import repriced
 from arctime.evaluation.doses import save_doses
 from arctime.evaluation.metrics import (
     delivery_seconds,
@@ -31,7 +32,7 @@ def _time_text(result: Result) -> str:
     return f"{problem.time_seconds:g} s" if in_seconds else f"{problem.horizon} steps"
 
 
-def _borrowed(own: Result, others: list[Result]) -> Result:
+def _borrowed(case: Case, own: Result, others: list[Result]) -> Result:
     """A search's result, with any better plan or bound that the same weights have in the study.
 
     A plan for a shorter time can be delivered in a longer one.
@@ -71,7 +72,11 @@ def _borrowed(own: Result, others: list[Result]) -> Result:
     same_proof = prover.model == own.model
     source = f"{prover.model} at {_time_text(prover)}" if same_proof else prover.model
     notes += [f"bound from {source}"] * (prover is not own)
-    status, bound = judge(giver.objective, bound_of(prover), own.solver.gap, own.problem)
+    proof, claimed = own.certificate, bound_of(prover)
+    if prover is not own and prover.certificate and not prover.branched:
+        proof = repriced(case, own.problem, prover.certificate, own.model)
+        claimed = max(claimed, proof.bound if proof else 0)
+    status, bound = judge(giver.objective, claimed, own.solver.gap, own.problem)
     return replace(
         own,
         status=status,
@@ -80,8 +85,8 @@ def _borrowed(own: Result, others: list[Result]) -> Result:
         fluence=giver.fluence,
         plan=giver.plan,
         released=own.released if giver is own else None,
-        certificate=(prover if same_proof else own).certificate,
-        branched=prover.branched if same_proof else True,
+        certificate=proof,
+        branched=proof is None or bool(claimed > proof.bound * (1 + 1e-8)),
         note="; ".join(notes),
     )
 
@@ -149,7 +154,7 @@ def collect(
     for group in groups.values():
         for file, own in group.items():
             searched = MODELS[own.model].method == "search"
-            result = _borrowed(own, list(group.values())) if searched else own
+            result = _borrowed(case, own, list(group.values())) if searched else own
             if result is not own:
                 verify(case, result)
                 file = combined / "-".join(file.parts[-3:])

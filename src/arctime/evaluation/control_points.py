@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from arctime.case.data import Case
-from arctime.case.route import NUDGE_DEG, Passage, leaf_edges_mm, route_of
+from arctime.case.route import NUDGE_DEG, Passage, change_seconds, leaf_edges_mm, route_of
 from arctime.errors import InputError, VerificationError
 from arctime.evaluation.replay import ROUNDING, refuse_first, require
 from arctime.result import ContinuousPlan
@@ -33,14 +33,12 @@ def full_rate(problem: Problem) -> float:
     return (problem.step.monitor_units or 1) / (problem.step.seconds or 1)
 
 
-def along_arcs(route: list[Passage], plan: ContinuousPlan) -> np.ndarray:
+def along_arcs(route: list[Passage], arc: np.ndarray, gantry_deg: np.ndarray) -> np.ndarray:
     """How far each control point is from its arc's start. One on a sector's border is put there."""
-    along = np.empty(len(plan.arc))
+    along = np.zeros(len(arc))
     for number, passage in enumerate(route):
-        own, borders = plan.arc == number, passage.borders_deg
-        raw = (
-            passage.sense * (plan.gantry_deg[own] - passage.start_deg) + SAME_DEG
-        ) % 360 - SAME_DEG
+        own, borders = arc == number, passage.borders_deg
+        raw = (passage.sense * (gantry_deg[own] - passage.start_deg) + SAME_DEG) % 360 - SAME_DEG
         nearest = borders[np.abs(raw[:, None] - borders).argmin(axis=1)]
         along[own] = np.where(np.abs(raw - nearest) <= SAME_DEG, nearest, raw)
     return along
@@ -90,6 +88,10 @@ def _check_leaves(case: Case, problem: Problem, plan: ContinuousPlan) -> None:
         (left < low - SAME_MM) | (right > high + SAME_MM), place + "a leaf is outside the field"
     )
     refuse_first(right - left < gap - SAME_MM, place + f"the leaves are less than {gap:g} mm apart")
+    if span := problem.machine.leaf_span_mm:
+        for name, bank in ("left", left), ("right", right):
+            fault = f"control point {{}}: two {name} leaves are more than {span:g} mm apart"
+            refuse_first(np.ptp(bank, axis=1) > span + SAME_MM, fault)
     if not problem.machine.interdigitation:
         crossed = np.maximum(left[:, :-1] - right[:, 1:], left[:, 1:] - right[:, :-1]) > SAME_MM
         refuse_first(crossed, place + "a leaf interdigitates with the next pair's")
@@ -114,8 +116,9 @@ def _check_meterset(
 
 
 def _check_time(
-    case: Case, problem: Problem, plan: ContinuousPlan, turn: np.ndarray, within: np.ndarray
+    case: Case, problem: Problem, route: list[Passage], plan: ContinuousPlan, along: np.ndarray
 ) -> None:
+    turn, within = np.diff(along), np.diff(plan.arc) == 0
     machine, step_s = problem.machine, problem.step.seconds or 1
     leaf_speed = (
         machine.leaf_speed_mm_s or (machine.leaf_step or 1) * case.beamlet_width_mm / step_s
@@ -127,9 +130,8 @@ def _check_time(
     leaf_s = (
         np.abs(np.diff(np.hstack([plan.left_mm, plan.right_mm]), axis=0)).max(axis=1) / leaf_speed
     )
-    seconds = np.where(
-        within, np.max([gantry_s, beam_s, leaf_s], axis=0), machine.arc_change_s or 0
-    )
+    change_s = change_seconds(machine, route, plan.arc.astype(int), along)
+    seconds = np.where(within, np.max([gantry_s, beam_s, leaf_s], axis=0), change_s)
     allowed = problem.duration * step_s
     require(
         seconds.sum() <= allowed * ROUNDING, f"the plan takes {seconds.sum():g} s, over {allowed:g}"
@@ -205,9 +207,9 @@ def replay_continuous(case: Case, problem: Problem, plan: ContinuousPlan) -> np.
     route = checked_route(case, problem)
     _check_form(plan, len(route), len(leaf_edges_mm(case.row_edges_mm, problem.machine)) - 1)
     plan = ContinuousPlan(*(np.asarray(values, float) for values in vars(plan).values()))
-    along, within = along_arcs(route, plan), np.diff(plan.arc) == 0
+    along, within = along_arcs(route, plan.arc, plan.gantry_deg), np.diff(plan.arc) == 0
     _check_gantry(problem, route, plan, along)
     _check_leaves(case, problem, plan)
     _check_meterset(problem, plan, np.abs(np.diff(along)), within)
-    _check_time(case, problem, plan, np.diff(along), within)
+    _check_time(case, problem, route, plan, along)
     return _fluence(case, problem, route, plan, along)

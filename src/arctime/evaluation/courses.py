@@ -1,12 +1,14 @@
 """The least that a continuous plan can cost at given prices. docs/proofs.md has the proof."""
 
 from collections.abc import Iterator
+from itertools import combinations
 from math import prod
+from typing import Any
 
 import numpy as np
 
 from arctime.case.data import Case
-from arctime.case.route import NUDGE_DEG, Passage
+from arctime.case.route import NUDGE_DEG, Passage, way_deg
 from arctime.evaluation.control_points import checked_route
 from arctime.evaluation.replay import require
 from arctime.study.problem import Problem
@@ -40,17 +42,41 @@ class Courses:
             prod(len(ends) + 1 for ends in self._ends) <= MOST_COURSES,
             "certificate: block is too small",
         )
-        change = (problem.machine.arc_change_s or 0) / self._step_s
-        self._spare = np.array(problem.duration + change)
+        self._spare = np.array(problem.duration)
         for passage, ends in zip(self._route, self._ends, strict=True):
             steps = self._crossing_steps(passage)
             self._spare = np.subtract.outer(
-                self._spare, [0, *(change + steps[crossed].sum() for _, crossed in ends)]
+                self._spare, [0, *(steps[crossed].sum() for _, crossed in ends)]
             )
+        self._charge_changes(int(str(block)))
+
+    def _stands(self, arc: int, block: int) -> tuple[np.ndarray, np.ndarray]:
+        """For each of an arc's uses, the range of places where it can begin, and where end."""
+        passage, machine = self._route[arc], self._machine
+        begins, stops = [(0.0, 0.0)], [(0.0, 0.0)]
+        for visited, crossed in self._ends[arc]:
+            borders = passage.borders_deg[visited.start : visited.stop + 1]
+            begin = borders[0], borders[: block + 1][-1]
+            stop = borders[crossed.stop - visited.start], borders[-1]
+            if machine.gantry == "both-ways":
+                begin = stop = borders[0], borders[-1]
+            begins.append(begin if machine.start == "any" else (0, NUDGE_DEG))
+            stops.append(stop)
+        return passage.place_deg(np.array(begins)), passage.place_deg(np.array(stops))
+
+    def _charge_changes(self, block: int) -> None:
+        """From each arc to the next one used: the gantry's way, and at least `arc_change_s`."""
+        machine, count = self._machine, len(self._route)
+        stands = [self._stands(arc, block) for arc in range(count)]
+        for early, late in combinations(range(count), 2):
+            way = way_deg(self._route, stands[early][1][1:, None], stands[late][0][1:])
+            seconds = np.maximum(way / (machine.gantry_speed_deg_s or 1), machine.arc_change_s or 0)
+            used, after = slice(1, None), count - 1 - late
+            index: Any = (..., used, *[0] * (late - early - 1), used, *[slice(None)] * after)
+            self._spare[index] -= seconds.reshape(*seconds.shape, *[1] * after) / self._step_s
 
     def _crossing_steps(self, passage: Passage) -> np.ndarray:
-        widths = np.diff(passage.borders_deg)
-        widths[0] = max(widths[0] - NUDGE_DEG, 0)
+        widths = np.diff(np.maximum(passage.borders_deg, NUDGE_DEG))
         return widths / (self._machine.gantry_speed_deg_s or 1) / self._step_s
 
     def _of_each_arc(self, rates: np.ndarray) -> Iterator[tuple[list[float], list[float]]]:

@@ -49,12 +49,14 @@ def most_solves(n_beamlets: int) -> int:
     return MOST_SOLVES[is_large(n_beamlets)]
 
 
-def trace_frontier(case: Case, solve: Callable[[list[float]], Result]) -> list[Support]:
+def trace_frontier(
+    case: Case, solve: Callable[[list[float]], Result], may_go_on: Callable[[], bool] = lambda: True
+) -> list[Support]:
     """From both ends inwards, always under the chord that is least certain."""
     found: list[Support] = []
     tried: list[list[float]] = []
     waiting = [[1.0, 0.0], [0.0, 1.0]]
-    while waiting and len(tried) < most_solves(case.valid.size):
+    while waiting and len(tried) < most_solves(case.valid.size) and (len(tried) < 2 or may_go_on()):
         tried.append(weights := waiting.pop(0))
         result = solve(weights)
         if result.objective is None:

@@ -32,15 +32,13 @@ def goal_value(goal: DoseGoal, dose: np.ndarray, voxel_cc: float) -> float:
 def score(
     case: Case, problem: Point, name: str, goal: DoseGoal, dose: np.ndarray
 ) -> tuple[float, bool]:
-    """The goal's value, and whether it is met within the tolerance."""
-    own, voxel_cc = dose[case.voxels(name)], case.voxel_cc_for(goal)
-    eased = goal_value(
-        goal, own - goal.sign * TOLERANCE * max(goal.level, problem.typical_dose), voxel_cc
-    )
-    excess = (
-        eased - goal.volume * (1 + goal.sign * 1e-12) if goal.kind == "v" else eased - goal.level
-    )
-    return goal_value(goal, own, voxel_cc), goal.sign * excess <= 0
+    """The goal's value, and whether that meets it: a dose within the tolerance, and a count of
+    voxels exactly."""
+    value = goal_value(goal, dose[case.voxels(name)], case.voxel_cc_for(goal))
+    if goal.kind == "v":
+        return value, goal.sign * (value - goal.volume) <= 1e-9 * goal.volume
+    tolerance = TOLERANCE * max(goal.level, problem.typical_dose)
+    return value, goal.sign * (value - goal.level) <= tolerance
 
 
 def scores(

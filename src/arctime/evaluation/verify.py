@@ -5,9 +5,10 @@ from typing import get_args
 
 import numpy as np
 
+from arctime.arguments import checked
 from arctime.case.data import Case
 from arctime.case.machine_notes import speeds_text
-from arctime.case.released import without_released
+from arctime.case.released import CLEARANCE, without_released
 from arctime.errors import VerificationError
 from arctime.evaluation.certificate import certified_bound
 from arctime.evaluation.control_points import replay_continuous
@@ -31,6 +32,12 @@ class Findings:
 
 
 def _slack(result: Result, objective: float) -> float:
+    """By which a claim may pass what was recomputed."""
+    return TOLERANCE * max(result.problem.light_objective, abs(objective))
+
+
+def _undercut(result: Result, objective: float) -> float:
+    """By which a solution may lie below a bound, since it meets constraints only to a tolerance."""
     return TOLERANCE * max(result.problem.typical_objective, abs(objective))
 
 
@@ -59,6 +66,10 @@ def _check_relaxation(case: Case, result: Result, fluence: np.ndarray) -> None:
     )
     if not MODELS[result.model].timed:
         return
+    if result.problem.machine.shines_when_shut:
+        # An opening may cover an uncomputed beamlet, so that one costs no further step up.
+        computed = np.maximum.accumulate(case.valid * np.arange(case.n_columns), axis=2)
+        fluence = np.take_along_axis(fluence, computed, axis=2)
     rises = np.diff(fluence, axis=2, prepend=0).clip(min=0)
     steps = rises.sum(axis=2).max(axis=1)
     used = np.flatnonzero(steps > TOLERANCE)
@@ -125,7 +136,7 @@ def _check_solution(case: Case, result: Result) -> list[str]:
     )
     bound = result.lower_bound or 0.0
     require(
-        bound <= objective + _slack(result, objective),
+        bound <= objective + _undercut(result, objective),
         f"the lower bound {_shown(bound)} is above the objective",
     )
     return [
@@ -202,7 +213,7 @@ def _check_bound(case: Case, result: Result, findings: Findings) -> None:
     )
     require(
         result.objective is None
-        or proven <= result.objective + 10 * _slack(result, result.objective),
+        or proven <= result.objective + 10 * _undercut(result, result.objective),
         "certificate: it proves more than the solution's own objective",
     )
     findings.lines.append(
@@ -235,14 +246,25 @@ def _check_released(case: Case, result: Result, released: Released, findings: Fi
     kept, problem = without_released(case, result.problem, term, voxel)
     if result.objective is not None:
         _check_constraints(kept, problem, dose_of(case, result))
-        most = result.objective + 10 * _slack(result, result.objective)
+        most = result.objective + 10 * _undercut(result, result.objective)
         require(released.bound <= most, "released: its bound is above the objective")
     claim = f"the bound of {_shown(released.bound)} for the released voxels"
     if released.certificate is None:
         findings.unchecked = " and ".join(filter(None, [findings.unchecked, claim]))
         return
+    require(np.shape(stated := released.certificate.bound) == (), "released: bound is malformed")
     proven = certified_bound(kept, problem, result.model, released.certificate)
-    require(released.bound <= proven + _slack(result, proven), f"released: no proof of {claim}")
+    if released.bound > proven + _slack(result, proven):
+        # Version 0.2 stated this bound for the levels that its plans were held to.
+        claim += f" at levels {CLEARANCE:.3%} stricter, and {_shown(proven)} at the goals' own"
+        stricter = without_released(case, result.problem, term, voxel, CLEARANCE)
+        proven = certified_bound(*stricter, result.model, released.certificate)
+    most = proven + _slack(result, proven)
+    require(released.bound <= most, f"released: no proof of the bound {_shown(released.bound)}")
+    require(
+        stated <= most,
+        f"released: its certificate claims {_shown(stated)}, but proves {_shown(proven)}",
+    )
     findings.lines.append(f"a second certificate proves {claim}")
 
 
@@ -263,6 +285,7 @@ def audit(case: Case, result: Result) -> Findings:
     return findings
 
 
+@checked
 def verify(case: Case, result: Result) -> list[str]:
     """Say what was checked and what could not be, or raise VerificationError."""
     return audit(case, result).lines

@@ -7,6 +7,7 @@ from pydicom import Dataset
 from pydicom.tag import Tag
 from pydicom.uid import RTDoseStorage
 
+from arctime.arguments import checked
 from arctime.case.data import Case
 from arctime.case.grid import Grid, grid_of
 from arctime.errors import InputError, naming
@@ -59,6 +60,7 @@ def rt_dose(volume: np.ndarray, grid: Grid, plan: Dataset, context: Context) -> 
     return dataset
 
 
+@checked
 def export_dicom(
     case: Case,
     result: Result,

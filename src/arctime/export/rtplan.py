@@ -5,10 +5,13 @@ from pydicom import Dataset
 from pydicom.uid import RTPlanStorage
 
 from arctime.case.data import Case
-from arctime.case.position import ENERGY_MV, SOURCE_AXIS_MM
 from arctime.export.beams import Beam
 from arctime.export.context import WARNING, Context, decimal, item, reference
 from arctime.study.problem import Problem
+
+
+def _known(**values: float | None) -> dict[str, str]:
+    return {keyword: decimal(value) for keyword, value in values.items() if value is not None}
 
 
 def _device(kind: str, positions_mm: np.ndarray) -> Dataset:
@@ -32,7 +35,7 @@ def _control_points(case: Case, problem: Problem, beam: Beam) -> list[Dataset]:
     ]
     sequence[0].update(
         item(
-            NominalBeamEnergy=decimal(ENERGY_MV),
+            **_known(NominalBeamEnergy=case.energy_mv),
             DoseRateSet=decimal(problem.machine.dose_rate_mu_min or 0),
             BeamLimitingDeviceAngle=decimal(beam.collimator_deg % 360),
             BeamLimitingDeviceRotationDirection="NONE",
@@ -71,7 +74,7 @@ def _beam(case: Case, problem: Problem, number: int, beam: Beam) -> Dataset:
         TreatmentMachineName="arctime",
         TreatmentDeliveryType="TREATMENT",
         PrimaryDosimeterUnit="MU",
-        SourceAxisDistance=decimal(SOURCE_AXIS_MM),
+        **_known(SourceAxisDistance=case.source_axis_mm),
         BeamLimitingDeviceSequence=[*jaws, leaves],
         ReferencedPatientSetupNumber=1,
         NumberOfWedges=0,

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import reduce
-from itertools import combinations, count
+from itertools import count
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from arctime.bounds.primal_dual import PrimalDual, State
 from arctime.bounds.progress import report
 from arctime.bounds.travel import Course, Travel
 from arctime.case.data import Case
+from arctime.case.route import way_deg
 from arctime.plan.finishing import control_points, finished, timed
 from arctime.plan.motion import Frame, Motion, leaf_step_of
 from arctime.plan.opening import (
@@ -48,15 +49,16 @@ class Start:
 
 
 def _deliverable_courses(travel: Travel) -> np.ndarray:
-    """Those whose arcs meet as the study states them.
-
-    A change of arc then takes its stated time. From an arc cut short the gantry has further to go.
-    """
+    """Those that the planner tries. Where two arcs meet, the gantry may as well get from one to
+    the other with the beam on."""
     grid = np.indices(travel.spare.shape, sparse=True)
-    visited = [one.visited[numbers] for one, numbers in zip(travel.reaches, grid, strict=True)]
-    allowed = (travel.spare >= -1e-9) & reduce(np.logical_or, [one.any(axis=-1) for one in visited])
-    for early, late in combinations(visited, 2):
-        allowed &= ~(early.any(axis=-1) & late.any(axis=-1)) | (early[..., -1] & late[..., 0])
+    allowed = (travel.spare >= -1e-9) & (sum(grid) > 0)
+    for early, late, follows in travel.successions():
+        one, other = travel.route[early], travel.route[late]
+        end, start = one.place_deg(one.borders_deg[-2:]), other.place_deg(other.borders_deg[:2])
+        if one.sense != other.sense and way_deg(travel.route, end, start) < 1e-6:
+            whole = travel.reaches[early].visited[grid[early], -1]
+            allowed &= ~follows | (whole & travel.reaches[late].visited[grid[late], 0])
     return allowed
 
 

@@ -4,13 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from arctime.plan.motion import HEADROOM, Frame, Motion
+from arctime.plan.motion import HEADROOM, LEAF_DIGITS, LEAF_UNIT_MM, Frame, Motion
 from arctime.result import ContinuousPlan
 
-LEAF_DIGITS, GANTRY_DIGITS = 2, 6
-"""After the decimal point, in mm and degrees."""
-LEAF_UNIT_MM = 10.0**-LEAF_DIGITS
+GANTRY_DIGITS = 6
 MOST_SWEEPS = 300
+
+
+def _draw_banks_in(frame: Frame, edges: np.ndarray, span: float) -> None:
+    for side in 0, 1:
+        bank = frame.banks(edges)[side]
+        middle = (bank.max(axis=1, keepdims=True) + bank.min(axis=1, keepdims=True)) / 2
+        edges[side] = edges[side].clip(middle - span / 2, middle + span / 2)
 
 
 def _within_reach(frame: Frame, edges: np.ndarray, reach: np.ndarray, unit: float) -> np.ndarray:
@@ -34,6 +39,8 @@ def _within_reach(frame: Frame, edges: np.ndarray, reach: np.ndarray, unit: floa
                 crossing = (left - right).clip(0) / 2
                 left -= crossing
                 right += crossing
+        if frame.bank_span:
+            _draw_banks_in(frame, edges, frame.bank_span - 4 * unit)
         edges = edges.clip(frame.low, frame.high)
         if np.abs(edges - before).max() < 0.02 * unit:
             break
@@ -93,9 +100,10 @@ def timed(frame: Frame, motion: Motion) -> Motion | None:
     moves = np.abs(np.diff(motion.edges, axis=1))[:, frame.segments.point].max(axis=(0, 2))
     meterset = motion.meterset
     time = np.max([frame.least_time, meterset, moves / frame.leaf_step], axis=0)
-    changes = len(np.unique(frame.segments.arc)) * travel.change
+    widest = max(np.ptp(bank, axis=1).max() for bank in frame.banks(motion.edges))
     holds = [
-        time.sum() + changes <= travel.time * (1 - 1e-7),
+        widest <= (frame.bank_span or np.inf),
+        time.sum() + frame.segments.pause.sum() <= travel.time * (1 - 1e-7),
         meterset.sum() <= travel.most_meterset,
         (frame.least_meterset <= meterset) & (meterset <= frame.most_meterset),
         not frame.steady or time <= frame.least_time * (1 + 1e-7),
@@ -129,10 +137,7 @@ def control_points(frame: Frame, motion: Motion) -> ContinuousPlan:
         np.where(group < 0, parked, left[:, nearest]),
         np.where(group < 0, parked + gap, right[:, nearest]),
     )
-    meterset, time = (
-        np.zeros(len(segments.arc)),
-        np.append(0, np.full(len(segments.arc) - 1, travel.change)),
-    )
+    meterset, time = np.zeros(len(segments.arc)), segments.pause.copy()
     meterset[segments.point + 1], time[segments.point + 1] = motion.meterset, motion.time
     gantry = [
         travel.route[arc].gantry_deg(along)

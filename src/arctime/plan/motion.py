@@ -8,6 +8,9 @@ from arctime.bounds.travel import Travel
 from arctime.plan.segments import Leaves, Segments
 from arctime.plan.sweeping import swept_fluence, swept_gradient
 
+LEAF_DIGITS = 2
+"""After the decimal point, in mm."""
+LEAF_UNIT_MM = 10.0**-LEAF_DIGITS
 HEADROOM = 4e-4
 """Kept on every limit, so that a plan can be rounded, and scaled to meet its constraints."""
 
@@ -40,6 +43,10 @@ def _best_runs(valid: np.ndarray, wanted: np.ndarray) -> np.ndarray:
 class Frame:
     """What stays fixed while a plan's leaves, metersets and times change."""
 
+    low: np.ndarray
+    high: np.ndarray
+    """(control points, groups): the range of the leaves."""
+
     def __init__(
         self, travel: Travel, leaves: Leaves, segments: Segments, wanted: np.ndarray
     ) -> None:
@@ -50,7 +57,7 @@ class Frame:
         self.leaf_step = leaf_step_of(travel)
         self.gap = (machine.min_gap_mm or 0) / case.beamlet_width_mm
         self.least_time = segments.turn_deg / travel.degrees_per_step
-        changes = len(np.unique(segments.arc)) * travel.change
+        changes = segments.pause.sum()
         spare = max(travel.time - changes - self.least_time.sum(), 0)
         self.most_time = travel.time - changes - min(HEADROOM * travel.time, spare / 2)
         self.steady = machine.gantry == "steady"
@@ -71,6 +78,28 @@ class Frame:
         valid = self.by_group(1.0 * ~case.valid[travel.angle]) == 0
         self.span = _best_runs(valid, self.by_group(wanted))[segments.sector]
         self._bound_edges()
+        span = (machine.leaf_span_mm or np.inf) / case.beamlet_width_mm
+        self.bank_span = span if span < case.n_columns else None
+        """How far apart the leaves of one bank may be, where the field is wider than that."""
+        self.beside_parked = self._groups_beside_parked_pairs()
+        if self.bank_span and machine.interdigitation and (leaves.group < 0).any():
+            self._keep_near_the_middle(self.bank_span - 2 * LEAF_UNIT_MM / case.beamlet_width_mm)
+
+    def _groups_beside_parked_pairs(self) -> np.ndarray:
+        """Without interdigitation a pair behind the jaws is shut at the nearest left leaf."""
+        group = self.leaves.group
+        parked = (group[[0, -1]] < 0) & (not self.travel.problem.machine.interdigitation)
+        return np.array([0, self.shape[1] - 1])[parked]
+
+    def _keep_near_the_middle(self, reach: float) -> None:
+        """With interdigitation the pairs behind the jaws are shut there."""
+        low, high = self.shape[2] / 2 - reach, self.shape[2] / 2 + reach
+        self.low = self.low.clip(low, high - self.gap)
+        self.high = self.high.clip(low + self.gap, high)
+
+    def banks(self, edges: np.ndarray) -> list[np.ndarray]:
+        """The places of the left leaves and of the right ones, with any parked pair that moves."""
+        return [edges[0], np.hstack([edges[1], edges[0][:, self.beside_parked] + self.gap])]
 
     def _bound_edges(self) -> None:
         """A control point's aperture must suit the segments on both sides of it."""

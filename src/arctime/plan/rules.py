@@ -2,8 +2,31 @@
 
 import numpy as np
 
+from arctime.compiled import kernel
 from arctime.plan.motion import HEADROOM, Frame, Motion
 from arctime.plan.tuning import Refining
+
+
+@kernel
+def _carriages(above: np.ndarray, below: np.ndarray) -> np.ndarray:
+    """For each row, the c that minimises the squares of (above - c)+ and (c - below)+."""
+    places = np.empty(len(above))
+    for point in range(len(above)):
+        low, high = below[point].min(), above[point].max()
+        place = (low + high) / 2
+        for _ in range(60 if low < high else 0):
+            pull, count = 0.0, 0
+            for leaf in range(above.shape[1]):
+                up, down = above[point, leaf] - place, place - below[point, leaf]
+                pull += max(up, 0.0) - max(down, 0.0)
+                count += (up > 0) + (down > 0)
+            if abs(pull) < 1e-12:
+                break
+            low, high = (place, high) if pull > 0 else (low, place)
+            newton = place + pull / count
+            place = newton if low < newton < high else (low + high) / 2
+        places[point] = place
+    return places
 
 
 class Rules:
@@ -35,6 +58,8 @@ class Rules:
         self._time(motion, gradient)
         if not machine.interdigitation:
             self._interdigitation(motion, gradient)
+        if self.frame.bank_span:
+            self._span(motion, gradient, self.frame.bank_span)
         if machine.max_mu:
             self._meterset_cap(motion, gradient)
         if machine.gantry_accel_deg_s2:
@@ -63,6 +88,21 @@ class Rules:
             force = self._force(name, motion.edges[0][:, own] - motion.edges[1][:, next_])
             gradient.edges[0][:, own] += force
             gradient.edges[1][:, next_] -= force
+
+    def _span(self, motion: Motion, gradient: Motion, span: float) -> None:
+        """A bank's leaves lie within `span` of a carriage, which stands where that costs least."""
+        n_groups = motion.edges.shape[2]
+        for side, bank in enumerate(self.frame.banks(motion.edges)):
+            ahead, behind = f"ahead {side}", f"behind {side}"
+            tips = bank - span * (1 - Refining.speed_margin)
+            carriage = _carriages(
+                tips + self._multipliers.get(ahead, 0) / self.stiffness,
+                bank - self._multipliers.get(behind, 0) / self.stiffness,
+            )[:, None]
+            force = self._force(ahead, tips - carriage) - self._force(behind, carriage - bank)
+            gradient.edges[side] += force[:, :n_groups]
+            if side:
+                np.add.at(gradient.edges[0].T, self.frame.beside_parked, force[:, n_groups:].T)
 
     def _time(self, motion: Motion, gradient: Motion) -> None:
         force = self._force(

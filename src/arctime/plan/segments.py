@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from arctime.bounds.travel import Course, Travel
-from arctime.case.route import NUDGE_DEG, leaf_edges_mm
+from arctime.case.route import NUDGE_DEG, change_seconds, leaf_edges_mm
 from arctime.errors import InputError
 from arctime.plan.tuning import ControlPoints
 
@@ -43,6 +43,8 @@ class Segments:
     arc: np.ndarray
     along_deg: np.ndarray
     """Of each control point: its arc, and how far along that it is."""
+    pause: np.ndarray
+    """Before each control point: the time for a change of arc."""
 
     @property
     def turn_deg(self) -> np.ndarray:
@@ -79,6 +81,11 @@ def _counts(times: np.ndarray, usual: float, most: int) -> np.ndarray:
     return counts
 
 
+def _pauses(travel: Travel, arc: np.ndarray, along_deg: np.ndarray) -> np.ndarray:
+    seconds = change_seconds(travel.problem.machine, travel.route, arc, along_deg)
+    return np.append(0, seconds) / (travel.problem.step.seconds or 1)
+
+
 def lay_segments(
     travel: Travel, course: Course, meterset: np.ndarray, leaf_step: float
 ) -> Segments:
@@ -92,11 +99,15 @@ def lay_segments(
     least = 1.01 * (machine.mu_per_deg or [0])[0] / (travel.problem.step.monitor_units or 1)
     speed = 1 / max(1 / travel.degrees_per_step, least)
     used = [arc for arc, own in enumerate(travel.sectors) if visited[own].any()]
-    sector, arcs, along, left = [], [], [], travel.time * (1 - 1e-6)
+    sector, left = [], travel.time * (1 - 1e-6)
+    arcs: list[np.ndarray] = []
+    along: list[np.ndarray] = []
     for arc in used:
         own = np.flatnonzero(visited[travel.sectors[arc]])
         borders = _sector_borders(travel, arc, own, arc == used[-1])
-        if (left := left - travel.change) <= 0:
+        if arcs:
+            left -= _pauses(travel, np.r_[arcs[-1][-1], arc], np.r_[along[-1][-1], borders[0]])[1]
+        if left <= 0:
             break
         borders = np.minimum(borders, borders[0] + left * speed)
         count = max(int(np.count_nonzero(np.diff(borders) > 1e-3)), 1)
@@ -110,6 +121,6 @@ def lay_segments(
         sector.append(np.repeat(own, counts))
         arcs.append(np.full(len(places), arc))
         along.append(places.round(6))
-    arc_of_point = np.concatenate(arcs)
-    point = np.flatnonzero(np.diff(arc_of_point) == 0)
-    return Segments(np.concatenate(sector), point, arc_of_point, np.concatenate(along))
+    points = np.concatenate(arcs), np.concatenate(along)
+    point = np.flatnonzero(np.diff(points[0]) == 0)
+    return Segments(np.concatenate(sector), point, *points, _pauses(travel, *points))

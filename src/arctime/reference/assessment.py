@@ -19,7 +19,7 @@ from arctime.reference.placing import load_placed
 from arctime.reference.plan import ClinicPlan
 from arctime.reference.rtdose import read_rtdose
 from arctime.reference.rtplan import read_plan
-from arctime.reference.timing import Speeds, delivery_seconds, move_seconds
+from arctime.reference.timing import Speeds, delivery_seconds, gantry_seconds, move_seconds
 from arctime.result import Result
 from arctime.study.problem import Point
 from arctime.study.references import ReferencePlan
@@ -39,7 +39,9 @@ def _factor(case: Case, entry: Entry, dose: np.ndarray) -> tuple[float, float]:
     deciding = own.mean() if goal.kind == "mean" else np.sort(own)[:: -goal.sign][exempt]
     if not deciding > 0 < goal.level:
         raise InputError(f"no factor makes '{entry.structure}' just meet {goal.text}")
-    return goal.level / float(deciding), goal_value(goal, own, case.voxel_cc_for(goal))
+    # A count of voxels has no tolerance, so the deciding one keeps clear of the level.
+    clear = 1 - goal.sign * 1e-9 if goal.kind == "v" else 1
+    return clear * goal.level / float(deciding), goal_value(goal, own, case.voxel_cc_for(goal))
 
 
 def _planned_dose(
@@ -50,7 +52,7 @@ def _planned_dose(
     own = read_plan(reference.file).isocenter_mm or plan.isocenter_mm
     shift = np.array(own) - np.array(plan.isocenter_mm)
     with naming("dose"):
-        read = read_rtdose(reference.dose, plan, case.voxel_xyz_mm + shift)
+        read = read_rtdose(reference.dose_paths, plan, case.voxel_xyz_mm + shift)
     assert read.values is not None
     warnings, outside = list(read.warnings), np.isnan(read.values)
     for name, voxels in case.structures.items():
@@ -92,10 +94,11 @@ def _covered(
         listed = (f"{goal['structure']} {goal['goal']} ({goal['value']:.4g})" for goal in missed)
         return replace(own, why_not=f"it misses the constraints {', '.join(listed)}")
     try:
-        result = replayed(case, point, points)
+        # The replay can be quicker than the plan, and a row states the time to a millisecond.
+        result = replayed(case, point, points, max(own.seconds, round(own.seconds, 3)))
     except VerificationError as error:
         return replace(own, why_not=f"with the jaws of the study's machine, {error}")
-    others = solve(float(points.seconds[-1]))
+    others = solve(result.problem.time_seconds or 0)
     result = with_bound(case, result, others)
     if result.certificate is None:
         return replace(own, why_not="the study has no result of the model best")
@@ -122,7 +125,10 @@ def assess(
         except InputError as error:
             warnings.append(f"it is not normalised: {error}")
     plan, speeds = plan.scaled(factor), Speeds.of(point.machine)
-    changes = (len(plan.beams) - 1) * (point.machine.arc_change_s or 0)
+    changes = sum(
+        max(gantry_seconds(early, late, speeds), point.machine.arc_change_s or 0)
+        for early, late in pairwise(plan.beams)
+    )
     planned = None
     if reference.dose:
         planned, more = _planned_dose(case, reference, plan)

@@ -1,4 +1,4 @@
-"""One beam of an RTPLAN, or the reason why it cannot be modelled."""
+"""One beam of an RTPLAN, with any reason why its dose cannot be modelled."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -18,7 +18,6 @@ ACCESSORIES = {
     "an applicator": ("ApplicatorSequence",),
 }
 TURNS = {
-    "PatientSupportAngle": "the couch is turned",
     "TableTopEccentricAngle": "the table top is turned",
     "TableTopPitchAngle": "the couch is pitched",
     "TableTopRollAngle": "the couch is rolled",
@@ -26,6 +25,7 @@ TURNS = {
 }
 COUCH_PLACES = tuple(f"TableTop{way}Position" for way in ("Vertical", "Longitudinal", "Lateral"))
 JAWS = {"X": X, "ASYMX": X, "Y": Y, "ASYMY": Y}
+ENHANCED = "its leaves are in DICOM's enhanced form, and are not read; export the classic one"
 MOST_SEGMENT_DEG = 270
 """Among many control points, a longer turn means that the stated direction is out of date."""
 
@@ -61,22 +61,38 @@ def _short_way(angles_deg: Any) -> np.ndarray:
     return (np.array(angles_deg, float) + 180) % 360 - 180
 
 
-def _refuse_unmodelled(beam: Dataset) -> None:
-    if (radiation := code(beam, "RadiationType")) not in ("PHOTON", ""):
-        raise InputError(f"its radiation is {radiation}, and only photons are modelled")
+def _couch_deg(beam: Dataset) -> np.ndarray:
+    angles = _short_way(given(beam, "PatientSupportAngle") or [0])
+    return np.where(np.abs(angles) > SAME_DEG, angles, 0)
+
+
+def _unmodelled(beam: Dataset) -> Iterator[str]:
     for accessory, keywords in ACCESSORIES.items():
         if any(beam.get(keyword) for keyword in keywords):
-            raise InputError(f"it has {accessory}, which is not modelled")
-    if (unit := code(beam, "PrimaryDosimeterUnit")) not in ("MU", ""):
-        raise InputError(f"its meterset is in {unit}, not in MU")
-    if beam.get("EnhancedRTBeamLimitingDeviceSequence"):
-        raise InputError("its leaves are in DICOM's enhanced form; export it in the classic one")
+            yield f"it has {accessory}, which is not modelled"
     for keyword, fault in TURNS.items():
         if (angle := np.abs(_short_way(given(beam, keyword))).max(initial=0)) > SAME_DEG:
-            raise InputError(f"{fault} by {angle:g} degrees, and only coplanar beams are modelled")
-    for keyword in COUCH_PLACES:
-        if (places := given(beam, keyword)) and np.ptp(np.array(places, float)) > SAME_MM:
-            raise InputError("the couch moves during it, which is not modelled")
+            yield f"{fault} by {angle:g} degrees, which is not modelled"
+    if (angle := np.abs(_short_way(_couch_deg(beam) - _couch_deg(beam)[0])).max()) > SAME_DEG:
+        yield f"the couch is turned by {angle:g} degrees during it, which is not modelled"
+    places = (given(beam, keyword) for keyword in (*COUCH_PLACES, "IsocenterPosition"))
+    if any(own and np.ptp(np.array(own, float), axis=0).max() > SAME_MM for own in places):
+        yield "the couch moves during it, which is not modelled"
+    collimator = _numbers(beam, "BeamLimitingDeviceAngle")
+    if np.abs(_short_way(collimator - collimator[0])).max() > SAME_DEG:
+        yield "the collimator turns during it, which is not modelled"
+    if beam.get("EnhancedRTBeamLimitingDeviceSequence"):
+        yield ENHANCED
+
+
+def _fluence_mode(beam: Dataset) -> str:
+    for mode in beam.get("PrimaryFluenceModeSequence") or []:
+        if code(mode, "FluenceMode") == "NON_STANDARD":
+            return (
+                name if (name := code(mode, "FluenceModeID")) in ("FFF", "SRS") else "non-standard"
+            )
+        return "standard"
+    return ""
 
 
 def _gantry_deg(beam: Dataset) -> np.ndarray:
@@ -136,8 +152,6 @@ def _devices(beam: Dataset) -> Iterator[tuple[str, Dataset, np.ndarray]]:
 def _head(beam: Dataset) -> tuple[float, tuple[Leaves, ...], np.ndarray]:
     """The collimator's angle, the leaves and the jaws."""
     collimator = _numbers(beam, "BeamLimitingDeviceAngle")
-    if np.abs(_short_way(collimator - collimator[0])).max() > SAME_DEG:
-        raise InputError("the collimator turns during it, which is not modelled")
     jaws, layers = np.tile([-ABSENT_MM, ABSENT_MM], (len(collimator), 2, 1)), []
     ways = set()
     for kind, device, places in _devices(beam):
@@ -151,8 +165,7 @@ def _head(beam: Dataset) -> tuple[float, tuple[Leaves, ...], np.ndarray]:
         ways.add(kind[:4])
     if len(ways) > 1:
         raise InputError("it has leaves along both X and Y, which is not modelled")
-    if not layers and (np.abs(jaws) == ABSENT_MM).any():
-        raise InputError("neither leaves nor jaws bound its field")
+
     if ways != {"MLCY"}:
         return collimator[0] % 360, tuple(layers), jaws
     # Leaves along Y are leaves along X of a collimator that is turned by a further 90 degrees.
@@ -166,6 +179,26 @@ def read_beam(beam: Dataset, name: str, monitor_units: float) -> Beam:
         raise InputError(
             f"it holds {count} control points" + (f" of {stated}" if count > 1 else "")
         )
-    _refuse_unmodelled(beam)
-    rate = max(map(float, given(beam, "DoseRateSet")), default=0) or None
-    return Beam(name, _gantry_deg(beam), _meterset(beam, monitor_units), *_head(beam), rate)
+    if (radiation := code(beam, "RadiationType")) not in ("PHOTON", ""):
+        raise InputError(f"its radiation is {radiation}, and only photons are modelled")
+    if (unit := code(beam, "PrimaryDosimeterUnit")) not in ("MU", ""):
+        raise InputError(f"its meterset is in {unit}, not in MU")
+    (collimator, layers, jaws), unmodelled = _head(beam), list(_unmodelled(beam))
+    if not layers and (np.abs(jaws) == ABSENT_MM).any() and ENHANCED not in unmodelled:
+        unmodelled.append("neither leaves nor jaws bound its field")
+    places = given(beam, "IsocenterPosition")
+    return Beam(
+        name,
+        _gantry_deg(beam),
+        _meterset(beam, monitor_units),
+        collimator,
+        layers,
+        jaws,
+        dose_rate_mu_min=max(map(float, given(beam, "DoseRateSet")), default=0) or None,
+        energy_mv=max(map(float, given(beam, "NominalBeamEnergy")), default=0) or None,
+        fluence_mode=_fluence_mode(beam),
+        couch_deg=float(_couch_deg(beam)[0]),
+        isocenter_mm=tuple(map(float, places[0])) if places else None,
+        number=int(beam.BeamNumber),
+        unmodelled=tuple(unmodelled),
+    )

@@ -16,10 +16,10 @@ from arctime.study.problem import Point
 from arctime.study.solver import Solver
 
 
-def replayed(case: Case, point: Point, plan: ContinuousPlan) -> Result:
-    """At the plan's own time, with the bound 0. Raises VerificationError if the machine cannot
-    deliver the plan, or if it misses a constraint."""
-    times = {"time_seconds": float(plan.seconds[-1]), "time_steps": None}
+def replayed(case: Case, point: Point, plan: ContinuousPlan, least_s: float = 0.0) -> Result:
+    """At the plan's own time or `least_s`, with the bound 0. Raises VerificationError if the
+    machine cannot deliver the plan, or if it misses a constraint."""
+    times = {"time_seconds": max(float(plan.seconds[-1]), least_s), "time_steps": None}
     problem = point.model_copy(update=times).on(case)
     fluence = replay_continuous(case, problem, plan)
     result = Result(REFERENCE, problem, Solver(), case.digest, "feasible", fluence, plan=plan)

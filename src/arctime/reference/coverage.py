@@ -5,8 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from arctime.case.data import Case
-from arctime.case.route import Passage, leaf_edges_mm
+from arctime.case.route import Passage, change_seconds, leaf_edges_mm, route_of
 from arctime.errors import ArctimeError
+from arctime.evaluation.control_points import along_arcs
+from arctime.evaluation.replay import refuse_first
 from arctime.reference.machines import SAME_MM, leaves_can_shape
 from arctime.reference.placing import SAME_DEG, along, arcs_holding, shares_isocenter
 from arctime.reference.plan import Beam, ClinicPlan, Leaves, X, Y
@@ -19,18 +21,18 @@ class NotCovered(ArctimeError):
     """The bound says nothing of the plan, for this reason."""
 
 
-def with_times(machine: Machine, speeds: Speeds, **points: np.ndarray) -> ContinuousPlan:
+def with_times(case: Case, machine: Machine, **points: np.ndarray) -> ContinuousPlan:
     """The fields of a continuous plan, bar the seconds."""
-    beam = Beam(
-        "",
-        np.unwrap(points["gantry_deg"], period=360),
-        points["meterset"],
-        0,
-        (Leaves(np.empty(0), points["left_mm"], points["right_mm"]),),
-        np.empty(0),
+    route, arc = route_of(case, machine), points["arc"]
+    refuse_first(~np.isin(arc, range(len(route))), "control point {}: the machine has no such arc")
+    places = along_arcs(route, arc, points["gantry_deg"])
+    leaves = Leaves(np.empty(0), points["left_mm"], points["right_mm"])
+    beam = Beam("", places, points["meterset"], 0, (leaves,), np.empty(0))
+    seconds = np.where(
+        np.diff(arc) == 0,
+        seconds_by_limit(beam, Speeds.of(machine)).max(axis=0),
+        change_seconds(machine, route, arc.astype(int), places),
     )
-    needed = seconds_by_limit(beam, speeds).max(axis=0)
-    seconds = np.where(np.diff(points["arc"]) == 0, needed, machine.arc_change_s or 0)
     return ContinuousPlan(seconds=np.append(0, seconds.cumsum()), **points)
 
 
@@ -86,8 +88,8 @@ def on_machine(case: Case, machine: Machine, plan: ClinicPlan) -> ContinuousPlan
         given.append(np.diff(sweep.meterset, prepend=sweep.meterset[0]))
     left, right = np.concatenate(leaves, axis=1)
     return with_times(
+        case,
         machine,
-        Speeds.of(machine),
         arc=np.concatenate(arcs),
         gantry_deg=np.concatenate(gantry),
         meterset=np.concatenate(given).cumsum(),

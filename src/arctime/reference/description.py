@@ -1,6 +1,8 @@
 """`arctime inspect RTPLAN.dcm`."""
 
 import textwrap
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -8,31 +10,66 @@ from tabulate import tabulate
 
 from arctime.errors import counted
 from arctime.reference import complexity
-from arctime.reference.machines import dose_rate_of, preset_of, study_keys
+from arctime.reference.beams import ENHANCED
+from arctime.reference.machines import machine_of, study_keys
 from arctime.reference.plan import Beam, ClinicPlan
 from arctime.reference.timing import Speeds, move_seconds, seconds_set_by
-from arctime.study.machine import Machine
+from arctime.study.presets import HALCYON, HALCYON_SPEEDS, PRESETS
 
 USUAL_PRESET = "millennium-120"
-HEADERS = "beam,kind,gantry,collimator,points,MU,seconds,set by,MCS,leaf travel (mm),under 10 mm"
+HEADERS = (
+    "beam,kind,energy,gantry,collimator,couch,points,MU,MU/min,seconds,set by,MCS,"
+    "leaf travel (mm),under 10 mm"
+)
+MOTIONS = {"gantry_speed_deg_s": "gantry", "leaf_speed_mm_s": "leaf"}
 
 
-def _speeds(plan: ClinicPlan, preset: str | None) -> tuple[Speeds, list[str]]:
-    """With what was guessed about them."""
-    own, rate, warnings = preset_of(plan), dose_rate_of(plan), []
-    keys = {"preset": preset or own or USUAL_PRESET, "dose_rate_mu_min": None if preset else rate}
-    speeds = Speeds.of(Machine.model_validate(keys))
-    if preset is None:
+def _speeds(
+    plan: ClinicPlan, preset: str | None, given: Mapping[str, float]
+) -> tuple[Speeds, list[str]]:
+    """With what was guessed about the gantry and the leaves."""
+    own, warnings = machine_of(plan), []
+    name = preset or own or USUAL_PRESET
+    keys = {**(HALCYON_SPEEDS if name == HALCYON else PRESETS[name].keys), **given}
+    guessed = " or ".join(word for key, word in MOTIONS.items() if key not in given)
+    if guessed and preset is None:
         reason = "whose leaves it has" if own else "since no preset has its leaves"
         warnings.append(
-            f"an RTPLAN states no gantry or leaf speed, so these are the {keys['preset']}'s, "
-            f"{reason}; --preset chooses others"
+            f"an RTPLAN states no {guessed} speed, so a guess is used: that of the {name}, "
+            f"{reason}; --preset, --gantry-speed and --leaf-speed choose others"
         )
-    elif preset != own:
+    elif guessed and preset != own:
         warnings.append(f"the plan's leaves are not the {preset}'s, whose speeds are used")
-    if rate and rate != speeds.dose_rate_mu_min:
-        warnings.append(f"the plan asks for {rate:g} MU/min, and is timed at the preset's rate")
+    speeds = Speeds(keys["gantry_speed_deg_s"], keys["dose_rate_mu_min"], keys["leaf_speed_mm_s"])
     return speeds, warnings
+
+
+def _at_their_rates(
+    beams: Sequence[Beam], machine_rate: float, limits: bool, replaces: bool
+) -> tuple[list[Beam], list[str]]:
+    """Each with the dose rate that it is timed at. The machine's stands in for a missing one, and
+    perhaps `limits` the beam's own or `replaces` it."""
+    timed, warnings = [], []
+    for beam in beams:
+        own = beam.dose_rate_mu_min
+        rate = machine_rate if replaces or not own else min(own, machine_rate if limits else np.inf)
+        if own and own != rate:
+            warnings.append(f"{beam.name} asks for {own:g} MU/min, and is timed at {rate:g}")
+        elif not own and not replaces:
+            higher = (
+                "; an unflattened beam's is often far higher" if beam.fluence_mode == "FFF" else ""
+            )
+            warnings.append(
+                f"{beam.name} states no dose rate, so {rate:g} MU/min is a guess{higher}. "
+                "--dose-rate gives another"
+            )
+        timed.append(replace(beam, dose_rate_mu_min=rate))
+    return timed, warnings
+
+
+def _energy_text(beam: Beam) -> str:
+    energy = f"{beam.energy_mv:g} MV" if beam.energy_mv else "not stated"
+    return f"{energy} {beam.fluence_mode}".strip()
 
 
 def _kind(beam: Beam) -> str:
@@ -59,10 +96,13 @@ def _beam_line(beam: Beam, speeds: Speeds) -> list[str]:
     return [
         beam.name.removeprefix("beam "),
         _kind(beam),
+        _energy_text(beam),
         _gantry_text(beam),
         f"{beam.collimator_deg:g}",
+        f"{beam.couch_deg % 360:g}",
         str(len(beam.meterset)),
         f"{beam.monitor_units:.1f}",
+        f"{beam.dose_rate_mu_min:g}",
         f"{sum(seconds.values()):.1f}",
         next(iter(seconds)),
         f"{complexity.modulation_complexity(beam):.3f}",
@@ -71,14 +111,21 @@ def _beam_line(beam: Beam, speeds: Speeds) -> list[str]:
     ]
 
 
-def describe_plan(plan: ClinicPlan, preset: str | None = None) -> str:
-    (speeds, warnings), beams = _speeds(plan, preset), plan.beams
+def _describe_group(plan: ClinicPlan, preset: str | None, given: Mapping[str, float]) -> str:
+    speeds, warnings = _speeds(plan, preset, given)
+    choices = preset is not None, "dose_rate_mu_min" in given
+    beams, of_rates = _at_their_rates(plan.beams, speeds.dose_rate_mu_min, *choices)
+    speeds = replace(speeds, dose_rate_mu_min=max(beam.dose_rate_mu_min or 0 for beam in beams))
+    warnings += [*of_rates, *(f"no dose can be computed: {text}" for text in plan.obstacles)]
+    if any(ENHANCED in beam.unmodelled for beam in beams):
+        warnings.append("the time and the complexity leave out the leaves that were not read")
+    title = "plan" if plan.n_groups == 1 else f"fraction group {plan.group}"
     seconds = seconds_set_by(beams, speeds)
     moves = [move_seconds(early, late, speeds) for early, late in pairwise(beams)]
     score = complexity.by_monitor_units(complexity.modulation_complexity, beams)
     small = complexity.by_monitor_units(complexity.small_aperture_share, beams)
     lines = [
-        f"plan: {counted(len(beams), 'treatment beam')}"
+        f"{title}: {counted(len(beams), 'treatment beam')}"
         + (f", {counted(plan.fractions, 'fraction')}" if plan.fractions else ""),
         f"machine: gantry {speeds.gantry_deg_s:g} deg/s, leaves {speeds.leaf_mm_s:g} mm/s, "
         f"{speeds.dose_rate_mu_min:g} MU/min",
@@ -101,3 +148,8 @@ def describe_plan(plan: ClinicPlan, preset: str | None = None) -> str:
             textwrap.indent(keys[:-1], "    "),
         ]
     return "\n".join([*lines, *(f"warning: {text}" for text in (*plan.warnings, *warnings))])
+
+
+def describe_plan(groups: list[ClinicPlan], preset: str | None, speeds: Mapping[str, float]) -> str:
+    """`speeds` has those of a machine's keys that replace the preset's."""
+    return "\n\n".join(_describe_group(group, preset, speeds) for group in groups)

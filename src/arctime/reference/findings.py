@@ -37,7 +37,7 @@ class Assessment:
     monitor_units: float
     """Of one fraction, once normalised."""
     seconds_between_beams: float
-    """What the gantry and the leaves need. `seconds` counts only the machine's `arc_change_s`."""
+    """What the gantry and the leaves need. `seconds` counts the gantry's, or `arc_change_s`."""
     warnings: tuple[str, ...]
     ours: Scores | None = None
     """Of the dose that we compute, if we can."""

@@ -8,7 +8,7 @@ import yaml
 
 from arctime.reference.plan import Beam, ClinicPlan, Y
 from arctime.study.machine import MOST_ARCS
-from arctime.study.presets import PRESETS
+from arctime.study.presets import HALCYON, HALCYON_LAYERS_MM, PRESETS
 
 SAME_MM = 0.02
 MU_MARGIN = 1.2
@@ -23,15 +23,22 @@ def leaves_can_shape(edges_mm: np.ndarray, beam: Beam) -> bool:
     return bool(reach and (np.abs(needed[:, None] - edges_mm).min(axis=1) <= SAME_MM).all())
 
 
+def _has_leaves(plan: ClinicPlan, *edges_mm: np.ndarray) -> bool:
+    layers = [layer.edges_mm for beam in plan.beams for layer in beam.layers]
+    return bool(layers) and all(
+        any(own.shape == one.shape and np.allclose(own, one, 0, SAME_MM) for one in edges_mm)
+        for own in layers
+    )
+
+
 def preset_of(plan: ClinicPlan) -> str | None:
     """The preset that has the plan's leaves."""
-    layers = [layer.edges_mm for beam in plan.beams for layer in beam.layers]
-    for name, preset in PRESETS.items():
-        edges = preset.leaf_edges_mm
-        same = (own.shape == edges.shape and np.allclose(own, edges, 0, SAME_MM) for own in layers)
-        if layers and all(same):
-            return name
-    return None
+    return next((n for n, one in PRESETS.items() if _has_leaves(plan, one.leaf_edges_mm)), None)
+
+
+def machine_of(plan: ClinicPlan) -> str | None:
+    """The same, among all the machines whose speeds are known."""
+    return HALCYON if _has_leaves(plan, *HALCYON_LAYERS_MM) else preset_of(plan)
 
 
 def dose_rate_of(plan: ClinicPlan) -> float | None:
@@ -51,6 +58,13 @@ def _limits_exceeded(plan: ClinicPlan, usual: dict[str, Any]) -> dict[str, Any]:
         keys["mu_per_deg"] = [0, max(most, math.ceil(MU_MARGIN * per_degree.max()))]
     if (points := max(len(sweep.meterset) for sweep in plan.sweeps)) > usual["max_control_points"]:
         keys["max_control_points"] = points
+    banks = (
+        bank for beam in plan.beams for one in beam.layers for bank in (one.left_mm, one.right_mm)
+    )
+    if (span := max((np.ptp(bank, axis=1).max() for bank in banks), default=0)) > usual[
+        "leaf_span_mm"
+    ]:
+        keys["leaf_span_mm"] = math.ceil(span)
     if (rate := dose_rate_of(plan)) not in (None, usual["dose_rate_mu_min"]):
         keys["dose_rate_mu_min"] = _plain(rate or 0)
     return keys
@@ -70,7 +84,12 @@ def study_keys(plan: ClinicPlan, isocenter_mm: tuple[float, ...] | None) -> str:
         if all(leaves_can_shape(preset.leaf_edges_mm, beam) for beam in plan.beams)
     )
     preset = preset_of(plan) or next(shaping, None)
-    if preset is None or len(sweeps) > MOST_ARCS or not all(sweep.sense for sweep in sweeps):
+    if (
+        preset is None
+        or plan.obstacles
+        or len(sweeps) > MOST_ARCS
+        or not all(sweep.sense for sweep in sweeps)
+    ):
         return ""
     arcs = [
         {

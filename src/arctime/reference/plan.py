@@ -1,5 +1,6 @@
 """A photon plan of any machine, in IEC 61217 and at the isocentre."""
 
+import math
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -8,6 +9,7 @@ import numpy as np
 ABSENT_MM = 5000.0
 """Where a jaw is taken to stand if the plan has none."""
 X, Y = 0, 1
+SAME_PLACE_MM = 0.1
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,14 @@ class Beam:
     jaws_mm: np.ndarray
     """(control points, X or Y, low or high)."""
     dose_rate_mu_min: float | None = None
+    energy_mv: float | None = None
+    fluence_mode: str = ""
+    """`standard`, `FFF` or another of the plan's own; empty where it states none."""
+    couch_deg: float = 0.0
+    isocenter_mm: tuple[float, ...] | None = None
+    number: int = 0
+    unmodelled: tuple[str, ...] = ()
+    """Why no dose of it can be computed. Its MU and time need none."""
 
     @property
     def monitor_units(self) -> float:
@@ -132,6 +142,27 @@ class ClinicPlan:
     warnings: tuple[str, ...] = ()
     other_radiation: tuple[str, ...] = ()
     """How its beam differs from the one whose dose we compute."""
+    group: int = 1
+    n_groups: int = 1
+    """The number of its fraction group, and how many of those the file has."""
+
+    @property
+    def obstacles(self) -> list[str]:
+        """To computing its dose."""
+        found = [f"{beam.name}: {cause}" for beam in self.beams for cause in beam.unmodelled]
+        placed = [beam for beam in self.beams if beam.isocenter_mm]
+        for beam in self.beams:
+            if beam.couch_deg:
+                turned = f"the couch is turned by {abs(beam.couch_deg):g} degrees"
+                found.append(f"{beam.name}: {turned}, and only coplanar beams are modelled")
+        for beam in placed:
+            apart = math.dist(beam.isocenter_mm or (), placed[0].isocenter_mm or ())
+            if apart > SAME_PLACE_MM:
+                found.append(
+                    f"{beam.name}: its isocentre is {apart:.1f} mm from that of {placed[0].name}, "
+                    "and only one isocentre is modelled"
+                )
+        return found
 
     @property
     def monitor_units(self) -> float:

@@ -1,36 +1,127 @@
 """A planning system's own dose, on a case's voxels."""
 
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
 import numpy as np
 from pydicom import Dataset, uid
 from scipy.interpolate import RegularGridInterpolator
 
 from arctime.case.dicom_files import uid_fingerprint
 from arctime.errors import InputError
-from arctime.files import PathLike
 from arctime.reference.beams import code
 from arctime.reference.dose_file import PlanDose
 from arctime.reference.plan import ClinicPlan
 from arctime.reference.rtplan import dicom_file
 
-WHOLE_PLANS = "PLAN", "FRACTION"
-"""DICOM's FRACTION is a whole fraction group."""
+SUMMATIONS = "PLAN", "FRACTION", "FRACTION_SESSION", "BEAM", "BEAM_SESSION"
+"""DICOM's FRACTION is a whole fraction group, and a SESSION one of its fractions."""
 
 
-def _check(dose: Dataset, plan: ClinicPlan) -> list[str]:
+@dataclass(frozen=True)
+class _Part:
+    """What an RTDOSE says that it is the dose of."""
+
+    path: Path
+    summation: str
+    plans: frozenset[str]
+    groups: frozenset[int]
+    beams: frozenset[int]
+    identity: str
+
+    @classmethod
+    def at(cls, path: Path) -> "_Part":
+        with dicom_file(path, uid.RTDoseStorage, "RTDOSE", pixels=False) as dose:
+            plans = dose.get("ReferencedRTPlanSequence") or []
+            groups = [g for one in plans for g in one.get("ReferencedFractionGroupSequence") or []]
+            beams = [b for one in groups for b in one.get("ReferencedBeamSequence") or []]
+            return cls(
+                path,
+                code(dose, "DoseSummationType"),
+                frozenset(uid_fingerprint(one.get("ReferencedSOPInstanceUID")) for one in plans),
+                frozenset(int(n) for g in groups if (n := g.get("ReferencedFractionGroupNumber"))),
+                frozenset(int(one.ReferencedBeamNumber) for one in beams),
+                uid_fingerprint(dose.get("SOPInstanceUID")) or str(path),
+            )
+
+    @property
+    def of_beams(self) -> bool:
+        return self.summation.startswith("BEAM")
+
+    def misfit(self, plan: ClinicPlan) -> str:
+        """Why it is no dose of the plan's fraction group, if it is none."""
+        if self.summation not in SUMMATIONS:
+            return f"it is the dose of a {self.summation or 'part'}; export that of the whole plan"
+        if plan.n_groups > 1 and self.summation == "PLAN":
+            return f"it sums all {plan.n_groups} fraction groups; export that of group {plan.group}"
+        if self.summation != "PLAN" and (others := self.groups - {plan.group}):
+            return f"it is the dose of fraction group {min(others)}, not of group {plan.group}"
+        if plan.n_groups > 1 and not self.groups and not self.beams:
+            return f"it does not say which of the {plan.n_groups} fraction groups it is for"
+        return ""
+
+
+def _parts_in(folder: Path) -> Iterator[_Part]:
+    for path in sorted(filter(Path.is_file, folder.iterdir())):
+        with suppress(InputError):
+            yield _Part.at(path)
+
+
+def _candidates(paths: Sequence[Path]) -> list[_Part]:
+    """A folder stands for the RTDOSEs in it, and one beam's dose for its fellows beside it too."""
+    parts = [one for p in paths for one in (_parts_in(p) if p.is_dir() else [_Part.at(p)])]
+    if len(paths) == 1 and paths[0].is_file() and (first := parts[0]).of_beams and first.plans:
+        beside = _parts_in(paths[0].parent)
+        parts += [
+            p
+            for p in beside
+            if (p.summation, p.plans, p.groups) == (first.summation, first.plans, first.groups)
+        ]
+    distinct = {(part.identity, part.beams): part for part in reversed(parts)}
+    return sorted(distinct.values(), key=lambda part: part.path)
+
+
+def dose_files(paths: Sequence[Path]) -> list[Path]:
+    """All that a reference plan's `dose` may be read from."""
+    return [part.path for part in _candidates(paths)]
+
+
+def _chosen(paths: Sequence[Path], plan: ClinicPlan) -> list[_Part]:
+    """One dose of the whole fraction group, or one of each of its beams."""
+    if not (parts := _candidates(paths)):
+        raise InputError("the folder holds no RTDOSE")
+    parts = [part for part in parts if plan.identity in part.plans] or parts
+    if not (fitting := [part for part in parts if not part.misfit(plan)]):
+        raise InputError(parts[0].misfit(plan))
+    if len(whole := [part for part in fitting if not part.of_beams]) > 1:
+        raise InputError(f"{len(whole)} files hold a dose of the whole plan; name one")
+    if whole or (
+        len(fitting) == len(plan.beams) == 1 and not fitting[0].beams and plan.n_groups == 1
+    ):
+        return whole or fitting
+    if not all(part.beams for part in fitting):
+        raise InputError("it is the dose of a beam, and does not say which; export the plan's")
+    for beam in plan.beams:
+        if (count := sum(beam.number in part.beams for part in fitting)) != 1:
+            raise InputError(f"the doses are those of single beams, and {beam.name} has {count}")
+    return [part for part in fitting if part.beams & {beam.number for beam in plan.beams}]
+
+
+def _check(dose: Dataset, part: _Part, plan: ClinicPlan) -> Iterator[str]:
+    """Yields the warnings."""
     if (unit := code(dose, "DoseUnits")) != "GY":
         raise InputError(f"its unit is {unit or 'not stated'}, not Gy")
-    if (summed := code(dose, "DoseSummationType")) not in WHOLE_PLANS:
-        raise InputError(f"it is the dose of a {summed or 'part'}; export that of the whole plan")
     if (kind := code(dose, "DoseType")) == "ERROR":
         raise InputError("it holds a difference of doses")
     frame = uid_fingerprint(dose.get("FrameOfReferenceUID"))
     if frame and plan.frame and frame != plan.frame:
         raise InputError("it is in another frame of reference than the plan")
-    references = dose.get("ReferencedRTPlanSequence") or []
-    named = {uid_fingerprint(one.get("ReferencedSOPInstanceUID")) for one in references}
-    return ["its RTDOSE does not name it as its plan"] * (plan.identity not in named) + [
-        "its RTDOSE is an effective dose, not a physical one"
-    ] * (kind == "EFFECTIVE")
+    if plan.identity not in part.plans:
+        yield "its RTDOSE does not name it as its plan"
+    if kind == "EFFECTIVE":
+        yield "its RTDOSE is an effective dose, not a physical one"
 
 
 def _interpolator(dose: Dataset) -> tuple[RegularGridInterpolator, np.ndarray, np.ndarray]:
@@ -52,9 +143,13 @@ def _interpolator(dose: Dataset) -> tuple[RegularGridInterpolator, np.ndarray, n
     return between, origin, np.array([np.cross(along, down), down, along])
 
 
-def read_rtdose(path: PathLike, plan: ClinicPlan, xyz_mm: np.ndarray) -> PlanDose:
+def read_rtdose(paths: Sequence[Path], plan: ClinicPlan, xyz_mm: np.ndarray) -> PlanDose:
     """At points in the plan's own frame, and NaN where they lie outside its grid."""
-    with dicom_file(path, uid.RTDoseStorage, "RTDOSE") as dose:
-        warnings = _check(dose, plan)
-        between, origin, axes = _interpolator(dose)
-        return PlanDose(between(((xyz_mm - origin) @ axes.T).round(6)), tuple(warnings))
+    total, warnings = np.zeros(len(xyz_mm)), list[str]()
+    for part in _chosen(paths, plan):
+        with dicom_file(part.path, uid.RTDoseStorage, "RTDOSE") as dose:
+            warnings += _check(dose, part, plan)
+            between, origin, axes = _interpolator(dose)
+            times = plan.fractions or 1 if part.summation.endswith("SESSION") else 1
+            total += times * between(((xyz_mm - origin) @ axes.T).round(6))
+    return PlanDose(total, tuple(dict.fromkeys(warnings)))

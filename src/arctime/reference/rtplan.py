@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,19 +12,21 @@ from arctime.case.dicom_files import UNREADABLE, masked, read_file, uid_fingerpr
 from arctime.case.position import ENERGY_MV, SOURCE_AXIS_MM
 from arctime.errors import InputError, counted, naming
 from arctime.files import PathLike
-from arctime.reference.beams import SAME_MM, code, given, read_beam
+from arctime.reference.beams import code, given, read_beam
 from arctime.reference.plan import ClinicPlan
 
 TREATING = ("TREATMENT", "CONTINUATION", "")
 
 
 @contextmanager
-def dicom_file(path: PathLike, sop_class: str, modality: str) -> Iterator[Dataset]:
+def dicom_file(
+    path: PathLike, sop_class: str, modality: str, pixels: bool = True
+) -> Iterator[Dataset]:
     """Whatever is malformed in it becomes an input error."""
     if not Path(path).is_file():
         raise InputError("no such file")
     try:
-        dataset = read_file(Path(path), pixels=True)
+        dataset = read_file(Path(path), pixels)
         if (kind := dataset.get("SOPClassUID")) == uid.RTIonPlanStorage:
             raise InputError("it is a plan of ions, and only photons are modelled")
         if kind != sop_class and code(dataset, "Modality") != modality:
@@ -43,13 +46,10 @@ def _name(plan: Dataset, beam: Dataset) -> str:
     return f"beam {int(beam.BeamNumber)}" + f" ({label!r})" * bool(label)
 
 
-def _fraction_group(plan: Dataset, notes: list[str]) -> Dataset:
-    groups = [g for g in plan.get("FractionGroupSequence") or [] if g.get("ReferencedBeamSequence")]
-    if not groups or not plan.get("BeamSequence"):
-        raise InputError("it holds no external beam with its MU, or is cut short")
-    if len(groups) > 1:
-        notes.append(f"of its {len(groups)} fraction groups only the first is read")
-    return groups[0]
+def _stands_still(beam: Dataset) -> bool:
+    """As a field for setting up or imaging does."""
+    still = len(set(given(beam, "GantryAngle"))) < 2 and code(beam, "BeamType") != "DYNAMIC"
+    return still and len(beam.ControlPointSequence) <= 2
 
 
 def _treatment_beams(
@@ -60,6 +60,10 @@ def _treatment_beams(
         int(r.ReferencedBeamNumber): r.get("BeamMeterset") for r in group.ReferencedBeamSequence
     }
     numbers = [int(beam.BeamNumber) for beam in plan.BeamSequence]
+    listed = (
+        r for one in plan.FractionGroupSequence for r in one.get("ReferencedBeamSequence", [])
+    )
+    calculated = any(reference.get("BeamMeterset") for reference in listed)
     for number in units:
         if numbers.count(number) != 1:
             raise InputError(f"it lists beam {number}, and holds {numbers.count(number)} of it")
@@ -67,32 +71,22 @@ def _treatment_beams(
         name, monitor_units = _name(plan, beam), units.get(number, 0)
         if code(beam, "TreatmentDeliveryType") not in TREATING:
             continue
+        if monitor_units in (None, "") and calculated and _stands_still(beam):
+            notes.append(f"{name} has no MU, and is left out as a setup field")
+            continue
         if monitor_units in (None, "") or not 0 <= float(monitor_units) < np.inf:
             raise InputError(f"{name}: it has no MU (BeamMeterset); export a calculated plan")
         if float(monitor_units):
             yield name, beam, float(monitor_units)
-        else:
+        elif number in units or len(plan.FractionGroupSequence) == 1:
             notes.append(f"{name} gives no MU in the fraction, and is left out")
 
 
-def _isocenter(beams: dict[str, Dataset]) -> tuple[float, ...] | None:
-    places = [(name, p) for name, beam in beams.items() for p in given(beam, "IsocenterPosition")]
-    for name, place in places:
-        if (apart := np.linalg.norm(np.subtract(place, places[0][1]))) > SAME_MM:
-            raise InputError(
-                f"{name}: its isocentre is {apart:.1f} mm from that of {places[0][0]}, and only "
-                "one isocentre is modelled"
-            )
-    return tuple(map(float, places[0][1])) if places else None
-
-
-def _position(plan: Dataset, beams: dict[str, Dataset]) -> str | None:
-    used = {beam.get("ReferencedPatientSetupNumber") for beam in beams.values()}
+def _positions(plan: Dataset, beams: list[Dataset]) -> set[str]:
+    used = {beam.get("ReferencedPatientSetupNumber") for beam in beams}
     setups = plan.get("PatientSetupSequence") or []
     own = [one for one in setups if one.get("PatientSetupNumber") in used] or setups
-    if len(positions := {code(one, "PatientPosition") for one in own} - {""}) > 1:
-        raise InputError(f"its beams have the patient in {len(positions)} positions")
-    return positions.pop() if positions else None
+    return {code(one, "PatientPosition") for one in own} - {""}
 
 
 def _other_radiation(beam: Dataset) -> Iterator[str]:
@@ -110,24 +104,50 @@ def _other_radiation(beam: Dataset) -> Iterator[str]:
         yield "a bolus of its own"
 
 
-def read_plan(path: PathLike) -> ClinicPlan:
+def _group(plan: Dataset, group: Dataset, place: int) -> ClinicPlan:
     """Setup and imaging beams are passed over."""
     notes: list[str] = []
+    beams, datasets = [], []
+    for name, dataset, monitor_units in _treatment_beams(plan, group, notes):
+        with naming(name):
+            beams.append(read_beam(dataset, name, monitor_units))
+        datasets.append(dataset)
+    if len(positions := _positions(plan, datasets)) > 1 and beams:
+        cause = f"the plan's beams have the patient in {len(positions)} positions"
+        beams[-1] = replace(beams[-1], unmodelled=(*beams[-1].unmodelled, cause))
+    return ClinicPlan(
+        tuple(beams),
+        int(group.get("NumberOfFractionsPlanned") or 0) or None,
+        next((beam.isocenter_mm for beam in beams if beam.isocenter_mm), None),
+        min(positions, default=None),
+        uid_fingerprint(plan.get("FrameOfReferenceUID")),
+        uid_fingerprint(plan.get("SOPInstanceUID")),
+        tuple(notes),
+        tuple(dict.fromkeys(text for one in datasets for text in _other_radiation(one))),
+        int(group.get("FractionGroupNumber") or place),
+    )
+
+
+def read_groups(path: PathLike) -> list[ClinicPlan]:
+    """Each fraction group that treats, whether or not its dose can be computed."""
     with dicom_file(path, uid.RTPlanStorage, "RTPLAN") as plan:
-        group, beams, datasets = _fraction_group(plan, notes), [], {}
-        for name, dataset, monitor_units in _treatment_beams(plan, group, notes):
-            with naming(name):
-                beams.append(read_beam(dataset, name, monitor_units))
-            datasets[name] = dataset
-        if not beams:
+        listed = [
+            g for g in plan.get("FractionGroupSequence") or [] if g.get("ReferencedBeamSequence")
+        ]
+        if not listed or not plan.get("BeamSequence"):
+            raise InputError("it holds no external beam with its MU, or is cut short")
+        groups = [one for n, g in enumerate(listed, 1) if (one := _group(plan, g, n)).beams]
+        if not groups:
             raise InputError(f"none of its {counted(len(plan.BeamSequence), 'beam')} treats")
-        return ClinicPlan(
-            tuple(beams),
-            int(group.get("NumberOfFractionsPlanned") or 0) or None,
-            _isocenter(datasets),
-            _position(plan, datasets),
-            uid_fingerprint(plan.get("FrameOfReferenceUID")),
-            uid_fingerprint(plan.get("SOPInstanceUID")),
-            tuple(notes),
-            tuple(dict.fromkeys(t for one in datasets.values() for t in _other_radiation(one))),
-        )
+    return [replace(group, n_groups=len(groups)) for group in groups]
+
+
+def read_plan(path: PathLike) -> ClinicPlan:
+    """The first fraction group, to compute its dose."""
+    plan = read_groups(path)[0]
+    if plan.obstacles:
+        raise InputError(plan.obstacles[0])
+    if plan.n_groups == 1:
+        return plan
+    note = f"of its {plan.n_groups} fraction groups only the first is read"
+    return replace(plan, warnings=(note, *plan.warnings))

@@ -30,10 +30,11 @@ def _leaves(beam: Beam) -> np.ndarray:
 
 def seconds_by_limit(beam: Beam, speeds: Speeds) -> np.ndarray:
     """(limits, segments): what each limit alone needs. A segment takes the longest of them."""
+    rate = min(speeds.dose_rate_mu_min, beam.dose_rate_mu_min or np.inf)
     return np.array(
         [
             np.abs(np.diff(beam.gantry_deg)) / speeds.gantry_deg_s,
-            np.diff(beam.meterset) * 60 / speeds.dose_rate_mu_min,
+            np.diff(beam.meterset) * 60 / rate,
             np.abs(np.diff(_leaves(beam), axis=0)).max(axis=1) / speeds.leaf_mm_s,
         ]
     )
@@ -56,11 +57,15 @@ def _places_deg(angle_deg: float, side: int) -> list[float]:
     return [place] if place else {1: [360.0], -1: [0.0], 0: [0.0, 360.0]}[side]
 
 
-def move_seconds(early: Beam, late: Beam, speeds: Speeds) -> float:
-    """From the end of one beam to the start of the next. The collimator's turn is left out."""
+def gantry_seconds(early: Beam, late: Beam, speeds: Speeds) -> float:
+    """From the end of one beam to the start of the next."""
     ends = _places_deg(early.gantry_deg[-1], early.sweeps()[-1].sense)
     starts = _places_deg(late.gantry_deg[0], -late.sweeps()[0].sense)
+    return float(np.abs(np.subtract.outer(ends, starts)).min() / speeds.gantry_deg_s)
+
+
+def move_seconds(early: Beam, late: Beam, speeds: Speeds) -> float:
+    """For the gantry and the leaves. The collimator and the couch are left out."""
     before, after = _leaves(early)[-1], _leaves(late)[0]
     leaf_mm = np.abs(after - before).max() if before.shape == after.shape else 0
-    turn_deg = np.abs(np.subtract.outer(ends, starts)).min()
-    return float(max(turn_deg / speeds.gantry_deg_s, leaf_mm / speeds.leaf_mm_s))
+    return max(gantry_seconds(early, late, speeds), float(leaf_mm / speeds.leaf_mm_s))

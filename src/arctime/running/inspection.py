@@ -19,8 +19,9 @@ from arctime.case.regions import is_target
 from arctime.errors import InputError, naming
 from arctime.running.precheck import precheck
 from arctime.running.resources import solve_memory_mb
+from arctime.study.base import explain
 from arctime.study.beams import BEAM_DEFAULTS
-from arctime.study.reading import explain, load_study
+from arctime.study.reading import load_study
 from arctime.study.schema import CaseStudy
 from arctime.study.sources import SOURCES, Source
 
@@ -64,7 +65,7 @@ def _case_lines(case: Case) -> list[str]:
     ]
 
 
-def _patient_lines(patient: Patient, outline: Outline | None) -> list[str]:
+def _patient_lines(patient: Patient, outline: Outline | None, on_steps: bool) -> list[str]:
     lines = [
         f"CT:    {_grid_text(patient.ct.grid)}",
         f"grid:  {_grid_text(patient.grid)}; {patient.inside.sum():,} voxels in the case",
@@ -79,13 +80,17 @@ def _patient_lines(patient: Patient, outline: Outline | None) -> list[str]:
         lines += [
             f"beams: {_beams_text(outline.gantry_deg, outline.shape, outline.beamlet_width_mm)}",
             f"size:  about {outline.n_entries:,} entries; a solve asks for "
-            f"{solve_memory_mb(outline, 1):,} MB",
+            f"{solve_memory_mb(outline, 1, on_steps):,} MB",
         ]
     return [*lines, _structures_text(patient.structures, patient.grid)]
 
 
-def _text(content: Patient | Case, outline: Outline | None = None) -> str:
-    lines = _case_lines(content) if isinstance(content, Case) else _patient_lines(content, outline)
+def _text(content: Patient | Case, outline: Outline | None = None, on_steps: bool = False) -> str:
+    lines = (
+        _case_lines(content)
+        if isinstance(content, Case)
+        else _patient_lines(content, outline, on_steps)
+    )
     return "\n".join([*lines, *(f"warning: {text}" for text in (outline or content).warnings)])
 
 
@@ -127,7 +132,10 @@ def _describe_study(path: Path) -> str:
     with naming(str(path)):
         outlines = precheck(study, outline_for, for_running=False)
     pairs = zip(outlines.items(), contents, strict=True)
-    return "\n\n".join(f"case:  {name}\n{_text(one, outline)}" for (name, outline), one in pairs)
+    return "\n\n".join(
+        f"case:  {name}\n{_text(one, outline, not study.cases[name].machine.continuous)}"
+        for (name, outline), one in pairs
+    )
 
 
 def describe(name: str, **choices: str | None) -> str:

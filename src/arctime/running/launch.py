@@ -13,6 +13,7 @@ from arctime.errors import InputError, naming
 from arctime.files import write_json
 from arctime.running.layout import STATE, workflow_root
 from arctime.running.lock import lock_folder
+from arctime.running.memory import available_mb, with_memory_limit
 from arctime.running.outlines import kept_outline
 from arctime.running.precheck import precheck
 from arctime.running.progress import RunDisplay
@@ -42,12 +43,8 @@ ELSEWHERE = "--executor", "-e", "--profile"
 OWN_VOICE = "--logger", "--verbose", "--debug-dag"
 
 
-def memory_limit(arguments: Sequence[str]) -> list[str]:
-    """Snakemake would start a local job on every core, whatever memory they need together."""
-    if "SNAKEMAKE_PROFILE" in os.environ or any(word.startswith(ELSEWHERE) for word in arguments):
-        return []
-    total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    return ["--resources", f"mem_mb={total // 1_000_000}"]
+def runs_elsewhere(arguments: Sequence[str]) -> bool:
+    return "SNAKEMAKE_PROFILE" in os.environ or any(w.startswith(ELSEWHERE) for w in arguments)
 
 
 def launch(
@@ -76,10 +73,11 @@ def launch(
     command += ["--snakefile", str(root / "Snakefile"), "--directory", str(out)]
     command += ["--profile", str(profiles / "slurm")] if slurm else []
     command += ["--cores", str(cores or "all")] if cores or not slurm else []
-    command += [] if slurm else memory_limit(extra)
+    queued = slurm or runs_elsewhere(extra)
     displayed = not any(argument.startswith(PASSIVE + OWN_VOICE) for argument in extra)
     command += ["--logger", "arctime"] * displayed
-    command += ["--workflow-profile", str(profiles / "default"), *extra]
+    command += ["--workflow-profile", str(profiles / "default")]
+    command += extra if queued else with_memory_limit(extra, available_mb())
     # Jobs find this environment's programs whether or not it is activated.
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", os.defpath)])
     environment = os.environ | {"PATH": path, "ARCTIME_RUN": "1"}
@@ -94,7 +92,7 @@ def launch(
         signal.signal(signal.SIGINT, signal.SIG_IGN)
         signal.signal(signal.SIGTERM, lambda *_: process.terminate())
         if process.stderr is not None:
-            RunDisplay(out).follow(process.stderr)
+            RunDisplay(out, queued=queued).follow(process.stderr)
     if process.returncode:
         print(
             f"arctime: the run did not finish. See {out / 'logs'}; the same command resumes.",

@@ -51,7 +51,7 @@ def _check_references(case: CaseStudy, outline: Outline) -> None:
                 if reference.dose and not outline.has_positions:
                     raise InputError("the case's voxels have no positions")
                 if reference.dose:
-                    read_rtdose(reference.dose, plan, np.zeros((1, 3)))
+                    read_rtdose(reference.dose_paths, plan, np.zeros((1, 3)))
 
 
 def precheck(

@@ -14,6 +14,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedCo
 from rich.table import Table
 from rich.text import Text
 
+from arctime.errors import counted
 from arctime.running.standing import read_standing, standing_file
 from snakemake_logger_plugin_arctime import RECORD_SEPARATOR
 
@@ -23,12 +24,26 @@ PROFILE_NOTICE = "for setting default command line arguments."
 """The end of a line that Snakemake prints before it has a logger."""
 
 
+def _modified(path: Path) -> int:
+    try:
+        return path.stat().st_mtime_ns
+    except OSError:
+        return 0
+
+
 @dataclass
 class _Job:
     name: str
     log: Path
     started: float = field(default_factory=time.monotonic)
     standing: tuple[float | None, float | None] = (None, None)
+    queued_with: int | None = None
+    """While it waits for a node: the date of its log, which it touches as it starts."""
+
+    def is_running(self) -> bool:
+        if self.queued_with is not None and _modified(self.log) not in (0, self.queued_with):
+            self.queued_with, self.started = None, time.monotonic()
+        return self.queued_with is None
 
     def numbers(self) -> dict[str, str]:
         """Those of plan, bound and gap that are known by now."""
@@ -42,7 +57,9 @@ class _Job:
 
 
 class RunDisplay:
-    def __init__(self, out: Path, console: Console | None = None) -> None:
+    def __init__(self, out: Path, console: Console | None = None, queued: bool = False) -> None:
+        """With `queued`, a job that Snakemake has started may still wait for a node."""
+        self._queued = queued
         self._out, self._console = out, console or Console(stderr=True)
         self._running: dict[int, _Job] = {}
         self._finished: list[_Job] = []
@@ -76,7 +93,11 @@ class RunDisplay:
             log = Path(event["log"])
             name = " ".join(log.with_suffix("").parts[1:])
             standing_file(self._out / log).unlink(missing_ok=True)
-            self._running[event["job"]] = _Job(name, self._out / log)
+            self._running[event["job"]] = _Job(
+                name,
+                self._out / log,
+                queued_with=_modified(self._out / log) if self._queued else None,
+            )
         elif event["kind"] == "count":
             self._count(event["done"], event["total"])
         elif (job := self._running.pop(event.get("job", -1), None)) and event["kind"] == "finished":
@@ -91,14 +112,23 @@ class RunDisplay:
             self._say(": ".join(filter(None, [line, "; ".join(map(str, self._finished))])))
         self._finished.clear()
 
+    def _jobs(self) -> tuple[list[_Job], int]:
+        """Those that run, and how many wait."""
+        started = list(self._running.values())
+        running = [job for job in started if job.is_running()]
+        return running, len(started) - len(running)
+
     def _list_running(self, ended: threading.Event) -> None:
         while not ended.wait(PLAIN_EVERY_S):
-            for job in list(self._running.values())[:MOST_LISTED]:
+            jobs, waiting = self._jobs()
+            if waiting:
+                self._say(f"{counted(waiting, 'job')} in the queue")
+            for job in jobs[:MOST_LISTED]:
                 if (seconds := time.monotonic() - job.started) > PLAIN_EVERY_S / 2:
                     self._say(f"running for {seconds:.0f} s: {job}")
 
     def _view(self) -> Group:
-        jobs = list(self._running.values())
+        jobs, waiting = self._jobs()
         table = Table("running", box=None, pad_edge=False, header_style="dim")
         for heading in "time", "plan", "bound", "gap":
             table.add_column(heading, justify="right", min_width=7)
@@ -108,4 +138,6 @@ class RunDisplay:
             table.add_row(Text(job.name), f"{time.monotonic() - job.started:.0f} s", *cells)
         if len(jobs) > MOST_LISTED:
             table.add_row(f"and {len(jobs) - MOST_LISTED} more")
+        if waiting:
+            table.add_row(f"{counted(waiting, 'job')} in the queue")
         return Group(self._bar.get_renderable(), table)

@@ -3,16 +3,16 @@
 import math
 
 from arctime.case.hdf5 import Outline
+from arctime.study.limits import is_large
 from arctime.study.models import MODELS
 from arctime.study.solver import OVERRUN_WORK, Solver
 
 ATTEMPTS = 3
-BYTES_PER_ENTRY = 12
 DENSE_LINES = 4000
 
 
 def matrix_mb(outline: Outline) -> float:
-    return BYTES_PER_ENTRY * outline.n_entries / 1e6
+    return outline.entry_bytes * outline.n_entries / 1e6
 
 
 def memory_mb(outline: Outline, attempt: int, copies: float = 1.0, base_mb: float = 700) -> int:
@@ -20,10 +20,15 @@ def memory_mb(outline: Outline, attempt: int, copies: float = 1.0, base_mb: floa
     return math.ceil((base_mb + copies * matrix_mb(outline)) * 1.5 ** (attempt - 1))
 
 
-def solve_memory_mb(outline: Outline, attempt: int) -> int:
-    """The matrix, and three dense copies of the voxels that bind."""
+def solve_memory_mb(outline: Outline, attempt: int, on_steps: bool = False) -> int:
+    """The matrix and its large entries again. The optimisers of stepped plans also hold three
+    dense copies of the voxels that bind, or a MIP."""
+    if not on_steps:
+        return memory_mb(outline, attempt, copies=1.1)
     dense_mb = 12 * outline.n_beamlets * min(DENSE_LINES, outline.n_voxels) / 1e6
-    return memory_mb(outline, attempt, base_mb=1500 + dense_mb)
+    return memory_mb(
+        outline, attempt, base_mb=dense_mb + (700 if is_large(outline.n_beamlets) else 1500)
+    )
 
 
 def runtime_min(outline: Outline, attempt: int, seconds_per_mb: float = 0.2) -> int:

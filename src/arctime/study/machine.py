@@ -1,14 +1,14 @@
 """The treatment machine, and how its physical limits round to the grid."""
 
 import math
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationError, model_validator
 
 from arctime.errors import InputError
-from arctime.study.base import Count, NonNegative, Number, Positive, Section
+from arctime.study.base import Count, NonNegative, Number, Positive, Section, explain
 from arctime.study.presets import PRESETS, PresetName
 
 ROUNDING = 1e-9
@@ -21,12 +21,33 @@ CONTINUOUS_KEYS = (
     "max_control_points",
     "max_mu",
     "gantry_accel_deg_s2",
+    "leaf_span_mm",
 )
 TURNS = {"steady": (1, 1), "forward": (0, 1), "both-ways": (-1, 1)}
 """The least and the most that the angle index can change in one step."""
 
 
-class Arc(Section):
+class _BadArcError(InputError, ValueError):
+    pass
+
+
+if TYPE_CHECKING:
+    from pydantic._internal._model_construction import ModelMetaclass as _CalledByUsers
+else:
+
+    class _CalledByUsers(type(Section)):
+        """`Arc(...)` is a public call, so it explains its faults as the others do."""
+
+        def __call__(cls, *values: Any, **keys: Any) -> Any:
+            try:
+                return super().__call__(*values, **keys)
+            except ValidationError as error:
+                if cls is not Arc:
+                    raise
+                raise _BadArcError(explain(error)) from None
+
+
+class Arc(Section, metaclass=_CalledByUsers):
     """Which gantry angles are used, and in what order. Unset keys keep the source's own."""
 
     start_deg: Number | None = None
@@ -93,6 +114,7 @@ class Machine(Arc):
         None
     )
     arc_change_s: NonNegative | None = None
+    leaf_span_mm: Positive | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -139,6 +161,15 @@ class Machine(Arc):
     @property
     def continuous(self) -> bool:
         return self.motion == "continuous"
+
+    @property
+    def shines_when_shut(self) -> bool:
+        """Whether some beam passes a pair of leaves that is as shut as it can be."""
+        return bool(self.transmission or self.min_gap_mm)
+
+    @property
+    def has_x_jaws(self) -> bool:
+        return bool(self.continuous and self.preset and PRESETS[self.preset].has_x_jaws)
 
     @property
     def computed_arcs(self) -> list[CollimatedArc]:

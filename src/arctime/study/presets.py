@@ -30,6 +30,7 @@ _VARIAN = _LINAC | {
     "min_gap_mm": 0.5,
     "mu_per_deg": (0.2, 60),
     "max_control_points": 500,
+    "leaf_span_mm": 150,
 }
 _ELEKTA = _LINAC | {
     "leaf_speed_mm_s": 35,
@@ -37,12 +38,18 @@ _ELEKTA = _LINAC | {
     "min_gap_mm": 4,
     "mu_per_deg": (0.34, 60),
     "max_control_points": 1000,
+    "leaf_span_mm": 200,
 }
 PRESETS: dict[str, Preset] = {
     "millennium-120": Preset(((10, 10), (40, 5), (10, 10)), True, _VARIAN),
     "hd-120": Preset(((14, 5), (32, 2.5), (14, 5)), True, _VARIAN),
     "agility": Preset(((80, 5),), False, _ELEKTA),
 }
+
+HALCYON = "halcyon"
+HALCYON_LAYERS_MM = np.arange(-140, 141, 10.0), np.arange(-145, 146, 10.0)
+HALCYON_SPEEDS = {"gantry_speed_deg_s": 24, "leaf_speed_mm_s": 50, "dose_rate_mu_min": 800}
+"""Halcyon and Ethos plans can be timed. Their two layers of leaves cannot be planned for."""
 
 if TYPE_CHECKING:
     PresetName = str

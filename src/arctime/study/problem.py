@@ -90,6 +90,12 @@ class Point(Section):
     def typical_objective(self) -> float:
         return self.typical_dose * sum(self.linear_weights)
 
+    @property
+    def light_objective(self) -> float:
+        """The scale of claims on the objective. A heavy goal that is met adds nothing to it."""
+        lightest = min(weight for weight in self.linear_weights if weight)
+        return min(self.typical_objective, 10 * self.typical_dose * lightest)
+
     def on(self, beams: BeamGrid) -> "Problem":
         step = round_to_grid(
             self.machine, beams.gantry_deg, beams.beamlet_width_mm, beams.dose_unit, beams.arc_index

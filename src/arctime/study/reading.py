@@ -1,6 +1,5 @@
 """Reading a study file, however it was saved."""
 
-import re
 import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,8 +8,9 @@ from typing import Any
 import yaml
 from pydantic import ValidationError
 
-from arctime.errors import InputError, naming, suggest
+from arctime.errors import InputError, naming
 from arctime.files import PathLike, decode_text
+from arctime.study.base import explain
 from arctime.study.schema import Study
 
 MAX_BYTES = 10_000_000
@@ -83,36 +83,6 @@ def _merge(base: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, A
         nested = isinstance(value, Mapping) and isinstance(merged.get(key), Mapping)
         merged[key] = _merge(merged[key], value) if nested else value
     return merged
-
-
-def _marker(part: int | str) -> bool:
-    """Whether a part of an error's place is pydantic's own, and no key of the study."""
-    return str(part).startswith("(") or part == "[key]"
-
-
-def explain(error: ValidationError) -> str:
-    """Each fault as `key: cause`."""
-    lines = []
-    faults = error.errors()
-    for fault in faults:
-        place = fault["loc"]
-        if any(other["loc"][: len(place)] == place != other["loc"] for other in faults):
-            continue  # A list is not also too short because its one entry is bad.
-        parts = [f"[{p}]" if isinstance(p, int) else f".{p}" for p in place if not _marker(p)]
-        cause = fault["msg"].removeprefix("Value error, ")
-        if fault["type"] == "missing":
-            cause = "is missing"
-        elif fault["type"] == "literal_error":
-            known = re.findall(r"'([^']*)'", fault["ctx"]["expected"])
-            cause = f"unknown value {fault['input']!r}; {suggest(str(fault['input']), known)}"
-        elif fault["type"] in ("tuple_type", "model_type", "dict_type"):
-            wanted = "a list, as in [a, b]" if fault["type"] == "tuple_type" else "keys and values"
-            cause = f"expected {wanted}, not {fault['input']!r:.60}"
-        elif fault["type"] != "value_error":
-            cause = f"{cause[0].lower()}{cause[1:]}; got {fault['input']!r:.60}"
-        key = "".join(parts).lstrip(".")
-        lines.append(f"{key}: {cause}" if key else cause)
-    return "\n  ".join(lines)
 
 
 def study_from(data: Mapping[str, Any], folder: Path) -> Study:

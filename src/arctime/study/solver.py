@@ -22,6 +22,7 @@ THREADS = 1, 2
 LEAST_WORK, AMPLE_WORK = 20, 110
 BEAMLETS_PER_WORK = 300, 600
 """Under stepped motion, and under continuous, whose operations are cheaper."""
+FRONTIER_BUDGETS = 5
 OVERRUN_WORK = 30
 """How far past a counted budget a MIP may go, to finish its root node or find a first solution."""
 
@@ -66,9 +67,16 @@ class Solver(Section):
         if work := self._work_for(model):
             # The convex models stop once they converge, and are of little use before that.
             return max(work, usual_s) if method == "convex" else work, False
+        if method == "convex" and not self.time_limit_s:
+            return usual_s, False
         if method == "search" and not self.time_limit_s:
             return default_work(n_beamlets, continuous), False
         return self.time_limit_s or usual_s, True
+
+    def frontier_budget(self, n_beamlets: int) -> tuple[float, bool]:
+        """For all the solves of an IMRT frontier together."""
+        size, by_clock = self.budget("imrt", n_beamlets)
+        return FRONTIER_BUDGETS * (self._work_for("imrt") or size), by_clock
 
     def limited_to(self, size: float, by_clock: bool) -> "Solver":
         limits = {"time_limit_s": None, "work": None}
