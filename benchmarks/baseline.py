@@ -5,15 +5,15 @@ import argparse
 import numpy as np
 from matplotlib.figure import Figure
 
-from arctime.bounds.budget import Budget
-from arctime.bounds.dagu import solve_dagu
-from arctime.bounds.goals import Goals
 from arctime.errors import SolverError
 from arctime.figures.style import Table, colour, panels, save, shared_legend
-from arctime.plan.exact import solve_exact
+from arctime.optimise.budget import Budget
+from arctime.optimise.linear.goal_matrix import GoalMatrix
+from arctime.optimise.stepped.mip import trajectory
+from arctime.optimise.stepped.mip.dagu import solve_dagu
+from arctime.optimise.stepped.mip.ppa import solve_exact
+from arctime.optimise.stepped.mip.schedule import schedule_from
 from arctime.running.watchdog import supervised
-from arctime.schedule import trajectory
-from arctime.schedule.stage import schedule_from
 from arctime.solving import verified
 from arctime.study.solver import Solver
 from harness import OUT, POINTS, Line, case_of, each_in_a_process, horseshoe, measure_best, publish
@@ -39,7 +39,7 @@ def measure(name: str, weights: tuple[float, ...], steps: int, seconds: float) -
         )
         line["bound"] = dagu.lower_bound
         goals, steps_taken = (
-            Goals(case, problem),
+            GoalMatrix(case, problem),
             trajectory.fixed(schedule_from(dagu).angle_index, problem),
         )
         plan = supervised(

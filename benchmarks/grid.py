@@ -8,13 +8,14 @@ import pymedphys
 from scipy import sparse
 
 import arctime
-from arctime.case.data import Case
-from arctime.case.patient import Patient
-from arctime.case.pyradplan import MU_PER_WEIGHT, beamlet_doses, load_tg119
-from arctime.evaluation.control_points import replay_continuous
-from arctime.evaluation.metrics import dose_of
+from arctime.case.case import Case
+from arctime.engines.pyradplan.engine import MU_PER_WEIGHT, beamlet_doses
+from arctime.patient.patient import Patient
+from arctime.patient.sources.tg119 import load_tg119
 from arctime.result import Result
 from arctime.study.beams import Beams
+from arctime.verifier.control_points import replay_continuous
+from arctime.verifier.metrics import dose_of
 from harness import publish
 
 VOXEL_MM, ANGLES_AT_ONCE = 5, 15

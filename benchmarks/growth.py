@@ -4,8 +4,8 @@ import argparse
 import csv
 from pathlib import Path
 
-from arctime.case.hdf5 import load_outline
-from arctime.evaluation.table import load_rows
+from arctime.case.file import load_outline
+from arctime.tables.rows import load_rows
 from harness import Line, publish
 
 SECONDS = 120

@@ -12,12 +12,12 @@ from typing import Any
 from tabulate import tabulate
 
 import arctime
-from arctime.case.data import Case
-from arctime.case.outline import computed_angles
-from arctime.case.pencil_beam import compute_case
-from arctime.case.phantoms import draw_phantom, phantom_of
+from arctime.case.case import Case
 from arctime.compiled import compile_seconds
+from arctime.engines.outline import computed_angles
+from arctime.engines.slice import compute_case
 from arctime.files import write_csv
+from arctime.patient.sources.phantoms import draw_phantom, phantom_of
 from arctime.study.reading import load_study
 from arctime.study.schema import CaseStudy
 

@@ -8,13 +8,13 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import arctime
-from arctime.bounds.budget import Budget
-from arctime.bounds.course_prover import CourseProver
-from arctime.bounds.dose_program import add_goals
-from arctime.bounds.goals import Goals
-from arctime.bounds.penalties import Penalties
-from arctime.bounds.relaxations import spg_relaxation
-from arctime.bounds.travel import Course, Travel
+from arctime.optimise.budget import Budget
+from arctime.optimise.continuous.course_prover import CourseProver
+from arctime.optimise.convex.lagrangian import Lagrangian
+from arctime.optimise.linear.dose_program import add_goals
+from arctime.optimise.linear.goal_matrix import GoalMatrix
+from arctime.optimise.linear.relaxations import spg_relaxation
+from arctime.optimise.travel import Course, Travel
 from arctime.study.reading import load_study
 from harness import HERE, Line, publish
 
@@ -27,7 +27,7 @@ POINT = STUDY.point(STUDY.weights[0], 120).model_copy(update={"constraints": STU
 def by_ours(travel: Travel, course: Course) -> Line:
     """The time includes the matrix's sketch."""
     budget, trace = Budget(MOST_WORK, by_clock=False), []
-    goals = Penalties(travel.case, travel.problem, budget)
+    goals = Lagrangian(travel.case, travel.problem, budget)
     prover = CourseProver(
         goals, travel, lambda: trace.append((budget.elapsed_s, prover.bounds[course]))
     )
@@ -41,7 +41,7 @@ def by_ours(travel: Travel, course: Course) -> Line:
 def by_pdlp(travel: Travel, course: Course, tolerance: float, seconds: float) -> Line:
     """The time leaves out building the program."""
     goals, relaxation = (
-        Goals(travel.case, travel.problem),
+        GoalMatrix(travel.case, travel.problem),
         spg_relaxation(travel.case, travel.problem),
     )
     program = relaxation.program

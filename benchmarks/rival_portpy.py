@@ -10,9 +10,9 @@ import numpy as np
 from scipy import sparse
 
 import arctime
-from arctime.case.data import Case
-from arctime.evaluation.metrics import objective_value
+from arctime.case.case import Case
 from arctime.study.reading import load_study
+from arctime.verifier.metrics import objective_value
 from harness import HERE, OUT, publish
 
 STUDY = load_study(HERE / "clinical_coarse.yaml").cases["coarse"]

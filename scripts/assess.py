@@ -1,10 +1,10 @@
 from pathlib import Path
 
-from arctime.case.hdf5 import load_case
-from arctime.evaluation.table import Row, load_rows, save_rows
+from arctime.case.file import load_case
 from arctime.reference.rows import reference_rows
 from arctime.study.problem import Point
 from arctime.study.scorecard import Entry
+from arctime.tables.rows import Row, load_rows, save_rows
 from job import job
 
 snakemake = globals()["snakemake"]

@@ -1,8 +1,8 @@
-from arctime.case.chunks import save_chunk
-from arctime.case.field import Head
-from arctime.case.patient import load_patient
-from arctime.case.preparation import patient_with
-from arctime.case.pyradplan import compute_chunk
+from arctime.engines.field import Head
+from arctime.engines.pyradplan.chunks import save_chunk
+from arctime.engines.pyradplan.engine import compute_chunk
+from arctime.patient.patient import load_patient
+from arctime.patient.preparation import patient_with
 from arctime.study.beams import Beams
 from job import job
 

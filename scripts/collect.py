@@ -1,9 +1,9 @@
 from pathlib import Path
 
-from arctime.case.hdf5 import load_case
-from arctime.evaluation.collect import collect
-from arctime.evaluation.table import save_rows
+from arctime.case.file import load_case
 from arctime.study.scorecard import Entry
+from arctime.tables.collect import collect
+from arctime.tables.rows import save_rows
 from job import job
 
 snakemake = globals()["snakemake"]

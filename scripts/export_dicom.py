@@ -1,9 +1,9 @@
 from pathlib import Path
 
-from arctime.case.hdf5 import load_case
-from arctime.evaluation.table import load_rows, shown_results
+from arctime.case.file import load_case
 from arctime.export.dicom import export_dicom
 from arctime.files import write_text
+from arctime.tables.rows import load_rows, shown_results
 from job import job
 
 snakemake = globals()["snakemake"]

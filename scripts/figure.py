@@ -1,11 +1,11 @@
 from pathlib import Path
 
-from arctime.evaluation.doses import load_for_pictures
-from arctime.evaluation.frontier import load_frontier
-from arctime.evaluation.table import load_rows, shown_results
 from arctime.figures.draw import draw
 from arctime.figures.style import Subject
 from arctime.study.figures import Figures
+from arctime.tables.doses import load_for_pictures
+from arctime.tables.frontier import load_frontier
+from arctime.tables.rows import load_rows, shown_results
 from job import job
 
 snakemake = globals()["snakemake"]

@@ -1,14 +1,14 @@
 import logging
 
-from arctime.case.hdf5 import load_case
+from arctime.case.file import load_case
 from arctime.errors import SolverError, VerificationError
-from arctime.evaluation.frontier import save_frontier
 from arctime.result import Result
-from arctime.running.standing import StandingHandler, write_standing
+from arctime.running.live_numbers import StandingHandler, write_standing
 from arctime.running.watchdog import supervised
 from arctime.solving import traced_frontier
 from arctime.study.problem import Point
 from arctime.study.solver import Solver
+from arctime.tables.frontier import save_frontier
 from job import job
 
 snakemake = globals()["snakemake"]

@@ -1,9 +1,9 @@
 from pathlib import Path
 
-from arctime.evaluation.frontier import load_frontier
-from arctime.evaluation.table import load_rows
 from arctime.figures.report import render_report
 from arctime.files import write_text
+from arctime.tables.frontier import load_frontier
+from arctime.tables.rows import load_rows
 from job import job
 
 snakemake = globals()["snakemake"]

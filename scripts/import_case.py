@@ -1,6 +1,5 @@
-from arctime.case.hdf5 import load_case, save_case
-from arctime.case.loading import read_case
-from arctime.case.preparation import case_with
+from arctime.case.file import load_case, save_case
+from arctime.case.loading import case_with, read_case
 from arctime.study.machine import Arc
 from job import job
 

@@ -1,8 +1,8 @@
 from pathlib import Path
 
-from arctime.evaluation.paper import COLUMNS, compare_with_paper
-from arctime.evaluation.table import load_rows
 from arctime.files import write_csv
+from arctime.tables.paper import COLUMNS, compare_with_paper
+from arctime.tables.rows import load_rows
 from job import job
 
 snakemake = globals()["snakemake"]

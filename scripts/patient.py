@@ -1,5 +1,5 @@
 from arctime.case.loading import read_patient
-from arctime.case.patient import save_patient
+from arctime.patient.patient import save_patient
 from job import job
 
 snakemake = globals()["snakemake"]

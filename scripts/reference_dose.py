@@ -1,4 +1,4 @@
-from arctime.case.hdf5 import load_case
+from arctime.case.file import load_case
 from arctime.reference.dose import dose_of_plan
 from arctime.reference.dose_file import save_dose
 from arctime.reference.placing import load_placed

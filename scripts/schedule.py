@@ -1,5 +1,5 @@
+from arctime.optimise.stepped.mip.schedule import save_schedule, schedule_from
 from arctime.result import load_result
-from arctime.schedule.stage import save_schedule, schedule_from
 from job import job
 
 snakemake = globals()["snakemake"]

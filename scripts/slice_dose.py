@@ -1,9 +1,9 @@
 from dataclasses import replace
 
-from arctime.case.hdf5 import save_case
-from arctime.case.patient import load_patient
-from arctime.case.pencil_beam import compute_case
-from arctime.case.preparation import patient_with
+from arctime.case.file import save_case
+from arctime.engines.slice import compute_case
+from arctime.patient.patient import load_patient
+from arctime.patient.preparation import patient_with
 from arctime.study.beams import Beams
 from job import job
 

@@ -4,13 +4,13 @@ import logging
 
 import numpy as np
 
-from arctime.case.hdf5 import load_case
+from arctime.case.file import load_case
 from arctime.errors import SolverError, VerificationError
+from arctime.optimise.stepped.mip.schedule import load_schedule
 from arctime.result import Result, save_result
+from arctime.running.live_numbers import StandingHandler, write_standing
 from arctime.running.resources import ATTEMPTS
-from arctime.running.standing import StandingHandler, write_standing
 from arctime.running.watchdog import supervised
-from arctime.schedule.stage import load_schedule
 from arctime.solving import solved
 from arctime.study.problem import Point
 from arctime.study.schedule import Schedule

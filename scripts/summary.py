@@ -1,7 +1,7 @@
-from arctime.evaluation.scorecard import write_scorecard
-from arctime.evaluation.shortest_time import COLUMNS, shortest_times
-from arctime.evaluation.table import load_rows, write_metrics, write_summary
 from arctime.files import write_csv
+from arctime.tables.rows import load_rows, write_metrics, write_summary
+from arctime.tables.scorecard import write_scorecard
+from arctime.tables.shortest_time import COLUMNS, shortest_times
 from job import job
 
 snakemake = globals()["snakemake"]

@@ -1,10 +1,10 @@
 from dataclasses import replace
 
-from arctime.case.chunks import hand_over
-from arctime.case.hdf5 import save_case
-from arctime.case.patient import load_patient
-from arctime.case.preparation import patient_with
-from arctime.case.pyradplan import build_case, weight_per_mu
+from arctime.case.file import save_case
+from arctime.engines.pyradplan.chunks import hand_over
+from arctime.engines.pyradplan.engine import build_case, weight_per_mu
+from arctime.patient.patient import load_patient
+from arctime.patient.preparation import patient_with
 from arctime.study.beams import Beams
 from job import job
 

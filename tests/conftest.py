@@ -4,8 +4,8 @@ from pathlib import Path
 import pytest
 
 import arctime
-from arctime.case.pencil_beam import compute_case
-from arctime.case.phantoms import draw_phantom, phantom_of
+from arctime.engines.slice import compute_case
+from arctime.patient.sources.phantoms import draw_phantom, phantom_of
 from arctime.study.beams import BEAM_DEFAULTS, Beams
 from arctime.study.machine import Arc
 from arctime.study.sources import Source

@@ -6,7 +6,7 @@ import numpy as np
 import pydicom
 from pydicom import uid
 
-from arctime.case.dicom import load_dicom
+from arctime.patient.sources.dicom import load_dicom
 from arctime.study.sources import Source
 from synthetic import item
 

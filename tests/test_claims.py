@@ -8,7 +8,7 @@ import pytest
 from scipy.optimize import linprog
 
 import arctime
-from arctime.evaluation.verify import audit
+from arctime.verifier.audit import audit
 from crossed import Crossed
 
 MOVING = {

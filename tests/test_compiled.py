@@ -25,7 +25,7 @@ INNER = "from arctime.compiled import inlined\n@inlined\ndef part():\n    return
 
 def test_an_edit_to_another_file_renews_a_kernel(tmp_path):
     (package := tmp_path / "arctime").mkdir()
-    for name in "__init__.py", "compiled.py", "source_code.py":
+    for name in "__init__.py", "compiled.py", "source_code.py", "moved.py", "moved.txt":
         shutil.copy(ROOT / "src" / "arctime" / name, package)
     (package / "outer.py").write_text(OUTER)
 

@@ -1,6 +1,7 @@
 """The repository's own promises: pins, layering, and examples in the docs."""
 
 import ast
+import importlib
 import json
 import pkgutil
 import re
@@ -14,6 +15,7 @@ from packaging.utils import canonicalize_name
 
 import arctime
 from arctime.cli import main
+from arctime.moved import new_homes
 from arctime.study import schema
 from arctime.study.json_schema import FILE_NAME, schema_text
 from arctime.study.models import MODELS
@@ -24,11 +26,13 @@ from project import ROOT
 PYPROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
 LAYERS = [
     "study",
+    "patient",
+    "dose",
     "case",
-    "bounds",
-    "schedule",
-    "plan",
-    "evaluation",
+    "engines",
+    "optimise",
+    "verifier",
+    "tables",
     "reference",
     "export",
     "figures",
@@ -73,8 +77,8 @@ def test_pyproject_requirements_and_environment_agree():
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_point_back_along_the_line(layer):
     allowed = set(LAYERS[: LAYERS.index(layer) + 1])
-    if layer in ("evaluation", "reference", "export", "figures"):
-        allowed -= {"bounds", "schedule", "plan"}
+    if layer in ("verifier", "tables", "reference", "export", "figures"):
+        allowed -= {"optimise"}
     for path in (ROOT / "src" / "arctime" / layer).rglob("*.py"):
         modules = [
             node.module
@@ -83,6 +87,23 @@ def test_imports_point_back_along_the_line(layer):
         ]
         used = {module.split(".")[1] for module in modules if module.startswith("arctime.")}
         assert used & set(LAYERS) <= allowed, path
+
+
+def test_every_module_that_moved_is_imported_by_its_old_path_with_a_warning():
+    for old, homes in new_homes().items():
+        with pytest.warns(DeprecationWarning, match=f"{old} has moved to {homes[0]}"):
+            module = importlib.import_module(old)
+        assert all(hasattr(module, name) for name in module.__all__)
+    from arctime.bounds.goals import Goals
+    from arctime.evaluation.scorecard import score, verdict
+    from arctime.evaluation.verify import verify
+
+    assert verify is arctime.verify
+    assert [one.__module__.split(".")[1] for one in (Goals, score, verdict)] == [
+        "optimise",
+        "verifier",
+        "tables",
+    ]
 
 
 def test_the_python_examples_run(tmp_path, monkeypatch):

@@ -6,12 +6,16 @@ For research only, not for treating patients. docs/python.md describes these nam
 from importlib import import_module
 from typing import Any
 
+from arctime import moved
+
+moved.install()
+
 # Imported on first use, so that verifying a plan loads no optimiser.
 _HOMES = {
     "Arc": "study.machine",
     "ArctimeError": "errors",
     "Assessment": "reference.findings",
-    "Case": "case.data",
+    "Case": "case.case",
     "ContinuousPlan": "result",
     "InputError": "errors",
     "Plan": "result",
@@ -19,16 +23,16 @@ _HOMES = {
     "VerificationError": "errors",
     "assess_control_points": "assessing",
     "assess_plan": "assessing",
-    "case_from_matrix": "case.data",
+    "case_from_matrix": "case.case",
     "export_dicom": "export.dicom",
-    "load_case": "case.hdf5",
+    "load_case": "case.file",
     "load_matrad": "case.matrad",
     "load_result": "result",
     "plot": "api",
-    "save_case": "case.hdf5",
+    "save_case": "case.file",
     "save_result": "result",
     "solve": "api",
-    "verify": "evaluation.verify",
+    "verify": "verifier.audit",
     "workflow_root": "running.layout",
 }
 __all__ = list(_HOMES)

@@ -5,21 +5,21 @@ from pathlib import Path
 from typing import Any
 
 from arctime.arguments import checked
-from arctime.case.data import Case
+from arctime.case.case import Case
 from arctime.errors import InputError, naming, suggest
-from arctime.evaluation.verify import verify
 from arctime.figures.draw import draw
 from arctime.figures.kinds import plan_kinds
 from arctime.figures.style import Subject
 from arctime.files import PathLike
+from arctime.optimise.stepped.mip.schedule import schedule_from
 from arctime.result import Result
-from arctime.schedule.stage import schedule_from
 from arctime.solving import solved
 from arctime.study.base import validated
 from arctime.study.models import MODELS, SOLVABLE
 from arctime.study.problem import Point, Problem, check_models
 from arctime.study.schedule import Schedule
 from arctime.study.solver import Solver
+from arctime.verifier.audit import verify
 
 Keys = Mapping[str, Any]
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from arctime.api import Keys, solve
 from arctime.arguments import checked
-from arctime.case.data import Case
+from arctime.case.case import Case
 from arctime.case.machine_notes import case_warnings
 from arctime.errors import InputError, naming
 from arctime.files import PathLike

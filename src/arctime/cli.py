@@ -66,7 +66,7 @@ def _init(args: argparse.Namespace) -> int:
 
 
 def _verify(args: argparse.Namespace) -> int:
-    from arctime.evaluation.verify import audit
+    from arctime.verifier.audit import audit
 
     case, result = arctime.load_case(args.case), arctime.load_result(args.plan)
     try:
@@ -138,7 +138,7 @@ def _export(args: argparse.Namespace) -> int:
         )
     change = effect["largest_difference_percent_of_max"]
     moved = f" Interpolation changes the dose by at most {change:.2f}% of its maximum."
-    print(f"Wrote {args.out}.{moved * bool(change)}")
+    print(f"Wrote {args.out}.{(moved if change else '')}")
     return 0
 
 

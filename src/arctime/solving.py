@@ -10,21 +10,21 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from arctime.bounds.budget import Budget, now
-from arctime.bounds.diagnosis import conflict_in, obvious_infeasibility
-from arctime.bounds.outcome import Outcome
-from arctime.bounds.releasing import meeting_dose_volume_goals
-from arctime.bounds.tuning import Convex
-from arctime.case.data import Case
+from arctime.case.case import Case
 from arctime.case.machine_notes import case_warnings
-from arctime.evaluation.certificate import repriced
-from arctime.evaluation.frontier import Support, trace_frontier
-from arctime.evaluation.metrics import dose_of, objective_values
-from arctime.evaluation.verify import verify
+from arctime.optimise.budget import Budget, now
+from arctime.optimise.convex.tuning import Convex
+from arctime.optimise.diagnosis import conflict_in, obvious_infeasibility
+from arctime.optimise.dose_volume import meeting_dose_volume_goals
+from arctime.optimise.outcome import Outcome
 from arctime.result import Plan, Result, judge
 from arctime.study.models import MODELS
 from arctime.study.problem import Point, Problem
 from arctime.study.solver import Solver
+from arctime.tables.frontier import Support, trace_frontier
+from arctime.verifier.audit import verify
+from arctime.verifier.certificate import repriced
+from arctime.verifier.metrics import dose_of, objective_values
 
 log = logging.getLogger(__name__)
 ADVICE = "try a larger solver.work, a longer time, or a tight constraint as an objective"

@@ -6,10 +6,10 @@ from scipy import io, sparse
 
 import arctime
 import synthetic
-from arctime.case.grid import grid_of
 from arctime.case.loading import read_patient
 from arctime.case.matrad import matrad_outline
 from arctime.case.matrad_isocenter import patient_isocenter
+from arctime.patient.grid import grid_of
 from arctime.study.sources import Source
 
 

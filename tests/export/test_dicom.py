@@ -6,8 +6,8 @@ import pytest
 
 import arctime
 import synthetic
-from arctime.bounds.outcome import Outcome
-from arctime.export.control_points import control_points, interpolated_fluence
+from arctime.export.control_points import interpolated_fluence
+from arctime.optimise.outcome import Outcome
 from arctime.solving import verified
 from arctime.study.problem import Point
 from arctime.study.solver import Solver
@@ -99,7 +99,7 @@ def test_rtdose_holds_each_voxels_dose_at_its_place(case, tmp_path):
 def test_interpolation_moves_fluence_between_angles_and_keeps_its_sum(case):
     still = np.ones((3, case.n_rows), int)
     plan = arctime.Plan(np.array([0, 1, 2]), still, 2 * still, np.ones(3))
-    fluence, lost = interpolated_fluence(control_points(plan), case)
+    fluence, lost = interpolated_fluence(plan, case)
     # The middle angle keeps 3/4 of its own step. An end's step is on average 0.15 of the way there.
     assert fluence[:3, 0, 1] == pytest.approx([0.975, 1.05, 0.975])
     assert (fluence.sum(), lost) == pytest.approx((3 * case.n_rows, 0))

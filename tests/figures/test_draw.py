@@ -5,10 +5,10 @@ import pytest
 
 import arctime
 import synthetic
-from arctime.evaluation.collect import collect
 from arctime.figures.draw import draw
 from arctime.figures.style import Subject
 from arctime.study.models import SOLVABLE
+from arctime.tables.collect import collect
 from project import read_table
 
 

@@ -11,16 +11,17 @@ import yaml
 import arctime
 import moving
 import synthetic
-from arctime.case.chunks import save_chunk
-from arctime.case.field import Head
-from arctime.case.pyradplan import build_case, compute_chunk, load_tg119
-from arctime.evaluation.metrics import dose_of
-from arctime.evaluation.verify import audit
+from arctime.engines.field import Head
+from arctime.engines.pyradplan.chunks import save_chunk
+from arctime.engines.pyradplan.engine import build_case, compute_chunk
+from arctime.patient.sources.tg119 import load_tg119
 from arctime.reference.bounding import with_bound
 from arctime.reference.machines import study_keys
 from arctime.reference.rtplan import read_plan
 from arctime.study.beams import Beams
 from arctime.study.machine import Machine
+from arctime.verifier.audit import audit
+from arctime.verifier.metrics import dose_of
 from cylinder import BODY, Folder, Z, disc, roi
 from rtplans import beam, opening, write_plan
 
@@ -209,7 +210,6 @@ def test_dose_beyond_the_case_is_that_of_a_study_with_the_offered_keys(tmp_path)
     )
 
 
-@pytest.mark.sample(0)
 @pytest.mark.filterwarnings("ignore")
 def test_an_eclipse_plan_of_tg119_covers_its_target_and_spares_its_core(outside_file, tmp_path):
     """Mirrored or turned, the C would open the wrong way."""

@@ -4,8 +4,8 @@ import json
 from rich.console import Console
 
 from arctime.files import write_text
+from arctime.running.live_numbers import write_standing
 from arctime.running.progress import RunDisplay
-from arctime.running.standing import write_standing
 
 LOG = "logs/[red]shoe/w1_0/T90/best.log"
 

@@ -9,10 +9,10 @@ import pytest
 from numba.core.compiler_lock import global_compiler_lock
 from threadpoolctl import threadpool_info
 
-from arctime.bounds.outcome import Outcome
-from arctime.case.hdf5 import Outline
+from arctime.case.file import Outline
 from arctime.errors import SolverError
 from arctime.files import write_text
+from arctime.optimise.outcome import Outcome
 from arctime.running import resources
 from arctime.running.launch import runs_elsewhere
 from arctime.running.memory import available_mb, with_memory_limit

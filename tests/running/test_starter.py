@@ -1,8 +1,8 @@
 import pytest
 
 import arctime
-from arctime.case.outline import outline_of, prepared
 from arctime.cli import main
+from arctime.engines.outline import outline_of, prepared
 from arctime.study.reading import load_study
 from cylinder import BODY, Folder, disc, roi
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from arctime import InputError
-from arctime.evaluation.scorecard import goal_value
 from arctime.study.dose_goals import parse_goal
 from arctime.study.reading import study_from
+from arctime.verifier.metrics import goal_value
 
 
 @pytest.mark.parametrize(

@@ -36,13 +36,11 @@ def test_a_new_time_or_weight_vector_runs_only_its_own_solves(project):
     assert project.run("summary.csv") == solves | TABLES
 
 
-@pytest.mark.sample(0)
 def test_a_plot_setting_reruns_no_solve(project):
     project.study["figures"]["colormap"] = "viridis"
     assert stages(project.run("summary.csv", "cases/shoe/figures/dose.png")) == {"figure"}
 
 
-@pytest.mark.sample(0)
 def test_a_solver_setting_reruns_no_dose_and_no_solve_that_ignores_it(project):
     project.study["solver"]["time_limit_s"] = 1.5
     jobs = project.run("summary.csv")
@@ -50,7 +48,6 @@ def test_a_solver_setting_reruns_no_dose_and_no_solve_that_ignores_it(project):
     assert {job.split("/")[2] for job in jobs if job.startswith("solve")} == {"imrt", "dagu", "ppa"}
 
 
-@pytest.mark.sample(0)
 def test_a_change_to_one_case_leaves_the_others_alone(project):
     project.study["cases"]["own"]["machine"] = {"arc_deg": 270}
     assert project.run("summary.csv") == {
@@ -61,7 +58,6 @@ def test_a_change_to_one_case_leaves_the_others_alone(project):
     }
 
 
-@pytest.mark.sample(0)
 def test_a_derived_structure_recomputes_dose_only_as_the_beams_target(project):
     shoe, case = project.study["cases"]["shoe"], "cases/shoe/case.h5"
     shoe["structures"] = {
@@ -82,7 +78,7 @@ AFTER_SOLVES = {"collect", "summary", "figure", "html_report", "all"}
     ("module", "rules"),
     [
         (
-            "case/pencil_beam.py",
+            "engines/slice.py",
             AFTER_SOLVES
             | {
                 "slice_dose",
@@ -95,13 +91,12 @@ AFTER_SOLVES = {"collect", "summary", "figure", "html_report", "all"}
                 "search",
             },
         ),
-        ("bounds/dagu.py", AFTER_SOLVES | {"dagu", "schedule", "ppa"}),
-        ("plan/best.py", AFTER_SOLVES | {"search"}),
+        ("optimise/stepped/mip/dagu.py", AFTER_SOLVES | {"dagu", "schedule", "ppa"}),
+        ("optimise/stepped/best.py", AFTER_SOLVES | {"search"}),
         ("figures/curves.py", {"figure", "all"}),
         ("figures/report/page.js", {"html_report", "all"}),
     ],
 )
-@pytest.mark.sample(2)
 def test_an_edit_to_the_library_reruns_its_stage_and_what_follows(project, module, rules):
     checkout = project.folder / "checkout"
     for folder in "src", "scripts", "workflow":

@@ -150,7 +150,6 @@ def two_arcs(run, tmp_path_factory):
     return project
 
 
-@pytest.mark.sample(0)
 def test_a_preset_with_two_arcs_from_the_folder_to_the_plan(two_arcs, tmp_path):
     project = two_arcs.copied_to(tmp_path)
     (row,) = project.summary()
@@ -170,7 +169,6 @@ def test_a_preset_with_two_arcs_from_the_folder_to_the_plan(two_arcs, tmp_path):
     )
 
 
-@pytest.mark.sample(0)
 def test_a_reference_plan_is_a_cached_stage_and_a_row(two_arcs, tmp_path):
     project = two_arcs.copied_to(tmp_path)
     exported = shutil.copytree(project.out / "cases/box/dicom", tmp_path / synthetic.PATIENT_ID)

@@ -39,7 +39,6 @@ def snakemake(folder, *arguments):
 
 
 @pytest.mark.parametrize(("prefix", "folder"), [('prefix: "sub"', "sub/out"), ("", "out")])
-@pytest.mark.sample(1)
 def test_as_a_module_it_runs_the_config_that_it_is_given(horseshoe, tmp_path, prefix, folder):
     arctime.save_case(horseshoe, tmp_path / "own.h5")
     (tmp_path / "Snakefile").write_text(IMPORTER.format(prefix=prefix, folder=folder))

@@ -42,7 +42,6 @@ def wait_for_partial_file(result, process):
         time.sleep(0.1)
 
 
-@pytest.mark.sample(0)
 def test_a_job_killed_mid_write_leaves_no_result(project):
     result = add_weights(project)
     project.sabotage("solve", MID_WRITE.format("os.kill(os.getpid(), signal.SIGKILL)"))
@@ -73,7 +72,6 @@ def sabotage_solver(project, fault, when="True"):
     project.sabotage("solve", IN_SOLVER.format(fault=fault, when=when))
 
 
-@pytest.mark.sample(0)
 def test_a_solver_that_crashes_once_is_retried(project):
     result = add_weights(project)
     sabotage_solver(
@@ -84,7 +82,6 @@ def test_a_solver_that_crashes_once_is_retried(project):
     assert arctime.load_result(result).status == "optimal"
 
 
-@pytest.mark.sample(0)
 def test_a_solver_that_never_stops_becomes_a_row_and_is_tried_on_the_next_run(project):
     add_weights(project)
     del project.study["cases"]["shoe"]
@@ -102,7 +99,6 @@ def test_a_solver_that_never_stops_becomes_a_row_and_is_tried_on_the_next_run(pr
 
 
 @pytest.mark.parametrize("damage", ["truncated", "of another case"])
-@pytest.mark.sample(1)
 def test_a_damaged_result_is_solved_again(project, damage):
     result, before = project.out / OWN, project.summary()[-1]["objective"]
     dates = result.stat()
@@ -113,7 +109,6 @@ def test_a_damaged_result_is_solved_again(project, damage):
     assert project.summary()[-1]["objective"] == before
 
 
-@pytest.mark.sample(0)
 def test_a_changed_setting_is_noticed_without_snakemakes_records(project):
     shutil.rmtree(project.out / ".snakemake")
     project.study["cases"]["own"]["constraints"] = [{"structure": "target", "min": 25}]
@@ -121,7 +116,6 @@ def test_a_changed_setting_is_noticed_without_snakemakes_records(project):
     assert arctime.load_result(project.out / OWN).problem.constraints[0].min == 25
 
 
-@pytest.mark.sample(0)
 def test_a_case_file_replaced_by_an_older_one_is_noticed(project, horseshoe):
     older = replace(horseshoe, dose=horseshoe.dose * 2)
     arctime.save_case(older, project.folder / "own.h5")

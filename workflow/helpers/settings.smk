@@ -2,10 +2,10 @@
 
 from dataclasses import asdict
 
-from arctime.case.field import Head
-from arctime.case.derived import recipes_for
+from arctime.engines.field import Head
+from arctime.patient.derived import recipes_for
 from arctime.case.loading import matrad_calibration
-from arctime.case.outline import arc_angles, arcs_by_angle, computed_angles
+from arctime.engines.outline import arc_angles, arcs_by_angle, computed_angles
 from arctime.study.machine import Arc
 from arctime.study.models import MODELS, SOLVABLE
 from arctime.study.sources import SOURCES

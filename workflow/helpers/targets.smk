@@ -44,8 +44,9 @@ def beam_files(label):
     """What a case's matrix is made from, unless its source brings it."""
     kind = study_of(label).source.kind
     names = [name for name, _ in chunks_of(label)] if kind == "volume" else ["slice"]
-    computed = kind in ("slice", "volume")
-    return [out(f"cases/{label}/beams/{name}.h5") for name in names] * computed
+    if kind not in ("slice", "volume"):
+        return []
+    return [out(f"cases/{label}/beams/{name}.h5") for name in names]
 
 
 def reference_doses(wildcards):
@@ -65,7 +66,7 @@ def references_of(*labels):
 def frontier_of(label):
     case = study_of(label)
     traced = len(case.objectives) == 2 and "imrt" in case.models
-    return [out(f"cases/{label}/frontier.json")] * traced
+    return [out(f"cases/{label}/frontier.json")] if traced else []
 
 
 def paper_figure(wildcards):
@@ -86,7 +87,8 @@ def all_targets(wildcards):
         for kind in kinds_for(case, sizes, STUDY.paper):
             files += [f"cases/{label}/figures/{kind}.{s}" for s in FIGURE_FILES]
         if case.machine.dose_rate_mu_min and sizes.n_rows > 1 and sizes.has_positions:
-            files += [f"cases/{label}/dicom"] * (case.has_plans and exportable(label))
+            if case.has_plans and exportable(label):
+                files.append(f"cases/{label}/dicom")
     files += ["metrics.csv", "scorecard.csv", "shortest_time.csv"]
     if STUDY.paper:
         files += ["paper_comparison.csv"]

@@ -27,7 +27,11 @@ HTML_REPORT = Stage(
 rule figure:
     """One figure of one case, with its data."""
     input:
-        unpack(lambda w: references_of(*[w.case] * (w.kind in WITH_REFERENCES))),
+        unpack(
+            lambda w: (
+                references_of(w.case) if w.kind in WITH_REFERENCES else references_of()
+            )
+        ),
         case=out(f"{CASE}/case.h5"),
         rows=out(f"{CASE}/rows.json"),
         combined=out(f"{CASE}/combined"),

@@ -1,1 +1,1 @@
-"""Patients, phantoms and their dose matrices."""
+"""The case: a patient's dose with its beams, its file, and the gantry's route through it."""

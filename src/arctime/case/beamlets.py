@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from arctime.case.data import Case, check_size, index_type
+from arctime.case.case import Case, check_size
+from arctime.dose.matrix import index_type
 from arctime.errors import InputError
 
 

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from arctime.case.data import Case
+from arctime.case.case import Case
 from arctime.case.route import (
     SAME_DEG,
     Angles,

@@ -6,9 +6,9 @@ Version 3 stores it in patient axes. Up to 2.10 it is a voxel's index, from 1, t
 import numpy as np
 from scipy import sparse
 
-from arctime.case.field import beams_eye_view
-from arctime.case.grid import Grid
 from arctime.errors import InputError
+from arctime.patient.grid import Grid
+from arctime.patient.position import beams_eye_view
 
 SAMPLED_BEAMLETS = 60
 

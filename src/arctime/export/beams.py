@@ -1,48 +1,45 @@
 """A plan as the beams of an RTPLAN."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 
-from arctime.case.data import Case
+from arctime.beam import ABSENT_MM, Beam, Leaves
+from arctime.case.case import Case
 from arctime.case.route import leaf_edges_mm, route_of, within_jaws
 from arctime.errors import InputError
-from arctime.export.control_points import ControlPoints
+from arctime.export.control_points import half_steps
 from arctime.result import ContinuousPlan, Plan
 from arctime.study.presets import PRESETS
 from arctime.study.problem import Problem
 
+NO_JAWS_MM = -ABSENT_MM, ABSENT_MM
 
-@dataclass(frozen=True)
-class Beam:
-    """Control points, with leaves at the isocentre."""
 
-    gantry_deg: np.ndarray
-    """Continued past 360, so that its changes give the direction."""
-    monitor_units: np.ndarray
-    """Cumulative, from 0."""
-    left_mm: np.ndarray
-    right_mm: np.ndarray
-    leaf_edges_mm: np.ndarray
-    jaws_mm: dict[str, np.ndarray]
-    collimator_deg: float
+def _one_layer(
+    gantry_deg: np.ndarray, units: np.ndarray, leaves: Leaves, jaws_mm: Any, collimator_deg: float
+) -> Beam:
+    """`jaws_mm` (X or Y, low or high) stand still."""
+    jaws = np.tile(jaws_mm, (len(units), 1, 1))
+    return Beam("", gantry_deg, units - units[0], collimator_deg, (leaves,), jaws)
 
 
 def _of_steps(case: Case, gantry_deg: np.ndarray, units: np.ndarray, *edges: np.ndarray) -> Beam:
     left, right = (case.column_edges_mm[0] + case.beamlet_width_mm * edge for edge in edges)
     collimator = 0.0 if case.collimator_deg is None else float(case.collimator_deg[0])
-    jaws = {"ASYMY": case.row_edges_mm[[0, -1]]}
-    return Beam(gantry_deg, units - units[0], left, right, case.row_edges_mm, jaws, collimator)
+    jaws = [NO_JAWS_MM, case.row_edges_mm[[0, -1]]]
+    return _one_layer(gantry_deg, units, Leaves(case.row_edges_mm, left, right), jaws, collimator)
 
 
-def stepped_arcs(case: Case, problem: Problem, points: ControlPoints) -> list[Beam]:
-    gantry = np.interp(points.angle, range(case.shape[0]), np.unwrap(case.gantry_deg, period=360))
-    units = points.delivered * (problem.step.monitor_units or 0)
-    return [
-        _of_steps(case, gantry[arc], units[arc], points.left[arc], points.right[arc])
-        for arc in points.arcs()
-    ]
+def stepped_arcs(case: Case, problem: Problem, plan: Plan) -> list[Beam]:
+    """One for each run in one direction that delivers something."""
+    angle, left, right, delivered = half_steps(plan)
+    gantry = np.interp(angle, range(case.shape[0]), np.unwrap(case.gantry_deg, period=360))
+    whole = _of_steps(case, gantry, delivered * (problem.step.monitor_units or 0), left, right)
+    sweeps = (sweep for sweep in whole.sweeps() if sweep.monitor_units > 0)
+    return [replace(sweep, meterset=sweep.meterset - sweep.meterset[0]) for sweep in sweeps]
 
 
 def static_beams(case: Case, problem: Problem, plan: Plan) -> list[Beam]:
@@ -71,7 +68,7 @@ def continuous_arcs(case: Case, problem: Problem, plan: ContinuousPlan, x_jaws: 
     machine, beams = problem.machine, []
     if x_jaws and machine.preset and not PRESETS[machine.preset].has_x_jaws:
         raise InputError(f"machine.preset: the {machine.preset} has no X jaws")
-    names = ("ASYMX", "ASYMY") if x_jaws else ("ASYMY",)
+    edges = leaf_edges_mm(case.row_edges_mm, machine)
     for number, passage in enumerate(route_of(case, machine)):
         own = plan.arc == number
         if passage.crosses_180:
@@ -79,19 +76,9 @@ def continuous_arcs(case: Case, problem: Problem, plan: ContinuousPlan, x_jaws: 
         if not own.any() or not np.ptp(plan.meterset[own]):
             continue
         rows, columns = within_jaws(case.valid[passage.angles])
-        jaws = {
-            "ASYMX": case.column_edges_mm[[columns.start, columns.stop]],
-            "ASYMY": case.row_edges_mm[[rows.start, rows.stop]],
-        }
-        beams.append(
-            Beam(
-                np.unwrap(plan.gantry_deg[own], period=360),
-                plan.meterset[own] - plan.meterset[own][0],
-                plan.left_mm[own],
-                plan.right_mm[own],
-                leaf_edges_mm(case.row_edges_mm, machine),
-                {name: jaws[name] for name in names},
-                passage.collimator_deg,
-            )
-        )
+        across = case.column_edges_mm[[columns.start, columns.stop]] if x_jaws else NO_JAWS_MM
+        jaws = [across, case.row_edges_mm[[rows.start, rows.stop]]]
+        gantry = np.unwrap(plan.gantry_deg[own], period=360)
+        leaves = Leaves(edges, plan.left_mm[own], plan.right_mm[own])
+        beams.append(_one_layer(gantry, plan.meterset[own], leaves, jaws, passage.collimator_deg))
     return beams

@@ -8,7 +8,7 @@ import pydicom
 from pydicom import Dataset
 from pydicom.uid import ImplicitVRLittleEndian, generate_uid
 
-from arctime.case.data import Case
+from arctime.case.case import Case
 from arctime.export.origin import files_of
 from arctime.files import PathLike, atomic
 from arctime.result import package_versions

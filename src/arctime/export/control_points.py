@@ -6,36 +6,17 @@ that it creeps through an angle where it dwells, so that an arc never stops turn
 covers at most half a step's travel, and every speed limit stays true.
 """
 
-from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
-from arctime.case.data import Case
-from arctime.evaluation.metrics import dose_of, objective_values
+from arctime.case.case import Case
 from arctime.result import Plan, Result
+from arctime.verifier.metrics import dose_of, objective_values
 
 SAMPLES = 8
 CREEP = 0.05
 """How far to either side of its angle a dwelling gantry goes, as a share of the spacing."""
-
-
-@dataclass(frozen=True)
-class ControlPoints:
-    """2 N + 1 of each, half a step apart, in the case's indices."""
-
-    angle: np.ndarray
-    left: np.ndarray
-    right: np.ndarray
-    delivered: np.ndarray
-    """Cumulative, in steps at full output."""
-
-    def arcs(self) -> list[slice]:
-        """Runs in one direction that deliver something. Neighbours share their turning point."""
-        moving = np.flatnonzero(np.diff(self.angle))
-        turns = moving[1:][np.diff(np.sign(np.diff(self.angle)[moving])) != 0]
-        ends = pairwise([0, *turns.tolist(), len(self.angle) - 1])
-        return [slice(a, b + 1) for a, b in ends if self.delivered[b] > self.delivered[a]]
 
 
 def _gantry(angle_index: np.ndarray, times: np.ndarray) -> np.ndarray:
@@ -54,29 +35,28 @@ def _gantry(angle_index: np.ndarray, times: np.ndarray) -> np.ndarray:
     return np.interp(times, *np.transpose(sorted(knots.items())))
 
 
-def control_points(plan: Plan) -> ControlPoints:
+def half_steps(plan: Plan) -> tuple[np.ndarray, ...]:
+    """The angle, the left and right edges, and the steps delivered, in the case's indices."""
     times = np.arange(2 * len(plan.output) + 1) / 2
     left, right = (
         np.column_stack([np.interp(times, times[1::2], row) for row in edge.T])
         for edge in (plan.left, plan.right)
     )
     delivered = np.append(0, np.repeat(plan.output / 2, 2).cumsum())
-    return ControlPoints(_gantry(plan.angle_index, times), left, right, delivered)
+    return _gantry(plan.angle_index, times), left, right, delivered
 
 
-def interpolated_fluence(points: ControlPoints, case: Case) -> tuple[np.ndarray, float]:
+def interpolated_fluence(plan: Plan, case: Case) -> tuple[np.ndarray, float]:
     """The fluence of continuous delivery, and the share of it that falls on no computed beamlet.
 
     Between two angles a beamlet's dose is taken as a linear mix of theirs, or as the one of them
     that was computed.
     """
     fluence, lost, columns = np.zeros(case.shape), 0.0, np.arange(case.n_columns)
-    for index, amount in enumerate(np.diff(points.delivered) / SAMPLES):
+    *places, delivered = half_steps(plan)
+    for index, amount in enumerate(np.diff(delivered) / SAMPLES):
         for share in (np.arange(SAMPLES) + 0.5) / SAMPLES:
-            angle, left, right = (
-                v[index] + share * (v[index + 1] - v[index])
-                for v in (points.angle, points.left, points.right)
-            )
+            angle, left, right = (v[index] + share * (v[index + 1] - v[index]) for v in places)
             opened = amount * (
                 np.minimum(right[:, None], columns + 1) - np.maximum(left[:, None], columns)
             ).clip(0)
@@ -88,17 +68,15 @@ def interpolated_fluence(points: ControlPoints, case: Case) -> tuple[np.ndarray,
     return fluence, lost / max(float(fluence.sum()) + lost, 1e-300)
 
 
-def interpolation_effect(
-    case: Case, result: Result, points: ControlPoints | None
-) -> dict[str, float]:
-    """How the dose of the control points differs from the dose of the steps.
+def interpolation_effect(case: Case, result: Result, plan: Plan | None) -> dict[str, float]:
+    """How the dose of the control points differs from the dose of a plan's steps.
 
-    Without `points`, the file holds the plan itself, and there is no difference.
+    Without such a `plan`, the file holds the result itself, and there is no difference.
     """
     planned = moved = dose_of(case, result)
     lost = 0.0
-    if points is not None:
-        fluence, lost = interpolated_fluence(points, case)
+    if plan is not None:
+        fluence, lost = interpolated_fluence(plan, case)
         moved = case.dose_of(fluence) * result.problem.step.dose_scale
     difference = np.abs(moved - planned) / max(planned.max(), 1e-300)
     floors = [

@@ -8,18 +8,18 @@ from pydicom.tag import Tag
 from pydicom.uid import RTDoseStorage
 
 from arctime.arguments import checked
-from arctime.case.data import Case
-from arctime.case.grid import Grid, grid_of
+from arctime.case.case import Case
 from arctime.errors import InputError, naming
-from arctime.evaluation.metrics import dose_of
-from arctime.evaluation.verify import verify
 from arctime.export.beams import continuous_arcs, static_beams, stepped_arcs
 from arctime.export.context import Context, decimal, item, reference, write_dataset
-from arctime.export.control_points import control_points, interpolation_effect
+from arctime.export.control_points import interpolation_effect
 from arctime.export.rtplan import rt_plan
 from arctime.files import PathLike, write_json
+from arctime.patient.grid import Grid, grid_of
 from arctime.result import ContinuousPlan, Result
 from arctime.study.models import MODELS
+from arctime.verifier.audit import verify
+from arctime.verifier.metrics import dose_of
 
 LEVELS = 2**16 - 1
 
@@ -83,7 +83,7 @@ def export_dicom(
         raise InputError(
             "a DICOM plan needs a case with voxel positions and at least two leaf rows"
         )
-    problem, points = result.problem, None
+    problem, interpolated = result.problem, None
     if isinstance(result.plan, ContinuousPlan):
         beams = continuous_arcs(case, problem, result.plan, x_jaws)
     elif x_jaws:
@@ -91,8 +91,7 @@ def export_dicom(
     elif MODELS[result.model].beam_off_between_angles:
         beams = static_beams(case, problem, result.plan)
     else:
-        points = control_points(result.plan)
-        beams = stepped_arcs(case, problem, points)
+        beams = stepped_arcs(case, problem, interpolated := result.plan)
     with naming("the DICOM source"):
         content = repr(
             [problem, result.model, x_jaws, *(part.tolist() for part in vars(result.plan).values())]
@@ -104,6 +103,6 @@ def export_dicom(
     if (grid := grid_of(case.voxel_xyz_mm)) is not None:
         volume = grid.fill(case.voxel_xyz_mm, dose_of(case, result), 0)
         write_dataset(rt_dose(volume, grid, plan, context), Path(folder, "RTDOSE.dcm"))
-    effect = interpolation_effect(case, result, points)
+    effect = interpolation_effect(case, result, interpolated)
     write_json(Path(folder, "interpolation.json"), effect)
     return effect

@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 from pydicom import Dataset
 
-from arctime.case.data import Case
-from arctime.case.density import AIR_HU
-from arctime.case.dicom import fingerprint
-from arctime.case.dicom_ct import read_ct, slices_of
-from arctime.case.dicom_files import Series, choose, read_folder
+from arctime.case.case import Case
 from arctime.errors import InputError
+from arctime.patient.density import AIR_HU
+from arctime.patient.sources.dicom import fingerprint
+from arctime.patient.sources.dicom_ct import read_ct, slices_of
+from arctime.patient.sources.dicom_files import Series, choose, read_folder
 
 MALFORMED = InputError, AttributeError, IndexError, TypeError, ValueError
 NOT_ITS_OWN = "this is not the folder that the case came from"

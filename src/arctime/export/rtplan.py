@@ -4,8 +4,8 @@ import numpy as np
 from pydicom import Dataset
 from pydicom.uid import RTPlanStorage
 
-from arctime.case.data import Case
-from arctime.export.beams import Beam
+from arctime.beam import ABSENT_MM, Beam
+from arctime.case.case import Case
 from arctime.export.context import WARNING, Context, decimal, item, reference
 from arctime.study.problem import Problem
 
@@ -20,13 +20,18 @@ def _device(kind: str, positions_mm: np.ndarray) -> Dataset:
     )
 
 
+def _jaws(beam: Beam) -> dict[str, np.ndarray]:
+    pairs = zip(("ASYMX", "ASYMY"), beam.jaws_mm[0], strict=True)
+    return {name: places for name, places in pairs if places[1] < ABSENT_MM}
+
+
 def _control_points(case: Case, problem: Problem, beam: Beam) -> list[Dataset]:
-    jaws = [_device(name, places) for name, places in beam.jaws_mm.items()]
-    leaves, gantry = np.hstack([beam.left_mm, beam.right_mm]), beam.gantry_deg
+    jaws = [_device(name, places) for name, places in _jaws(beam).items()]
+    leaves, gantry = np.hstack([beam.layers[0].left_mm, beam.layers[0].right_mm]), beam.gantry_deg
     sequence = [
         item(
             ControlPointIndex=index,
-            CumulativeMetersetWeight=decimal(beam.monitor_units[index] / beam.monitor_units[-1]),
+            CumulativeMetersetWeight=decimal(beam.meterset[index] / beam.monitor_units),
             GantryAngle=decimal(round(gantry[index], 6) % 360),
             GantryRotationDirection={1: "CW", 0: "NONE", -1: "CC"}[int(turn)],
             BeamLimitingDevicePositionSequence=[*jaws, _device("MLCX", leaves[index])],
@@ -57,18 +62,18 @@ def _control_points(case: Case, problem: Problem, beam: Beam) -> list[Dataset]:
 
 
 def _beam(case: Case, problem: Problem, number: int, beam: Beam) -> Dataset:
-    sequence = _control_points(case, problem, beam)
-    jaws = [item(RTBeamLimitingDeviceType=name, NumberOfLeafJawPairs=1) for name in beam.jaws_mm]
+    sequence, (layer,) = _control_points(case, problem, beam), beam.layers
+    jaws = [item(RTBeamLimitingDeviceType=name, NumberOfLeafJawPairs=1) for name in _jaws(beam)]
     leaves = item(
         RTBeamLimitingDeviceType="MLCX",
-        NumberOfLeafJawPairs=len(beam.leaf_edges_mm) - 1,
-        LeafPositionBoundaries=[decimal(mm) for mm in beam.leaf_edges_mm],
+        NumberOfLeafJawPairs=len(layer.edges_mm) - 1,
+        LeafPositionBoundaries=[decimal(mm) for mm in layer.edges_mm],
     )
-    moves = np.diff(np.c_[beam.gantry_deg, beam.left_mm, beam.right_mm], axis=0).any(axis=1)
+    moves = np.diff(np.c_[beam.gantry_deg, layer.left_mm, layer.right_mm], axis=0).any(axis=1)
     return item(
         BeamNumber=number,
         BeamName=f"{'Arc' if np.ptp(beam.gantry_deg) else 'Field'} {number}",
-        BeamType="DYNAMIC" if (moves & (np.diff(beam.monitor_units) > 0)).any() else "STATIC",
+        BeamType="DYNAMIC" if (moves & (np.diff(beam.meterset) > 0)).any() else "STATIC",
         PrimaryFluenceModeSequence=[item(FluenceMode="STANDARD")],
         RadiationType="PHOTON",
         TreatmentMachineName="arctime",
@@ -89,7 +94,7 @@ def _beam(case: Case, problem: Problem, number: int, beam: Beam) -> Dataset:
 
 def rt_plan(case: Case, problem: Problem, beams: list[Beam], context: Context) -> Dataset:
     metersets = [
-        item(ReferencedBeamNumber=number, BeamMeterset=decimal(beam.monitor_units[-1]))
+        item(ReferencedBeamNumber=number, BeamMeterset=decimal(beam.monitor_units))
         for number, beam in enumerate(beams, 1)
     ]
     fractions = item(

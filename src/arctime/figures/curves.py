@@ -9,8 +9,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from arctime.evaluation.frontier import Support, proven_edge
-from arctime.evaluation.table import Row, by_weights, select, stepped_speeds
 from arctime.figures.style import (
     IMRT_RANGE,
     Subject,
@@ -24,6 +22,8 @@ from arctime.figures.style import (
     weights_text,
 )
 from arctime.study.models import MODELS
+from arctime.tables.frontier import Support, proven_edge
+from arctime.tables.rows import Row, by_weights, select, stepped_speeds
 
 LINES: dict[str, dict[str, Any]] = {
     name: {"color": colour(kind.colour), **kind.line} for name, kind in MODELS.items() if kind.line
@@ -113,7 +113,10 @@ def _mark_references(axes: Axes, rows: list[Row], place: Callable[[Row], Any]) -
     titles = list(dict.fromkeys(row.reference_title for row in rows))
     for row in rows:
         number, missed = titles.index(row.reference_title), row.status != "feasible"
-        tint, label = colour(1 + number), row.reference_title + ", misses a constraint" * missed
+        tint, label = (
+            colour(1 + number),
+            row.reference_title + (", misses a constraint" if missed else ""),
+        )
         look: dict[str, Any] = {"mfc": "none"} if missed else {}
         marker = REFERENCE_MARKERS[number % len(REFERENCE_MARKERS)]
         # A leading space, since matplotlib hides a label that starts with an underscore.
@@ -180,56 +183,63 @@ def _draw_ideal(axes: Axes, points: np.ndarray, frontier: list[Support], label: 
         axes.plot(*edge.T, "k:", label="IMRT frontier", zorder=1.5)
 
 
+def _traded_models(subject: Subject) -> dict[str, dict[str, Any]]:
+    """Those that the trade-off shows, each with its line."""
+    present = {row.model for row in subject.rows}
+    models = (
+        _papers_models(subject)[:1]
+        or [model for model in ("best", "ppa") if model in present]
+        or [model for model in LINES if model in present][:1]
+    )
+    return dict(zip(models, TRADEOFF_LINES, strict=False))
+
+
+def _traded(line: list[Row], other: int) -> np.ndarray:
+    """The first objective and another, by the first one's share of the weights."""
+    ordered = sorted(line, key=lambda row: row.weights[0] / sum(row.weights))
+    return _numbers(
+        [row.objective_values[k] if row.objective_values else None for row in ordered]
+        for k in (0, other)
+    )
+
+
+def _tradeoff_panel(axes: Axes, subject: Subject, other: int, tints: dict[float, Any]) -> None:
+    rows, labels = subject.rows, subject.rows[0].objective_labels
+    for time, tint in tints.items():
+        for number, (model, look) in enumerate(_traded_models(subject).items()):
+            line = select(rows, model=model, time=time)
+            named = number == 0 and len(tints) <= MOST_NAMED_TIMES
+            label = time_text(line[0].time_seconds, line[0].time_steps) if named else None
+            axes.plot(*_traded(line, other), color=tint, label=label, **look)
+    _mark_references(axes, _dosed(subject), lambda row: _traded([row], other))
+    if ideals := select(rows, model="imrt"):
+        label = max(name_of("imrt", row.gap) for row in ideals)
+        _draw_ideal(axes, _traded(ideals, other), subject.frontier, label)
+    axes.set(xlabel=labels[0] + subject.dose_unit, ylabel=labels[other] + subject.dose_unit)
+
+
+def _time_tints(figure: Figure, grid: Any, rows: list[Row]) -> dict[float, Any]:
+    """A colour for each time: from the palette, or if they are many from a scale that is drawn."""
+    times = sorted({row.time for row in rows if row.time})
+    if len(times) <= MOST_NAMED_TIMES:
+        return {time: colour(number) for number, time in enumerate(times)}
+    scale = mpl.cm.ScalarMappable(mpl.colors.Normalize(times[0], times[-1]), "viridis")
+    unit = "s" if rows[-1].time_seconds else "steps"
+    figure.colorbar(scale, ax=grid, label=f"Treatment time ({unit})")
+    return {time: scale.to_rgba(np.array(time)) for time in times}
+
+
 def draw_tradeoff(subject: Subject) -> tuple[Figure, Table]:
     """The first objective against each other one. With only one, it is drawn against time."""
     rows, labels = subject.rows, subject.rows[0].objective_labels
     if len(labels) == 1:
         return draw_bounds(subject)
-    present = {row.model for row in rows}
-    models = (
-        _papers_models(subject)[:1]
-        or [model for model in ("best", "ppa") if model in present]
-        or [m for m in LINES if m in present][:1]
-    )
-    times = sorted({row.time for row in rows if row.time})
-    scale = mpl.cm.ScalarMappable(
-        mpl.colors.Normalize(min(times, default=0), max(times, default=1)), "viridis"
-    )
     figure, grid = panels(len(labels) - 1, *((4.6, 3.3) if len(labels) == 2 else (2.5, 2.4)))
-    order = {weights: weights[0] / sum(weights) for weights in by_weights(rows)}
+    models, tints = _traded_models(subject), _time_tints(figure, grid, rows)
     for other, axes in enumerate(grid, 1):
-
-        def curve(line: list[Row], other: int = other) -> np.ndarray:
-            ordered = sorted(line, key=lambda row: order[tuple(row.weights)])
-            return _numbers(
-                [row.objective_values[k] if row.objective_values else None for row in ordered]
-                for k in (0, other)
-            )
-
-        for number, time in enumerate(times):
-            tint = (
-                colour(number) if len(times) <= MOST_NAMED_TIMES else scale.to_rgba(np.array(time))
-            )
-            for model, look in zip(models, TRADEOFF_LINES, strict=False):
-                line = select(rows, model=model, time=time)
-                named = model == models[0] and len(times) <= MOST_NAMED_TIMES
-                label = time_text(line[0].time_seconds, line[0].time_steps) if named else None
-                axes.plot(*curve(line), color=tint, label=label, **look)
-        _mark_references(axes, _dosed(subject), lambda row: curve([row]))
-        if "imrt" in present:
-            ideals = select(rows, model="imrt")
-            label = max(name_of("imrt", row.gap) for row in ideals)
-            _draw_ideal(axes, curve(ideals), subject.frontier, label)
-        axes.set(xlabel=labels[0] + subject.dose_unit, ylabel=labels[other] + subject.dose_unit)
-    if len(times) > MOST_NAMED_TIMES:
-        figure.colorbar(
-            scale, ax=grid, label=f"Treatment time ({'s' if rows[-1].time_seconds else 'steps'})"
-        )
+        _tradeoff_panel(axes, subject, other, tints)
     drawn = [row for row in rows if row.model in (*models, "imrt")]
-    keys = {
-        MODELS[model].label: Line2D([], [], color="0.4", **look)
-        for model, look in zip(models, TRADEOFF_LINES, strict=False)
-    }
+    keys = {MODELS[m].label: Line2D([], [], color="0.4", **look) for m, look in models.items()}
     if missing := sum(row.objective is None for row in drawn):
         keys[f"Gaps: {missing} without a solution"] = Line2D([], [], color="0.4", marker="x", ls="")
     shared_legend(figure, 3, keys)

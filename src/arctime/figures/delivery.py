@@ -65,7 +65,7 @@ def draw_motion(subject: Subject) -> tuple[Figure, Table]:
         grid[-1].set(ylabel="Output", ylim=(-0.05, 1.05))
     speeds = speeds_text(case, problem)
     grid[-1].set_xlabel(
-        f"Time ({'s' if problem.step.seconds else 'steps'})" + f", in {speeds}" * bool(speeds)
+        f"Time ({'s' if problem.step.seconds else 'steps'})" + (f", in {speeds}" if speeds else "")
     )
     shared_legend(figure)
     return figure, _steps_table(line, np.arange(len(line.output)))

@@ -11,19 +11,12 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from arctime.evaluation.metrics import dose_of
 from arctime.figures.fluence import draw_ring, draw_strip, label_classes
 from arctime.figures.planes import LABELS, VIEWS, Cutter, Plane, cut, outline
 from arctime.figures.structures import ISODOSES, colours_of, is_body, prescription_of, shown_colours
-from arctime.figures.style import (
-    NothingToDraw,
-    Subject,
-    Table,
-    panels,
-    shared_legend,
-    title_of,
-)
+from arctime.figures.style import NothingToDraw, Subject, Table, panels, shared_legend, title_of
 from arctime.result import Result
+from arctime.verifier.metrics import dose_of
 
 ISODOSE_LINES = "dotted", "dashdot", "dashed", "solid"
 TITLE_WIDTH = 64

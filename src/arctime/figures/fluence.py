@@ -10,8 +10,8 @@ from matplotlib.image import AxesImage
 from matplotlib.patches import Circle
 from matplotlib.ticker import MaxNLocator
 
-from arctime.case.data import Case
-from arctime.case.position import FLIPS
+from arctime.case.case import Case
+from arctime.patient.position import FLIPS
 from arctime.study.machine import angle_gaps
 
 RING_GAP, RING_HEIGHT = 1.06, 0.5

@@ -7,10 +7,10 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from arctime.evaluation.metrics import dose_of, histogram
 from arctime.figures.structures import shown_colours
 from arctime.figures.style import Subject, Table, name_of, panels, shared_legend, title_of
 from arctime.reference.dose_file import load_dose
+from arctime.verifier.metrics import dose_of, histogram
 
 REFERENCE_LINES = "--", "-."
 """Further reference plans are in the figure's table, and in the report."""

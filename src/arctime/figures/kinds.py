@@ -1,6 +1,6 @@
 """Which figures a case gets."""
 
-from arctime.case.hdf5 import Outline
+from arctime.case.file import Outline
 from arctime.study.models import MODELS
 from arctime.study.schema import CaseStudy
 
@@ -18,9 +18,11 @@ def plan_kinds(has_positions: bool, n_rows: int, physical: bool, has_steps: bool
     """The figures of one result."""
     kinds = ["dvh"]
     if has_positions:
-        kinds += ["phantom", "dose"] + ["slices"] * (n_rows > 1)
+        kinds += ["phantom", "dose"] + (["slices"] if n_rows > 1 else [])
     if has_steps:
-        kinds += ["motion"] + ["apertures"] * (n_rows > 1) + ["rates"] * physical
+        kinds += (
+            ["motion"] + (["apertures"] if n_rows > 1 else []) + (["rates"] if physical else [])
+        )
     return kinds
 
 
@@ -30,9 +32,11 @@ def kinds_for(case: CaseStudy, outline: Outline, paper: bool = False) -> list[st
         "tradeoff",
         *plan_kinds(outline.has_positions, outline.n_rows, physical, case.has_plans),
     ]
-    kinds += ["bounds"] * bool(case.times)
-    kinds += ["best"] * (paper and "best" in case.models)
+    if case.times:
+        kinds.append("bounds")
+    if paper and "best" in case.models:
+        kinds.append("best")
     kinds += ["rotation"] * any(MODELS[model].beam_off_between_angles for model in case.models)
-    return kinds + ["comparison"] * (
-        outline.has_positions and case.has_plans and "imrt" in case.models
+    return kinds + (
+        ["comparison"] if outline.has_positions and case.has_plans and "imrt" in case.models else []
     )

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from arctime.case.data import Case
-from arctime.case.grid import Grid, grid_of
+from arctime.case.case import Case
+from arctime.patient.grid import Grid, grid_of
 
 SCATTERED_PIXELS = 80
 # The axis that is cut, the horizontal and vertical ones, and whether up is against DICOM's sense.

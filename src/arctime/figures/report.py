@@ -8,14 +8,7 @@ import jinja2
 import numpy as np
 from plotly.offline import get_plotlyjs
 
-from arctime.case.data import Case
-from arctime.evaluation.doses import load_for_pictures
-from arctime.evaluation.frontier import Support, proven_edge
-from arctime.evaluation.metrics import dose_of, histogram
-from arctime.evaluation.paper import compare_with_paper
-from arctime.evaluation.scorecard import verdict
-from arctime.evaluation.shortest_time import shortest_times
-from arctime.evaluation.table import METRICS, Row, best_plan, select, stepped_speeds, warnings_in
+from arctime.case.case import Case
 from arctime.figures.report_slices import Slices
 from arctime.figures.structures import ISODOSES, colours_of, is_body, prescription_of, with_goals
 from arctime.figures.style import IMRT_RANGE, PALETTE, is_ideal, title_of
@@ -23,6 +16,13 @@ from arctime.figures.timeline import timeline_of
 from arctime.reference.dose_file import load_dose
 from arctime.result import Result, load_result
 from arctime.study.models import MODELS
+from arctime.tables.doses import load_for_pictures
+from arctime.tables.frontier import Support, proven_edge
+from arctime.tables.paper import compare_with_paper
+from arctime.tables.rows import METRICS, Row, best_plan, select, stepped_speeds, warnings_in
+from arctime.tables.scorecard import verdict
+from arctime.tables.shortest_time import shortest_times
+from arctime.verifier.metrics import dose_of, histogram
 
 MOST_PICTURED = 400
 """Solutions of one case. Past this, each point keeps only its best plan, and then every nth."""
@@ -79,7 +79,7 @@ def _pictured(rows: list[Row], shown: Sequence[Any]) -> list[Row]:
             points.setdefault((*row.weights, row.time), []).append(row)
         solved = [best_plan(point) or point[0] for point in points.values()]
         solved = solved[:: -(-len(solved) // MOST_PICTURED)]
-    return [first] * bool(first) + [row for row in solved if row is not first]  # type: ignore[return-value]
+    return ([first] if first else []) + [row for row in solved if row is not first]
 
 
 def _case(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib import image
 
-from arctime.case.data import Case
+from arctime.case.case import Case
 from arctime.figures.planes import Cutter, cut
 
 LEVELS = 2**16 - 1

@@ -6,11 +6,11 @@ from collections.abc import Iterable
 import numpy as np
 from matplotlib import colors
 
-from arctime.case.data import Case
-from arctime.case.names import EVERY_VOXEL, find_structure, plain
-from arctime.evaluation.table import Row
+from arctime.case.case import Case
 from arctime.figures.style import PALETTE
+from arctime.patient.names import EVERY_VOXEL, find_structure, plain
 from arctime.study.problem import Problem
+from arctime.tables.rows import Row
 
 ISODOSES = (0.3, 0.5, 0.7, 0.95)
 MOST_LIGHTNESS = 0.72

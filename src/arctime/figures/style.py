@@ -11,13 +11,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from arctime.case.data import Case
-from arctime.evaluation.frontier import Support
-from arctime.evaluation.table import Row
+from arctime.case.case import Case
 from arctime.files import atomic, write_csv
 from arctime.result import Result
 from arctime.study.figures import Figures
 from arctime.study.models import MODELS
+from arctime.tables.frontier import Support
+from arctime.tables.rows import Row
 
 Table = list[dict[str, Any]]
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from arctime.case.data import Case
+from arctime.case.case import Case
 from arctime.case.route import leaf_edges_mm
 from arctime.result import ContinuousPlan, Plan, Result
 

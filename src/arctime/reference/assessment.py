@@ -6,10 +6,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from arctime.case.data import Case
+from arctime.case.case import Case
 from arctime.errors import InputError, VerificationError, naming
-from arctime.evaluation.metrics import objective_value
-from arctime.evaluation.scorecard import goal_value, scores
 from arctime.reference.bounding import replayed, with_bound
 from arctime.reference.coverage import NotCovered, on_machine
 from arctime.reference.dose_file import PlanDose
@@ -24,6 +22,8 @@ from arctime.result import Result
 from arctime.study.problem import Point
 from arctime.study.references import ReferencePlan
 from arctime.study.scorecard import Entry
+from arctime.tables.scorecard import scores
+from arctime.verifier.metrics import goal_value, objective_value
 
 
 def _scores(case: Case, point: Point, scorecard: Sequence[Entry], dose: np.ndarray) -> Scores:
@@ -141,7 +141,7 @@ def assess(
         None if values is None else _scores(case, point, scorecard, factor * values),
         factor,
         origin,
-        why_not="it has no dose" * (values is None),
+        why_not=("it has no dose" if values is None else ""),
     )
     if planned is not None:
         own = _with_rtdose(case, point, scorecard, planned, own)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from pydicom import Dataset
 
+from arctime.beam import ABSENT_MM, Beam, Leaves, X, Y
 from arctime.errors import InputError
-from arctime.reference.plan import ABSENT_MM, Beam, Leaves, X, Y
 
 SAME_DEG, SAME_MM = 0.05, 0.1
 """Treatment records and some planning systems round by this much."""

@@ -5,15 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from arctime.case.data import Case
-from arctime.evaluation.certificate import certified_bound
-from arctime.evaluation.control_points import replay_continuous
-from arctime.evaluation.metrics import dose_of, objective_values
-from arctime.evaluation.verify import verify
+from arctime.case.case import Case
 from arctime.result import Certificate, ContinuousPlan, Result, judge
 from arctime.study.models import REFERENCE
 from arctime.study.problem import Point
 from arctime.study.solver import Solver
+from arctime.verifier.audit import verify
+from arctime.verifier.certificate import certified_bound
+from arctime.verifier.control_points import replay_continuous
+from arctime.verifier.metrics import dose_of, objective_values
 
 
 def replayed(case: Case, point: Point, plan: ContinuousPlan, least_s: float = 0.0) -> Result:

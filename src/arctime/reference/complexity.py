@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from arctime.reference.plan import Beam
+from arctime.beam import Beam
 
 SMALL_APERTURE_MM = 10.0
 

@@ -4,17 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from arctime.case.data import Case
+from arctime.beam import Beam, Leaves, X, Y
+from arctime.case.case import Case
 from arctime.case.route import Passage, change_seconds, leaf_edges_mm, route_of
 from arctime.errors import ArctimeError
-from arctime.evaluation.control_points import along_arcs
-from arctime.evaluation.replay import refuse_first
 from arctime.reference.machines import SAME_MM, leaves_can_shape
 from arctime.reference.placing import SAME_DEG, along, arcs_holding, shares_isocenter
-from arctime.reference.plan import Beam, ClinicPlan, Leaves, X, Y
+from arctime.reference.plan import ClinicPlan
 from arctime.reference.timing import Speeds, seconds_by_limit
 from arctime.result import ContinuousPlan
 from arctime.study.machine import Machine
+from arctime.verifier.control_points import along_arcs
+from arctime.verifier.faults import refuse_first
 
 
 class NotCovered(ArctimeError):

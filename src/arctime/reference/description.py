@@ -8,11 +8,12 @@ from itertools import pairwise
 import numpy as np
 from tabulate import tabulate
 
+from arctime.beam import Beam
 from arctime.errors import counted
 from arctime.reference import complexity
 from arctime.reference.beams import ENHANCED
 from arctime.reference.machines import machine_of, study_keys
-from arctime.reference.plan import Beam, ClinicPlan
+from arctime.reference.plan import ClinicPlan
 from arctime.reference.timing import Speeds, move_seconds, seconds_set_by
 from arctime.study.presets import HALCYON, HALCYON_SPEEDS, PRESETS
 

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from arctime.case.data import Case
-from arctime.case.recomputing import Recomputer
+from arctime.beam import Beam
+from arctime.case.case import Case
+from arctime.engines.pyradplan.recomputing import Recomputer
 from arctime.errors import InputError
 from arctime.reference.dose_file import PlanDose
 from arctime.reference.exposure import Exposure, exposure_of
 from arctime.reference.placing import SAME_DEG, arcs_holding, shares_isocenter
-from arctime.reference.plan import Beam, ClinicPlan
+from arctime.reference.plan import ClinicPlan
 from arctime.study.machine import Machine, round_to_grid
 
 TRACE = 1e-9
@@ -88,7 +89,8 @@ def _dose(case: Case, machine: Machine, plan: ClinicPlan, warnings: list[str]) -
         unknown = exposure.opened + exposure.leaked > TRACE * plan.monitor_units
         if shares_isocenter(case, plan):
             unknown &= ~_take_known(case, exposure, fluence)
-        rest += [(exposure, unknown)] * bool(unknown.any())
+        if unknown.any():
+            rest.append((exposure, unknown))
         opened += exposure.opened.sum()
     if not opened:
         raise InputError("its leaves and jaws never open")

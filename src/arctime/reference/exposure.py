@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from arctime.case.data import Case
+from arctime.beam import ABSENT_MM, Beam, X, Y
+from arctime.case.case import Case
 from arctime.case.route import Passage, within_jaws
-from arctime.evaluation.control_points import mean_left_of
 from arctime.reference.placing import along
-from arctime.reference.plan import ABSENT_MM, Beam, X, Y
 from arctime.study.machine import angle_gaps
+from arctime.verifier.control_points import mean_left_of
 
 PIECES = 4
 """Of each segment. The sums are exact without them, unless a leaf passes a jaw or another leaf."""

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import yaml
 
-from arctime.reference.plan import Beam, ClinicPlan, Y
+from arctime.beam import Beam, Y
+from arctime.reference.plan import ClinicPlan
 from arctime.study.machine import MOST_ARCS
 from arctime.study.presets import HALCYON, HALCYON_LAYERS_MM, PRESETS
 

@@ -5,10 +5,11 @@ from typing import Protocol
 
 import numpy as np
 
-from arctime.case.data import Case
+from arctime.beam import Beam
+from arctime.case.case import Case
 from arctime.case.route import Passage, route_of
 from arctime.errors import InputError, naming
-from arctime.reference.plan import Beam, ClinicPlan
+from arctime.reference.plan import ClinicPlan
 from arctime.reference.rtplan import read_plan
 from arctime.study.machine import Machine
 from arctime.study.references import ReferencePlan

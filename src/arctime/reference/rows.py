@@ -5,9 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from arctime.case.data import Case
-from arctime.evaluation.metrics import structure_metrics
-from arctime.evaluation.table import Row, select
+from arctime.case.case import Case
 from arctime.reference.assessment import assess
 from arctime.reference.dose_file import PlanDose, load_dose, save_dose
 from arctime.reference.findings import Assessment, Scores
@@ -15,6 +13,8 @@ from arctime.result import load_result, save_result
 from arctime.study.problem import Point
 from arctime.study.references import ReferencePlan
 from arctime.study.scorecard import Entry
+from arctime.tables.rows import Row, select
+from arctime.verifier.metrics import structure_metrics
 
 
 def _scored(case: Case, row: Row, scores: Scores, file: Path, out: Path) -> Row:

@@ -9,8 +9,8 @@ import numpy as np
 from pydicom import Dataset, uid
 from scipy.interpolate import RegularGridInterpolator
 
-from arctime.case.dicom_files import uid_fingerprint
 from arctime.errors import InputError
+from arctime.patient.sources.dicom_files import uid_fingerprint
 from arctime.reference.beams import code
 from arctime.reference.dose_file import PlanDose
 from arctime.reference.plan import ClinicPlan

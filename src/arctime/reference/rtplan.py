@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 from pydicom import Dataset, uid
 
-from arctime.case.dicom_files import UNREADABLE, masked, read_file, uid_fingerprint
-from arctime.case.position import ENERGY_MV, SOURCE_AXIS_MM
 from arctime.errors import InputError, counted, naming
 from arctime.files import PathLike
+from arctime.patient.position import ENERGY_MV, SOURCE_AXIS_MM
+from arctime.patient.sources.dicom_files import UNREADABLE, masked, read_file, uid_fingerprint
 from arctime.reference.beams import code, given, read_beam
 from arctime.reference.plan import ClinicPlan
 
@@ -43,7 +43,7 @@ def dicom_file(
 
 def _name(plan: Dataset, beam: Dataset) -> str:
     label = masked(str(beam.get("BeamName") or "").strip(), [plan])
-    return f"beam {int(beam.BeamNumber)}" + f" ({label!r})" * bool(label)
+    return f"beam {int(beam.BeamNumber)}" + (f" ({label!r})" if label else "")
 
 
 def _stands_still(beam: Dataset) -> bool:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from arctime.reference.plan import Beam
+from arctime.beam import Beam
 from arctime.study.machine import Machine
 
 LIMITS = "gantry speed", "dose rate", "leaf speed"

@@ -7,16 +7,16 @@ import numpy as np
 from pydantic import ValidationError
 from tabulate import tabulate
 
-from arctime.case.data import Case
-from arctime.case.grid import Grid, grid_of
-from arctime.case.hdf5 import Outline
+from arctime.case.case import Case
+from arctime.case.file import Outline
 from arctime.case.loading import read_case, read_patient
-from arctime.case.outline import outline_from, prepared
-from arctime.case.patient import Patient
-from arctime.case.phantoms import BUILT_IN
-from arctime.case.preparation import with_targets_checked
-from arctime.case.regions import is_target
+from arctime.engines.outline import outline_from, prepared
 from arctime.errors import InputError, naming
+from arctime.patient.grid import Grid, grid_of
+from arctime.patient.patient import Patient
+from arctime.patient.preparation import with_targets_checked
+from arctime.patient.regions import is_target
+from arctime.patient.sources.phantoms import BUILT_IN
 from arctime.running.precheck import precheck
 from arctime.running.resources import solve_memory_mb
 from arctime.study.base import explain
@@ -41,7 +41,7 @@ def _structures_text(structures: dict[str, np.ndarray], grid: Grid | None) -> st
     ]
     return tabulate(
         lines,
-        ["structure", "voxels"] + ["cm3"] * bool(volume),
+        ["structure", "voxels"] + (["cm3"] if volume else []),
         disable_numparse=[0] if lines else True,
     )
 
@@ -55,12 +55,12 @@ def _beams_text(angles: np.ndarray | list[float], shape: tuple[int, ...], width_
 
 def _case_lines(case: Case) -> list[str]:
     grid = None if case.voxel_xyz_mm is None else grid_of(case.voxel_xyz_mm)
-    megabytes = (case.dose.data.nbytes + case.dose.indices.nbytes) / 1e6
+    megabytes = case.influence.entries * case.influence.entry_bytes / 1e6
     return [
         f"grid:  {_grid_text(grid)}; {case.n_voxels:,} voxels in the case",
         f"beams: {_beams_text(case.gantry_deg, case.shape, case.beamlet_width_mm)}; "
         f"{case.valid.sum():,} computed",
-        f"size:  {case.dose.nnz:,} entries, {megabytes:,.1f} MB, in {case.dose_unit}",
+        f"size:  {case.influence.entries:,} entries, {megabytes:,.1f} MB, in {case.dose_unit}",
         _structures_text(case.structures, grid),
     ]
 

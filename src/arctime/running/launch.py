@@ -75,7 +75,8 @@ def launch(
     command += ["--cores", str(cores or "all")] if cores or not slurm else []
     queued = slurm or runs_elsewhere(extra)
     displayed = not any(argument.startswith(PASSIVE + OWN_VOICE) for argument in extra)
-    command += ["--logger", "arctime"] * displayed
+    if displayed:
+        command += ["--logger", "arctime"]
     command += ["--workflow-profile", str(profiles / "default")]
     command += extra if queued else with_memory_limit(extra, available_mb())
     # Jobs find this environment's programs whether or not it is activated.

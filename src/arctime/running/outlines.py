@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from arctime.case import outline as outlining
-from arctime.case.hdf5 import Outline
+from arctime.case.file import Outline
+from arctime.engines import outline as outlining
 from arctime.files import read_json, write_json
 from arctime.running.layout import STATE
 from arctime.running.receipts import Receipts, settings_digest

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from arctime.case.hdf5 import Outline
+from arctime.case.file import Outline
 from arctime.case.machine_notes import machine_warnings
-from arctime.case.outline import check_names, outline_of
-from arctime.case.pyradplan import require_engine
+from arctime.engines.outline import check_names, outline_of
 from arctime.errors import InputError, naming
-from arctime.schedule import trajectory
+from arctime.optimise.stepped.mip import trajectory
+from arctime.patient.sources.tg119 import require_engine
 from arctime.study.limits import check_exact_size
 from arctime.study.models import MODELS
 from arctime.study.schema import CaseStudy, Study

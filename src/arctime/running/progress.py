@@ -15,7 +15,7 @@ from rich.table import Table
 from rich.text import Text
 
 from arctime.errors import counted
-from arctime.running.standing import read_standing, standing_file
+from arctime.running.live_numbers import read_standing, standing_file
 from snakemake_logger_plugin_arctime import RECORD_SEPARATOR
 
 MOST_LISTED = 16

@@ -2,7 +2,7 @@
 
 import math
 
-from arctime.case.hdf5 import Outline
+from arctime.case.file import Outline
 from arctime.study.limits import is_large
 from arctime.study.models import MODELS
 from arctime.study.solver import OVERRUN_WORK, Solver

@@ -10,12 +10,12 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from arctime.case.data import Case
-from arctime.case.names import plain
-from arctime.case.patient import Patient
-from arctime.case.preparation import patient_with
-from arctime.case.regions import is_target
+from arctime.case.case import Case
 from arctime.errors import InputError
+from arctime.patient.names import plain
+from arctime.patient.patient import Patient
+from arctime.patient.preparation import patient_with
+from arctime.patient.regions import is_target
 from arctime.study.sources import Source
 from arctime.study.structures import Derived
 
@@ -138,7 +138,7 @@ def starter_study(source: Source, content: Patient | Case, folder: Path) -> tupl
             f"the target '{names[0]}' lies outside the body; name the body with --body"
         )
     guesses += [
-        f"'{target.drawn}' gets {target.level:g}{' Gy' * physical}, "
+        f"'{target.drawn}' gets {target.level:g}{(' Gy' if physical else '')}, "
         + ("which is a guess" if target.guessed else "as its name suggests")
         for target in targets
     ]

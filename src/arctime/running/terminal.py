@@ -6,12 +6,13 @@ from textwrap import indent
 
 from tabulate import tabulate
 
-from arctime.evaluation.scorecard import verdict
-from arctime.evaluation.table import Row, best_plan, load_rows, select, stepped_speeds, warnings_in
 from arctime.running.layout import case_label
 from arctime.study.schema import Study
+from arctime.tables.rows import Row, best_plan, load_rows, select, stepped_speeds, warnings_in
+from arctime.tables.scorecard import verdict
 
 MOST_LINES = 40
+RELEASED = "bound for the released voxels"
 
 
 def _headline(rows: list[Row]) -> list[Row]:
@@ -40,49 +41,51 @@ def _reference_lines(rows: list[Row]) -> Iterator[str]:
             yield f"To give {case} the arcs and machine of {model}:\n{indent(keys[:-1], '    ')}"
 
 
-def closing_table(out: Path, study: Study) -> str:
-    names = list(study.cases)
-    every = _rows_in(out, names, "rows.json")
-    with_references = [name for name, case in study.cases.items() if case.reference_plans]
-    references = _rows_in(out, with_references, "references.json")
-    by_case = {name: select(every, case=name) for name in names}
-    warnings = {name: warnings_in(select(every + references, case=name)) for name in names}
+def _cells(row: Row) -> dict[str, str]:
+    def shown(value: float | None, form: str = ".3f") -> str:
+        return "" if value is None else format(value, form)
+
+    return {
+        "case": row.case,
+        "weights": row.cells()["weights"],
+        "time": f"{row.time:g} s" if row.time_seconds else shown(row.time, "g"),
+        "model": row.model,
+        "plan": shown(row.objective),
+        "bound": shown(row.lower_bound),
+        "gap": shown(row.gap, ".2%"),
+        RELEASED: shown(row.bound_for_released_voxels or None),
+        "status": f"{row.status}: {row.note}" if row.objective is None and row.note else row.status,
+    }
+
+
+def _points_table(every: list[Row]) -> Iterator[str]:
     points: dict[object, list[Row]] = {}
     for row in every:
         points.setdefault((row.case, *row.weights, row.time), []).append(row)
     rows = [row for point in points.values() for row in _headline(point)]
-    lines = [
-        [
-            row.case,
-            row.cells()["weights"],
-            f"{row.time:g}{' s' if row.time_seconds else ''}" if row.time else "",
-            row.model,
-            *(
-                "" if value is None else f"{value:.3f}"
-                for value in (row.objective, row.lower_bound)
-            ),
-            "" if row.gap is None else f"{row.gap:.2%}",
-            row.status + (f": {row.note}" if row.objective is None and row.note else ""),
-        ]
-        for row in rows[:MOST_LINES]
-    ]
-    headers = ["case", "weights", "time", "model", "plan", "bound", "gap", "status"]
-    if any(row.bound_for_released_voxels for row in rows):
-        headers.insert(-1, "bound for the released voxels")
-        for line, row in zip(lines, rows, strict=False):
-            line.insert(-1, f"{bound:.3f}" if (bound := row.bound_for_released_voxels) else "")
-    parts = ["", tabulate(lines, headers, disable_numparse=True)]
-    if len(rows) > MOST_LINES:
-        unsolved = sum(row.objective is None for row in rows[MOST_LINES:])
-        parts.append(
-            f"... and {len(rows) - MOST_LINES} more, {unsolved} of them without a solution"
-        )
-    parts += [
-        f"{name}: seconds are for steps with {text}"
-        for name, own in by_case.items()
-        if (text := stepped_speeds(own))
-    ]
-    parts += [f"{name}: {text}" for name, own in by_case.items() if (text := verdict(own))]
+    lines = [_cells(row) for row in rows[:MOST_LINES]]
+    if not any(line[RELEASED] for line in lines):
+        lines = [{key: cell for key, cell in line.items() if key != RELEASED} for line in lines]
+    yield tabulate(lines, "keys", disable_numparse=True)
+    if rest := rows[MOST_LINES:]:
+        unsolved = sum(row.objective is None for row in rest)
+        yield f"... and {len(rest)} more, {unsolved} of them without a solution"
+
+
+def _case_lines(name: str, rows: list[Row]) -> Iterator[str]:
+    if speeds := stepped_speeds(rows):
+        yield f"{name}: seconds are for steps with {speeds}"
+    if answer := verdict(rows):
+        yield f"{name}: {answer}"
+
+
+def closing_table(out: Path, study: Study) -> str:
+    every = _rows_in(out, study.cases, "rows.json")
+    with_references = [name for name, case in study.cases.items() if case.reference_plans]
+    references = _rows_in(out, with_references, "references.json")
+    warnings = {name: warnings_in(select(every + references, case=name)) for name in study.cases}
+    parts = ["", *_points_table(every)]
+    parts += [line for name in study.cases for line in _case_lines(name, select(every, case=name))]
     parts += _reference_lines(references)
     folder = out.absolute()
     return "\n".join(

@@ -40,18 +40,18 @@ _CONVEX: dict[str, Any] = {
     "gives_plan": False,
     "bounds_every_plan": True,
     "continuous": True,
-    "optimiser": "arctime.bounds.convex:solve_convex",
+    "optimiser": "arctime.optimise.convex.models:solve_convex",
 }
 _PPA: dict[str, Any] = {
     "method": "mip",
-    "optimiser": "arctime.plan.exact:solve_delivery",
+    "optimiser": "arctime.optimise.stepped.mip.ppa:solve_delivery",
     "takes": ("model", "schedule", "from_dagu"),
     "solver_keys": ("ppa_form",),
     "rule": "ppa",
 }
 _SEARCH: dict[str, Any] = {
     "method": "search",
-    "optimiser": "arctime.plan.best:find_best",
+    "optimiser": "arctime.optimise.best:find_best",
     "takes": ("blocked", "threads"),
     "rule": "search",
 }
@@ -73,7 +73,7 @@ MODELS: dict[str, ModelKind] = {
         method="mip",
         gives_plan=False,
         bounds_every_plan=True,
-        optimiser="arctime.plan.started_dagu:solve_started_dagu",
+        optimiser="arctime.optimise.stepped.mip.dagu:solve_dagu",
         solver_keys=("dagu_form",),
         rule="dagu",
         colour=1,

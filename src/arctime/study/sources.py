@@ -7,14 +7,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import h5py
-from pydantic import (
-    AfterValidator,
-    Discriminator,
-    Field,
-    Tag,
-    ValidationInfo,
-    model_validator,
-)
+from pydantic import AfterValidator, Discriminator, Field, Tag, ValidationInfo, model_validator
 
 from arctime.study.base import Name, Positive, Section
 from arctime.study.shapes import Phantom, Point
@@ -70,24 +63,26 @@ class SourceKind:
 # `inspect` and `init --from` take a path for the first of these that it fits.
 SOURCES: dict[str, SourceKind] = {
     "openkbp": SourceKind(
-        patient="arctime.case.openkbp:load_openkbp",
+        patient="arctime.patient.sources.openkbp:load_openkbp",
         keys=("mu_per_weight", *PATIENT_KEYS),
         folder=True,
-        recognises="arctime.case.openkbp:is_openkbp",
+        recognises="arctime.patient.sources.openkbp:is_openkbp",
     ),
     "dicom": SourceKind(
-        patient="arctime.case.dicom:load_dicom",
+        patient="arctime.patient.sources.dicom:load_dicom",
         keys=("mu_per_weight", *PATIENT_KEYS, "structure_set", "series"),
         folder=True,
     ),
     "matrad": SourceKind(
-        patient="arctime.case.matrad:load_matrad_patient",
+        patient="arctime.patient.sources.matrad:load_matrad_patient",
         case="arctime.case.matrad:load_matrad",
         keys=("mu_per_weight", *PATIENT_KEYS),
-        recognises="arctime.case.matrad:is_matrad",
+        recognises="arctime.patient.sources.matrad:is_matrad",
     ),
-    "file": SourceKind(case="arctime.case.hdf5:load_case"),
-    "phantom": SourceKind(patient="arctime.case.phantoms:load_phantom", keys=("mu_per_weight",)),
+    "file": SourceKind(case="arctime.case.file:load_case"),
+    "phantom": SourceKind(
+        patient="arctime.patient.sources.phantoms:load_phantom", keys=("mu_per_weight",)
+    ),
 }
 
 

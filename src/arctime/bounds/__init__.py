@@ -1,1 +1,0 @@
-"""Lower bounds, and the linear programs that they are made from."""

@@ -1,0 +1,318 @@
+"""The case: a dose matrix, with its beams and structures."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from arctime.arguments import array_of, check_fields, checked, hold_arrays
+from arctime.dose.influence import Influence
+from arctime.dose.matrix import Matrix, matrix_of
+from arctime.errors import InputError
+from arctime.patient.grid import Image, grid_of
+from arctime.patient.names import EVERY_VOXEL, find_structure, plain
+from arctime.patient.position import checked_position
+from arctime.study.dose_goals import DoseGoal
+from arctime.study.limits import check_limit
+from arctime.study.machine import Arc, angle_gaps
+
+
+def check_size(voxels: int, shape: tuple[int, int, int], entries: int) -> None:
+    if min(voxels, *shape) < 1:
+        raise InputError(f"{voxels} voxels and {shape} angles, rows and columns: none may be 0")
+    check_limit("voxels", voxels)
+    check_limit("angles", shape[0])
+    check_limit("beamlets in a row", shape[2])
+    check_limit("beamlets", shape[0] * shape[1] * shape[2])
+    check_limit("matrix entries", entries)
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """Column (a * R + r) * M + m of `dose` is the beamlet at angle a, leaf row r, position m."""
+
+    dose: sparse.csc_array | Influence
+    """The matrix itself, where there is one. Computations go through `influence`."""
+    gantry_deg: np.ndarray
+    n_rows: int
+    n_columns: int
+    structures: dict[str, np.ndarray]
+    beamlet_width_mm: float
+    leaf_width_mm: float
+    dose_unit: str = "per_step"
+    voxel_xyz_mm: np.ndarray | None = None
+    beamlet_valid: np.ndarray | None = None
+    isocenter_mm: tuple[float, ...] = (0.0, 0.0, 0.0)
+    field_center_mm: tuple[float, ...] = (0.0, 0.0)
+    """Where the middle of the beamlet grid lies, along and across the leaves' travel."""
+    ct: Image | None = None
+    position: str = "HFS"
+    """How the patient lies. Voxels are in patient axes, and beams in the room's."""
+    origin: str = ""
+    """The fingerprint of the DICOM files that it came from."""
+    warnings: tuple[str, ...] = ()
+    """What was guessed or left out in making it."""
+    arc_index: np.ndarray | None = None
+    """For each angle, its arc's number from 0, where there are several."""
+    collimator_deg: np.ndarray | None = None
+    """For each angle, where any is not 0. Rows and columns turn with it."""
+    colours: dict[str, str] = field(default_factory=dict)
+    """Of structures, as #rrggbb, where the source has them."""
+    frame: str = ""
+    """The fingerprint of the DICOM source's frame of reference."""
+    density: np.ndarray | None = None
+    """On the CT's grid, where arctime computed the dose from it."""
+
+    energy_mv: float | None = None
+    source_axis_mm: float | None = None
+    """Of the beam that the dose is for, where they are known."""
+
+    def __post_init__(self) -> None:
+        if sparse.issparse(self.dose) and not isinstance(self.dose, sparse.csc_array):
+            object.__setattr__(self, "dose", sparse.csc_array(self.dose))
+        check_fields(self)
+        hold_arrays(
+            self, "gantry_deg", "voxel_xyz_mm", "beamlet_valid", "arc_index", "collimator_deg"
+        )
+        if self.gantry_deg.ndim != 1 or not np.isfinite(self.gantry_deg).all():
+            raise InputError("gantry_deg must be a list of finite angles")
+        check_size(self.n_voxels, self.shape, 0)
+        checked_position(self.position)
+        self._check_beams()
+        self._check_dose()
+        for name, voxels in self.structures.items():
+            if (
+                not isinstance(name, str)
+                or getattr(voxels, "dtype", np.dtype("O")).kind not in "iu"
+            ):
+                raise InputError(f"structures: {name!r} must be a name with an array of indices")
+            if voxels.size == 0:
+                raise InputError(f"structures/{name} is empty")
+            if voxels.min() < 0 or voxels.max() >= self.n_voxels:
+                raise InputError(f"structures/{name} has indices outside 0 to {self.n_voxels - 1}")
+        xyz = self.voxel_xyz_mm
+        if xyz is not None and (xyz.shape != (self.n_voxels, 3) or not np.isfinite(xyz).all()):
+            raise InputError(f"voxel_xyz_mm must hold {self.n_voxels} x 3 finite numbers")
+
+    def _check_beams(self) -> None:
+        for name, size in ("isocenter_mm", 3), ("field_center_mm", 2):
+            place = array_of(name, getattr(self, name))
+            if place.shape != (size,) or not np.isfinite(place).all():
+                raise InputError(f"{name} must hold {size} finite numbers")
+        for name in "energy_mv", "source_axis_mm":
+            if (value := getattr(self, name)) is not None and not 0 < value < np.inf:
+                raise InputError(f"{name} must be positive")
+        for name in "arc_index", "collimator_deg":
+            values = getattr(self, name)
+            if values is not None and (
+                values.shape != self.gantry_deg.shape or not np.isfinite(values).all()
+            ):
+                raise InputError(f"{name} must hold a number for each angle")
+        if (
+            self.arc_index is not None
+            and not np.isin(np.diff(self.arc_index, prepend=-1), (0, 1)).all()
+        ):
+            raise InputError("arc_index must count up from 0")
+        if (angle_gaps(self.gantry_deg, self.arc_index) == 0).any():
+            raise InputError("gantry_deg repeats an angle")
+        if not (0 < self.beamlet_width_mm < np.inf and 0 < self.leaf_width_mm < np.inf):
+            raise InputError("beamlet_width_mm and leaf_width_mm must be positive")
+        if self.valid.shape != self.shape:
+            raise InputError(f"beamlet_valid has shape {self.valid.shape}, not {self.shape}")
+
+    def _check_dose(self) -> None:
+        if self.dose_unit not in ("per_step", "Gy/MU"):
+            raise InputError(f"dose_unit is '{self.dose_unit}', not 'per_step' or 'Gy/MU'")
+        if self.influence.shape[1] != self.valid.size:
+            raise InputError(
+                f"dose has shape {self.dose.shape}, but {self.shape} angles, rows and columns "
+                f"make {self.valid.size} beamlets"
+            )
+
+    @cached_property
+    def influence(self) -> Influence:
+        return self.dose if isinstance(self.dose, Influence) else Matrix(self.dose)
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """(A, R, M)."""
+        return len(self.gantry_deg), self.n_rows, self.n_columns
+
+    @property
+    def n_voxels(self) -> int:
+        return int(self.dose.shape[0])
+
+    @cached_property
+    def valid(self) -> np.ndarray:
+        return np.ones(self.shape, bool) if self.beamlet_valid is None else self.beamlet_valid
+
+    @property
+    def column_edges_mm(self) -> np.ndarray:
+        edges = np.arange(self.n_columns + 1) - self.n_columns / 2
+        return self.field_center_mm[0] + self.beamlet_width_mm * edges
+
+    @property
+    def row_edges_mm(self) -> np.ndarray:
+        edges = np.arange(self.n_rows + 1) - self.n_rows / 2
+        return self.field_center_mm[1] + self.leaf_width_mm * edges
+
+    def voxels(self, structure: str) -> np.ndarray:
+        if not isinstance(structure, str):
+            raise InputError(f"structure: expected a name, not {structure!r:.60}")
+        if plain(structure) == EVERY_VOXEL:
+            return np.arange(self.n_voxels)
+        return self.structures[find_structure(structure, self.structures)]
+
+    @cached_property
+    def voxel_cc(self) -> float:
+        """NaN unless the voxels lie on a regular grid in three dimensions."""
+        grid = None if self.voxel_xyz_mm is None else grid_of(self.voxel_xyz_mm)
+        return float(grid.spacing_mm.prod()) / 1000 if grid and min(grid.size) > 1 else np.nan
+
+    def voxel_cc_for(self, goal: DoseGoal) -> float:
+        if goal.in_cc and np.isnan(self.voxel_cc):
+            raise InputError(f"the goal '{goal.text}' needs voxels on a 3D grid; give it in %")
+        return self.voxel_cc if goal.in_cc else np.nan
+
+    def exempt(self, structure: str, goal: DoseGoal) -> int:
+        """How many of the structure's voxels may lie beyond the goal's level."""
+        return goal.exempt(len(self.voxels(structure)), self.voxel_cc_for(goal))
+
+    def dose_of(self, fluence: np.ndarray) -> np.ndarray:
+        """In double precision."""
+        weights = array_of("fluence", fluence).astype(float).ravel()
+        if weights.size != self.valid.size:
+            raise InputError(f"fluence has {weights.size} beamlets, and the case {self.valid.size}")
+        return self.influence.dose(weights)
+
+    @cached_property
+    def digest(self) -> str:
+        """A hash of all that results depend on, the same however the file was laid out."""
+        digest = hashlib.sha256()
+        widths = float(self.beamlet_width_mm), float(self.leaf_width_mm)
+        digest.update(repr((self.n_voxels, self.shape, widths, self.dose_unit)).encode())
+        digest.update(b"" if self.position == "HFS" else self.position.encode())
+        starts, *entries = self.influence.hashed()
+        parts = [self.gantry_deg.astype("<f8"), self.valid.astype("?"), starts]
+        parts += [
+            one.astype("<f8") for one in (self.arc_index, self.collimator_deg) if one is not None
+        ]
+        parts += entries
+        for name in sorted(self.structures):
+            digest.update(f"{name}:{len(self.structures[name])};".encode())
+            parts.append(self.structures[name].astype("<i8"))
+        for array in parts:
+            digest.update(np.ascontiguousarray(array).data)
+        return digest.hexdigest()
+
+    @checked
+    def along(self, arc: Arc) -> "Case":
+        """The case with only the arc's angles, in the arc's order."""
+        order = angles_along(self.gantry_deg, arc)
+        if np.array_equal(order, np.arange(len(self.gantry_deg))):
+            return self
+        if self.arc_index is not None:
+            raise InputError(
+                "machine: the case has several arcs, so choose among them with machine.arcs"
+            )
+        if isinstance(self.dose, Influence):
+            raise InputError("machine: choose among this case's angles with machine.arcs")
+        columns = np.arange(self.valid.size).reshape(self.shape)[order].ravel()
+        return replace(
+            self,
+            dose=self.dose[:, columns],
+            gantry_deg=self.gantry_deg[order],
+            beamlet_valid=self.valid[order],
+            collimator_deg=None if self.collimator_deg is None else self.collimator_deg[order],
+        )
+
+
+def angles_along(gantry_deg: np.ndarray, arc: Arc) -> np.ndarray:
+    """Indices of the angles that lie on the arc, in its order."""
+    if arc == Arc():
+        return np.arange(len(gantry_deg))
+    descending = len(gantry_deg) > 1 and (gantry_deg[1] - gantry_deg[0]) % 360 > 180
+    backwards = arc.direction == "counterclockwise" if arc.direction else descending
+    default_start = gantry_deg[0] if backwards == descending else gantry_deg[-1]
+    start = default_start if arc.start_deg is None else arc.start_deg
+    travel = np.round((start - gantry_deg) if backwards else (gantry_deg - start), 6) % 360
+    if travel.min() > 0:
+        nearest = gantry_deg[np.minimum(travel, 360 - travel).argmin()]
+        raise InputError(f"machine.start_deg: no beam at {start:g}; the nearest is {nearest:g}")
+    order = np.argsort(travel, kind="stable")
+    order = order[travel[order] <= (arc.arc_deg or 360)]
+    # Going round the back of a partial arc would jump a gap in one step.
+    if np.diff(travel[order]).max(initial=0) > angle_gaps(gantry_deg).max(initial=0) + 1e-3:
+        raise InputError("machine: its arc crosses a gap in the case's angles; shorten arc_deg")
+    return order
+
+
+def voxel_indices(name: str, values: Any, n_voxels: int) -> np.ndarray:
+    """Sorted and without repeats, from indices or from a mask of any type.
+
+    MATLAB users store whole numbers as doubles.
+    """
+    array, key = array_of(f"structures/{name}", values), f"structures/{name}"
+    distinct = np.unique(array)
+    repeats = len(distinct) < array.size
+    binary = repeats and np.isin(distinct, (0, 1)).all() and array.size > 2
+    if (
+        array.dtype == bool
+        or binary
+        or (repeats and array.size == n_voxels and np.count_nonzero(distinct) < 2)
+    ):
+        if array.size != n_voxels:
+            raise InputError(f"mask '{name}' has {array.size} voxels; dose has {n_voxels}")
+        if not np.isfinite(distinct).all():
+            raise InputError(f"mask '{name}' holds NaN or infinity")
+        return np.flatnonzero(array)
+    if not np.isfinite(distinct).all() or (distinct != np.rint(distinct)).any():
+        raise InputError(f"{key} must hold whole numbers, the voxels' indices")
+    if np.squeeze(array).ndim > 1 or (array.size == n_voxels and 2 * len(distinct) <= n_voxels):
+        raise InputError(f"{key} is neither a mask of one structure nor a flat list of indices")
+    return distinct.astype(np.int64)
+
+
+@checked
+def case_from_matrix(
+    dose: Any,
+    masks: Mapping[str, Any],
+    gantry_deg: Sequence[float] | np.ndarray,
+    *,
+    n_rows: int = 1,
+    beamlet_width_mm: float = 10.0,
+    leaf_width_mm: float = 10.0,
+    dose_unit: str = "per_step",
+    voxel_xyz_mm: np.ndarray | None = None,
+    beamlet_valid: np.ndarray | None = None,
+    isocenter_mm: Sequence[float] = (0.0, 0.0, 0.0),
+    energy_mv: float | None = None,
+    source_axis_mm: float | None = None,
+) -> Case:
+    """Build a case from any dose engine's matrix, of voxels by angles x rows x columns.
+
+    A mask is an array over the voxels (flattened in C order), or a list of indices.
+    """
+    if not hasattr(masks, "items"):
+        raise InputError(f"masks: expected names and their voxels, not {type(masks).__name__}")
+    matrix, angles = matrix_of(dose), array_of("gantry_deg", gantry_deg).astype(float)
+    xyz, valid = voxel_xyz_mm, beamlet_valid
+    return Case(
+        dose=matrix,
+        gantry_deg=angles,
+        n_rows=int(n_rows),
+        n_columns=int(matrix.shape[1] // max(angles.size * n_rows, 1)),
+        structures={name: voxel_indices(name, one, matrix.shape[0]) for name, one in masks.items()},
+        beamlet_width_mm=beamlet_width_mm,
+        leaf_width_mm=leaf_width_mm,
+        dose_unit=dose_unit,
+        voxel_xyz_mm=None if xyz is None else array_of("voxel_xyz_mm", xyz).astype(float),
+        beamlet_valid=None if valid is None else array_of("beamlet_valid", valid).astype(bool),
+        isocenter_mm=tuple(array_of("isocenter_mm", isocenter_mm).ravel().tolist()),
+        energy_mv=energy_mv,
+        source_axis_mm=source_axis_mm,
+    )

@@ -1,0 +1,1 @@
+"""How a fluence becomes a dose, behind one interface."""

@@ -1,0 +1,1 @@
+"""What computes a case from a patient, each engine apart."""

@@ -1,0 +1,159 @@
+"""What a study's case will hold, found without computing any dose."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from arctime.case.beamlets import lay_out
+from arctime.case.case import Case, angles_along, check_size
+from arctime.case.file import Outline, load_outline
+from arctime.case.loading import case_with, matrad_calibration, read_case, read_patient
+from arctime.case.matrad import matrad_outline
+from arctime.dose.matrix import entry_bytes
+from arctime.engines.field import Head, beamlet_centres, beyond_the_leaves, count_entries, isocenter
+from arctime.errors import naming
+from arctime.patient.derived import derive
+from arctime.patient.names import EVERY_VOXEL, find_structure, plain
+from arctime.patient.patient import Patient
+from arctime.patient.preparation import patient_with, with_targets_checked
+from arctime.study.schema import CaseStudy
+
+MOST_BYTES_READ_AHEAD = 200_000_000
+"""A larger file has its matrix checked by its first job instead."""
+
+
+def arc_angles(case: CaseStudy) -> list[list[float]]:
+    return [arc.angles(case.full_beams.angle_step_deg or 0) for arc in case.machine.computed_arcs]
+
+
+def computed_angles(case: CaseStudy) -> list[float]:
+    return [angle for angles in arc_angles(case) for angle in angles]
+
+
+def arcs_by_angle(case: CaseStudy) -> dict[str, list[float]]:
+    """`arc_index` and `collimator_deg` of a case that is to be computed, where it needs them."""
+    counts, arcs = [len(angles) for angles in arc_angles(case)], case.machine.computed_arcs
+    values = {
+        "arc_index": range(len(arcs)),
+        "collimator_deg": [a.collimator_deg % 360 for a in arcs],
+    }
+    return {key: np.repeat(one, counts).tolist() for key, one in values.items() if any(one)}
+
+
+def check_names(case: CaseStudy, known: tuple[str, ...], defects: dict[str, str]) -> None:
+    named = {f"constraints[{i}].structure": c.structure for i, c in enumerate(case.constraints)}
+    named |= {f"objectives[{i}].structure": g.structure for i, g in enumerate(case.objectives)}
+    named |= {f"scorecard[{i}].structure": one.structure for i, one in enumerate(case.scorecard)}
+    named |= {f"beams.target[{i}]": name for i, name in enumerate(case.beams.target or ())}
+    for name, plan in case.reference_plans.items():
+        if plan.normalise:
+            named[f"reference_plans.{name}.normalise.structure"] = plan.normalise.structure
+    for place, name in named.items():
+        with naming(place):
+            if plain(name) != EVERY_VOXEL:
+                find_structure(name, known, defects)
+
+
+def prepared(case: CaseStudy) -> Patient | Case:
+    """The source as the study's jobs will see it. Errors name their key within the case."""
+    source: Patient | Case
+    with naming("source"):
+        if case.source.kind in ("file", "matrad"):
+            calibration = matrad_calibration(case.source, case.machine)
+            source = read_case(case.source, calibration).along(case.machine.arc)
+        else:
+            source = read_patient(case.source, case.full_beams.voxel_mm or 0)
+    if isinstance(source, Case):
+        return case_with(source, case.structures)
+    patient = patient_with(source, case.structures)
+    check_names(case, tuple(patient.masks), patient.defects)
+    with naming("source"):
+        targets = [*case.targets, *(case.beams.target or ())]
+        patient = with_targets_checked(patient, targets)
+    if case.source.kind != "volume":
+        return patient
+    arcs = [
+        (angles, Head.of(case.machine, arc))
+        for arc, angles in zip(case.machine.computed_arcs, arc_angles(case), strict=True)
+    ]
+    with naming("machine"):
+        beyond = beyond_the_leaves(patient, case.full_beams, targets, arcs)
+    return replace(patient, warnings=(*patient.warnings, *beyond))
+
+
+def _patient_outline(case: CaseStudy, patient: Patient) -> Outline:
+    beams, angles = case.full_beams, computed_angles(case)
+    width, voxels = beams.beamlet_width_mm or 0, int(patient.inside.sum())
+    if case.source.kind == "slice":
+        shape, unit = (len(angles), 1, beams.columns or 0), "per_step"
+        entries = voxels * len(angles) * shape[2]
+    else:
+        centres, entries = [], 0
+        for arc, own in zip(case.machine.computed_arcs, arc_angles(case), strict=True):
+            head = Head.of(case.machine, arc)
+            centres += (found := beamlet_centres(patient, beams, own, head))
+            entries += count_entries(patient, beams, own, found, head)
+        angle = np.repeat(range(len(angles)), [len(places) for places in centres])
+        shape, unit = lay_out(angle, np.concatenate(centres), width).shape, "Gy/MU"
+    check_size(voxels, shape, entries)
+    known = tuple(patient.masks)
+    sizes = np.array(angles), *shape[1:], width, unit, known, voxels, entries
+    by_angle: dict[str, Any] = {key: np.array(one) for key, one in arcs_by_angle(case).items()}
+    return Outline(
+        *sizes,
+        defects=patient.defects,
+        warnings=patient.warnings,
+        isocenter_mm=tuple(isocenter(patient, beams).tolist()),
+        position=patient.position,
+        frame=patient.frame,
+        entry_bytes=entry_bytes(entries, case.source.kind == "volume"),
+        **by_angle,
+    )
+
+
+def outline_from(case: CaseStudy, source: Patient | Case) -> Outline:
+    if isinstance(source, Patient):
+        with naming("beams"):
+            return _patient_outline(case, source)
+    return Outline(
+        source.gantry_deg,
+        source.n_rows,
+        source.n_columns,
+        source.beamlet_width_mm,
+        source.dose_unit,
+        tuple(source.structures),
+        source.n_voxels,
+        source.influence.entries,
+        source.voxel_xyz_mm is not None,
+        warnings=source.warnings,
+        arc_index=source.arc_index,
+        collimator_deg=source.collimator_deg,
+        isocenter_mm=tuple(map(float, source.isocenter_mm)),
+        position=source.position,
+        frame=source.frame,
+        entry_bytes=source.influence.entry_bytes,
+    )
+
+
+def _large_file_outline(case: CaseStudy) -> Outline:
+    source = case.source
+    assert source.path is not None
+    with naming("source"):
+        if source.matrad:
+            outline = matrad_outline(source.path, matrad_calibration(source, case.machine))
+        else:
+            outline = load_outline(source.path)
+        angles = outline.gantry_deg[angles_along(outline.gantry_deg, case.machine.arc)]
+    # On one voxel, which checks the names in the recipes and nothing else.
+    recipes = {name: one.model_copy(update={"grow_mm": 0}) for name, one in case.structures.items()}
+    derive(recipes, dict.fromkeys(outline.structures, np.zeros(1, int)), 1, None, {})
+    return replace(outline, gantry_deg=angles, structures=(*outline.structures, *recipes))
+
+
+def outline_of(case: CaseStudy) -> Outline:
+    path = case.source.path
+    brings_dose = case.source.kind in ("file", "matrad")
+    if brings_dose and path and path.is_file() and path.stat().st_size > MOST_BYTES_READ_AHEAD:
+        return _large_file_outline(case)
+    return outline_from(case, prepared(case))

@@ -1,0 +1,1 @@
+"""An explicit 3D matrix from pyRadPlan."""

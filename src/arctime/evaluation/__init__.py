@@ -1,1 +1,0 @@
-"""Checks and tables of results. Imports no optimiser."""

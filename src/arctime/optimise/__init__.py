@@ -1,0 +1,1 @@
+"""What all optimisers share. Each kind has a folder."""

@@ -1,0 +1,1 @@
+"""Continuous motion: the bound over courses, and the planner."""

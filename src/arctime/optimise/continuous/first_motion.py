@@ -1,0 +1,88 @@
+"""A first continuous plan, from a relaxed one.
+
+A gradient cannot carry a row's opening past an organ, so which side it takes is settled here.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage
+
+from arctime.optimise.continuous.leaf_paths import cheapest_walks
+from arctime.optimise.continuous.motion import Frame, Motion
+from arctime.optimise.continuous.tuning import Starts
+from arctime.optimise.convex.primal_dual import State
+
+
+@dataclass(frozen=True)
+class Preference:
+    """What the first leaf paths aim for, relative to the typical price of an open beamlet."""
+
+    likeness: float = 3.0
+    """The reward for opening what the relaxation opens."""
+    smoothing: float = 2.0
+    """Over how many segments that is blurred, since near angles can stand for each other."""
+    side_bias: np.ndarray | float = 0.0
+    """For each sector, a pull to one side of the field."""
+    sweeping: bool = False
+    """Whether leaves cross the field in each sector, which gives any fluence if time allows."""
+
+
+USUAL = Preference()
+IN_CORRIDOR = Preference(likeness=1.5, smoothing=1)
+TO_ONE_SIDE = Preference(likeness=1)
+SWEEPING = Preference(likeness=10, smoothing=0, sweeping=True)
+
+
+def _sliding_window(relaxed: State, sector: np.ndarray) -> np.ndarray:
+    """(segments, rows, columns): what is open half way through each segment's meterset."""
+    place = np.arange(len(sector)) - np.searchsorted(sector, sector) + 0.5
+    share = place / np.bincount(sector)[sector]
+    given = (np.where(sector % 2, 1 - share, share) * relaxed.meterset[sector])[:, None, None]
+    closes = np.diff(relaxed.opened, axis=2, prepend=0).clip(0).cumsum(axis=2)[sector]
+    return (closes - relaxed.opened[sector] <= given) & (given < closes)
+
+
+def first_motion(frame: Frame, relaxed: State, cost: np.ndarray, preference: Preference) -> Motion:
+    """`cost` has the beamlets' prices at the relaxation's multipliers."""
+    sector, point = frame.segments.sector, frame.segments.point
+    meterset = relaxed.meterset[sector] / np.bincount(sector)[sector]
+    time = frame.fitted_times(np.maximum(meterset, frame.least_time * (1 + 1e-6)), stretch=True)
+    by_sector = cost[frame.travel.angle]
+    unit = np.abs(by_sector[relaxed.opened > 0]).mean() if relaxed.opened.any() else 0.0
+    share = relaxed.opened / np.maximum(relaxed.meterset, 1e-9)[:, None, None]
+    by_segment = _sliding_window(relaxed, sector) if preference.sweeping else share[sector]
+    wanted, weight = (
+        ndimage.gaussian_filter1d(values, preference.smoothing + 1e-3, axis=0)
+        for values in (by_segment * meterset[:, None, None], meterset)
+    )
+    wanted /= np.maximum(weight, 1e-9)[:, None, None]
+    side_bias = np.broadcast_to(preference.side_bias, len(share))[sector, None, None] * np.linspace(
+        -1, 1, frame.shape[2]
+    )
+    prices = by_sector[sector] / (unit or 1) + preference.likeness * (1 - 2 * wanted) + side_bias
+    # Whole beamlets, with the fractions carried on from one segment to the next.
+    travelled = np.cumsum(frame.leaf_step * (time + np.roll(time, 1)) / 2)
+    reach = np.diff(np.floor(travelled), prepend=0).astype(int)
+    reach[1:][np.diff(point) > 1] = frame.shape[2]
+    weighted = frame.by_group(prices) * np.maximum(meterset, Starts.least_weight)[:, None, None]
+    middles = cheapest_walks(weighted, frame.span, reach)
+    edges, count = np.zeros((2, *frame.low.shape)), np.zeros(len(frame.low))
+    for end in point, point + 1:
+        edges[:, end] += middles
+        count[end] += 1
+    return Motion(edges / count[:, None], np.minimum(meterset, time), time)
+
+
+def corridor_of(frame: Frame, motion: Motion) -> np.ndarray:
+    """(sectors, rows, columns): the beamlets near to those that a plan opens.
+
+    A sector that the plan does not reach takes those of the nearest few that it does.
+    """
+    counts = np.bincount(frame.segments.sector, minlength=frame.shape[0])
+    even = replace(motion, meterset=1 / counts[frame.segments.sector])
+    nearest = ndimage.distance_transform_edt(counts == 0, return_indices=True)[1][0]
+    opened = frame.opened(even) > Starts.least_opening
+    around = ndimage.binary_dilation(opened, np.ones((2 * Starts.nearest_sectors + 1, 1, 1), bool))
+    opened[counts == 0] = around[nearest[counts == 0]]
+    return ndimage.binary_dilation(opened, np.ones((3, 1, 3), bool))

@@ -1,0 +1,106 @@
+"""The constants that steer continuous `best`. They change how good a plan and how tight a bound is.
+
+Doses are in standard units, in which the prescription is 50.
+"""
+
+
+class CourseBound:
+    """The certified bound under continuous motion."""
+
+    iterations_per_check: int = 50
+    checks_per_pass: int = 4
+    """A check prices with the approximate matrix, and a pass with the full one."""
+
+    most_sets: int = 60
+    blended_sets: int = 12
+    blend_shares: tuple[float, ...] = 0.5, 0.2, 0.06
+    """Of the latest sets of multipliers, the best few for a course are mixed in by these shares."""
+    converging: float = 1.2
+    """A relaxation is near enough to start a plan from once its value is within this factor of
+    its bound."""
+
+
+class ContinuousStages:
+    """Each stage of continuous `best` ends when this share of the budget is gone."""
+
+    first_course: float = 0.06
+    plan_courses: float = 0.25
+    """The courses that the planner can deliver are bounded first."""
+    bound: float = 0.42
+    starts: float = 0.68
+    refining: float = 0.9
+    overrun: float = 1.5
+    """Without a plan that meets the constraints, the search goes on to here."""
+    one_course: float = 0.05
+    """The most for one solve of one course."""
+
+
+class Starts:
+    """The first plans under continuous motion."""
+
+    tolerance: float = 1e-3
+    """How near the bound gets to its relaxation's optimum."""
+    new_sides_every: int = 6
+    """After the first two, each so many starts pick new sides of the organs to open on."""
+    most: int = 24
+    rounds: int = 20
+    """There are at most so many starts, and each is refined for so many rounds."""
+    promising: float = 1.015
+    rival: float = 1.005
+    """A solved course within the first factor of the lowest may hold the best plan, and so may any
+    course whose bound is within the second."""
+    slow: float = 1.5
+    """A sector that takes this many times its least time is one where the gantry slows down."""
+    side_bias: float = 8.0
+    """Strong enough to keep every row's opening on one side of an organ."""
+    corridor_passes: int = 2
+    iterations_per_corridor_pass: int = 200
+    """For a relaxation that is confined to the beamlets near a plan's openings."""
+    least_opening: float = 0.02
+    """The share of a sector for which a beamlet must be open, to count as opened."""
+    nearest_sectors: int = 5
+    """A sector that a plan does not reach takes the openings of so many that it does."""
+    least_weight: float = 0.05
+    """Of a segment with no meterset, whose leaves should still wait somewhere useful."""
+
+
+class ControlPoints:
+    """How many a continuous plan has, and where."""
+
+    usual: int = 600
+    """The most in an arc, unless the machine allows fewer."""
+    segments_per_sector: int = 2
+    """At the gantry's full speed."""
+    last_sector_share: float = 0.1
+    """A plan that may end early goes this far into its last sector."""
+
+
+class Refining:
+    """The gradient method, with goals and limits as augmented Lagrangians."""
+
+    softness: tuple[float, float, float] = 2.0, 0.1, 0.05
+    """The dose by which a goal may be missed: at first, after a start, and last."""
+    most_rounds: int = 240
+    most_settling_rounds: int = 20
+    """Of refining the best start, and of tightening it until it meets the constraints."""
+    evaluations_per_round: int = 25
+    rounds_per_correction: int = 5
+    """A round ends by moving the multipliers, and a correction uses the full matrix."""
+    multiplier_rate: float = 0.5
+    mu_preference: float = 1e-3
+    """The share of the objective that all of a plan's MU are charged."""
+    meterset_unit: float = 0.2
+    """Metersets and times are optimised in this unit, where they matter about as much as a leaf."""
+    rule_stiffness: float = 200.0
+    """Of the machine's limits, relative to that of the goals against one leaf's move."""
+    meterset_stiffness: float = 30.0
+    """Relative to a leaf's, since a meterset moves the dose of a whole aperture."""
+    speed_margin: float = 2e-3
+    acceleration_margin: float = 0.05
+    """The shares by which it keeps within those limits, which a penalty only nearly enforces."""
+    memory: int = 12
+    """The past steps that L-BFGS keeps."""
+    backtracking: float = 0.35
+    most_backtracks: int = 8
+    sufficient_decrease: float = 1e-4
+    """A step shrinks by the first, so many times, until it gains this share of its promise."""

@@ -1,0 +1,1 @@
+"""`imrt`, `spg`, and the primal-dual method."""

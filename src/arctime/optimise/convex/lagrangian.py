@@ -1,0 +1,253 @@
+"""The dose goals for first-order methods: a multiplier for each voxel of each term.
+
+Only the rows that have a multiplier, or are near to getting one, are computed in an iteration.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from arctime.case.case import Case
+from arctime.optimise import costs
+from arctime.optimise.budget import Budget
+from arctime.optimise.convex.tuning import Convex, PrimalDualSteps
+from arctime.optimise.terms import MEAN, ROUNDING_ALLOWANCE, Geud, Term, terms_of
+from arctime.study.problem import Problem
+
+
+@dataclass(frozen=True)
+class Prices:
+    """cost . fluence + constant is at most the objective of any fluence that meets the goals."""
+
+    cost: np.ndarray
+    constant: float
+
+
+def balancing_units(case: Case) -> np.ndarray:
+    """With no limit on time, a beamlet that only grazes the patient may deserve a huge fluence.
+    A larger unit lets a first-order method get there."""
+    totals = case.influence.strengths()
+    strength = totals / np.quantile(totals[totals > 0], Convex.strong_quantile)
+    return strength.clip(Convex.least_strength, 1).reshape(case.shape) ** -Convex.balancing_power
+
+
+class Lagrangian:
+    """Rows run through the terms on single voxels, and then the limits on means.
+
+    An objective that is a mean needs no row: it is the fixed price `linear`.
+    """
+
+    def __init__(
+        self, case: Case, problem: Problem, budget: Budget, terms: list[Term] | None = None
+    ) -> None:
+        self.case, self.problem, self.budget = case, problem, budget
+        self.terms = terms or terms_of(case, problem)
+        used = [(number, term) for number, term in enumerate(self.terms) if term.cap > 0]
+        single = [(number, term) for number, term in used if not term.of_mean]
+        limits = [(number, term) for number, term in used if term.of_mean and term.hard]
+        self._means = [(number, term) for number, term in used if term.of_mean and not term.hard]
+        self._voxel = np.concatenate([np.empty(0, int), *(term.voxels for _, term in single)])
+        self._voxels = np.unique(self._voxel)
+        self.unit = np.ones(case.shape) if problem.time_steps else balancing_units(case)
+        """The fluence of one unit of each beamlet's variable."""
+        self.influence = case.influence.products(
+            problem.step.dose_scale, case.valid, self._voxels, self.unit
+        )
+        self._everywhere = self.influence.on(self._voxels)
+        budget.spend(self.influence.set_up_work)
+        sizes = [len(term.voxels) for _, term in single] + [1] * len(limits)
+        self.term = np.repeat([number for number, _ in single + limits], sizes).astype(int)
+        self.linear = self._mean_prices([(term, term.total) for _, term in self._means])
+        rows = np.array([self._mean_prices([(term, 1)]) for _, term in limits]).reshape(
+            -1, case.valid.size
+        )
+        self._limit_scale = (
+            PrimalDualSteps.mean_row_norm * self.row_norm / np.linalg.norm(rows, axis=1).clip(1e-30)
+        )
+        self._limit_rows = rows * self._limit_scale[:, None]
+        self.scale = np.append(np.ones(len(self._voxel)), self._limit_scale)
+        self.sign, self.hard = self._per_row("sign"), self._per_row("hard") > 0
+        self.level = self._per_row("level") * self.scale
+        self._dose_error, self._price_error = np.zeros(case.n_voxels), np.zeros(case.valid.size)
+
+    def __len__(self) -> int:
+        return len(self.term)
+
+    def _per_row(self, name: str) -> np.ndarray:
+        return np.array([getattr(term, name) for term in self.terms], float)[self.term]
+
+    def _mean_prices(self, weighted: list[tuple[Term, float]]) -> np.ndarray:
+        weights = np.zeros(self.case.n_voxels)
+        for term, weight in weighted:
+            weights[term.voxels] += weight / len(term.voxels)
+        return self._exact_prices(weights)
+
+    def _exact_prices(self, weights: np.ndarray) -> np.ndarray:
+        self.budget.spend(self.influence.pass_work)
+        return self.influence.exact_prices(weights)
+
+    @property
+    def row_norm(self) -> float:
+        """About the length of the longer rows of the matrix."""
+        signs = np.random.default_rng(0).choice([-1, 1], self.case.valid.size)
+        doses = self._everywhere.dose(signs)
+        return float(np.sqrt(np.mean(doses**2))) if doses.any() else 1.0
+
+    def beamlet_curvature(self, rows: np.ndarray) -> float:
+        """The mean, over the beamlets, of their squared dose summed over these rows."""
+        count, beamlets = int(np.count_nonzero(rows)), int(self.case.valid.sum())
+        return max(count, 1) * self.row_norm**2 / max(beamlets, 1)
+
+    def exact_dose(self, fluence: np.ndarray) -> np.ndarray:
+        """Of every voxel. The approximation is corrected to agree at this fluence."""
+        self.budget.spend(self.influence.pass_work + self._everywhere.work)
+        dose = self.influence.exact_dose(fluence)
+        self._dose_error[self._voxels] = dose[self._voxels] - self._everywhere.dose(fluence)
+        return dose
+
+    def exact_prices(self, multipliers: np.ndarray, ray: bool = False) -> Prices:
+        """The approximation is corrected to agree at these multipliers.
+
+        A ray prices the constraints alone, and corrects nothing.
+        """
+        signed, split = self.sign * multipliers * (self.hard | (not ray)), len(self._voxel)
+        weights = np.bincount(self._voxel, signed[:split], self.case.n_voxels).astype(float)
+        cost = self._exact_prices(weights)
+        if not ray:
+            self._price_error = cost - self._everywhere.prices(weights[self._voxels])
+        cost = cost + signed[split:] @ self._limit_rows + (0 if ray else self.linear)
+        return Prices(cost.reshape(self.case.shape), self.constant(multipliers, ray))
+
+    def constant(self, multipliers: np.ndarray, ray: bool = False) -> float:
+        multipliers = multipliers * (self.hard | (not ray))
+        conjugates = (
+            term.conjugate(multipliers[self.term == n]) for n, term in enumerate(self.terms)
+        )
+        return float(-(self.sign * multipliers) @ self.level) - sum(conjugates)
+
+    def rounding(self, multipliers: np.ndarray) -> float:
+        """What the verifier may take off a bound, for the rounding of its sums."""
+        return ROUNDING_ALLOWANCE * float(multipliers @ np.abs(self.level))
+
+    def reward(self, multipliers: np.ndarray) -> np.ndarray:
+        """Each beamlet's dose to the rows, under these multipliers and whatever their signs."""
+        split = len(self._voxel)
+        weights = np.bincount(self._voxel, multipliers[:split], self.case.n_voxels).astype(float)
+        reward = self._exact_prices(weights) + multipliers[split:] @ self._limit_rows
+        return reward.reshape(self.case.shape)
+
+    def objective(self, dose: np.ndarray) -> float:
+        return sum(term.value(term.excess(dose)) for term in self.terms if not term.hard)
+
+    def scales_allowed(self, dose: np.ndarray) -> tuple[float, float]:
+        """The least and the most that a dose can be multiplied by within the constraints."""
+        least, most = 0.0, np.inf
+        for term in self.terms:
+            if term.hard:
+                worst = term.level + term.sign * float(term.excess(dose).max())
+                ratio = term.level / worst if worst > 0 else np.inf
+                if term.sign > 0:
+                    most = min(most, ratio)
+                elif term.level > 0:
+                    least = max(least, ratio)
+        return least, most
+
+    def all_excess(self, fluence: np.ndarray) -> np.ndarray:
+        self.budget.spend(costs.all_excesses(self._everywhere.work, len(self)))
+        dose = self._dose_error.copy()
+        dose[self._voxels] += self._everywhere.dose(fluence)
+        values = np.append(dose[self._voxel], self._limit_rows @ fluence.ravel())
+        return self.sign * (values - self.level)
+
+    def watch(self, fluence: np.ndarray, held: np.ndarray) -> "Watched":
+        """The rows that are `held`, and those that are near to mattering at this fluence."""
+        excess = self.all_excess(fluence)
+        for number, term in enumerate(self.terms):
+            if not term.hard and (own := self.term == number).any():
+                excess[own] -= term.threshold(excess[own])
+        near = held | (excess > -PrimalDualSteps.near)
+        near[len(self._voxel) :] = True
+        return Watched(self, np.flatnonzero(near))
+
+    def certificate_rows(self, multipliers: np.ndarray, ray: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The terms, voxels and values of sets of multipliers (K, rows), with the means' own."""
+        voxel = np.append(self._voxel, np.full(len(self._limit_rows) + len(self._means), MEAN))
+        term = np.append(self.term, [number for number, _ in self._means]).astype(int)
+        own = np.outer(~ray, [one.total for _, one in self._means])
+        values = np.hstack([multipliers * self.scale * (self.hard | ~ray[:, None]), own])
+        used = values.any(axis=0)
+        return term[used], voxel[used], values[:, used]
+
+
+class Watched:
+    """Some of the rows. Its vectors have an entry for each of them."""
+
+    def __init__(self, lagrangian: Lagrangian, rows: np.ndarray) -> None:
+        self.lagrangian, self.rows = lagrangian, rows
+        self.sign, self._level, self.hard = (
+            lagrangian.sign[rows],
+            lagrangian.level[rows],
+            lagrangian.hard[rows],
+        )
+        single = rows[rows < len(lagrangian._voxel)]
+        self._voxels, self._place = np.unique(lagrangian._voxel[single], return_inverse=True)
+        self._matrix = lagrangian.influence.on(self._voxels)
+        numbers = lagrangian.term[rows]
+        self._terms = [
+            (np.flatnonzero(numbers == number), term)
+            for number, term in enumerate(lagrangian.terms)
+            if number in numbers
+        ]
+        curved = sum(len(own) for own, term in self._terms if isinstance(term, Geud))
+        self.work = costs.goals_step(self._matrix.work, len(rows), curved, lagrangian.linear.size)
+        """Of an excess, a projection and a price, in the units of a work budget."""
+
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        """Over all the rows."""
+        spread = np.zeros(len(self.lagrangian))
+        spread[self.rows] = values
+        return spread
+
+    def change(self, fluence: np.ndarray) -> np.ndarray:
+        """What a change of fluence does to each row's excess."""
+        means = self.lagrangian._limit_rows @ fluence.ravel()
+        return self.sign * np.append(self._matrix.dose(fluence)[self._place], means)
+
+    def excess(self, fluence: np.ndarray) -> np.ndarray:
+        error = np.zeros(len(self.rows))
+        error[: len(self._place)] = self.lagrangian._dose_error[self._voxels][self._place]
+        return self.change(fluence) + self.sign * (error - self._level)
+
+    def pull(self, multipliers: np.ndarray) -> np.ndarray:
+        """The transpose of `change`."""
+        signed, split = self.sign * multipliers, len(self._place)
+        prices = self._matrix.prices(np.bincount(self._place, signed[:split], len(self._voxels)))
+        return (
+            prices + signed[split:] @ self.lagrangian._limit_rows if split < len(signed) else prices
+        )
+
+    @property
+    def fixed_prices(self) -> np.ndarray:
+        return self.lagrangian.linear + self.lagrangian._price_error
+
+    def prices(self, multipliers: np.ndarray, ray: bool = False) -> Prices:
+        cost = self.pull(multipliers) + (self.lagrangian._price_error if ray else self.fixed_prices)
+        cost = cost.reshape(self.lagrangian.case.shape)
+        constant = float(-(self.sign * multipliers) @ self._level)
+        return Prices(cost, constant - self.conjugate(multipliers))
+
+    def conjugate(self, multipliers: np.ndarray) -> float:
+        return sum(term.conjugate(multipliers[rows]) for rows, term in self._terms)
+
+    def project(self, multipliers: np.ndarray, step: float) -> np.ndarray:
+        """Onto those that the terms allow, after a step of this size along the excess."""
+        multipliers = np.maximum(multipliers, 0)
+        for rows, term in self._terms:
+            multipliers[rows] = term.project(multipliers[rows], step)
+        return multipliers
+
+    def estimate(self, fluence: np.ndarray, multipliers: np.ndarray) -> float:
+        """The objective, with a charge for the constraints that are broken."""
+        excess = self.excess(fluence)
+        value = sum(term.estimate(excess[rows], multipliers[rows]) for rows, term in self._terms)
+        return float(value + self.lagrangian.linear @ fluence.ravel())

@@ -1,0 +1,1 @@
+"""Linear and mixed-integer programs, with the goals as rows of a dense matrix."""

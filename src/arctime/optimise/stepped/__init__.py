@@ -1,0 +1,1 @@
+"""The paper's grid: the bound over arcs, and the annealer."""

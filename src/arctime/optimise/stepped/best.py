@@ -1,0 +1,131 @@
+"""The models `best` and `step-and-shoot` under stepped motion."""
+
+import numpy as np
+
+from arctime.case.case import Case
+from arctime.optimise import costs
+from arctime.optimise.budget import Budget
+from arctime.optimise.linear.dose_program import solve_for_dose
+from arctime.optimise.linear.goal_matrix import GoalMatrix
+from arctime.optimise.linear.mip_solver import Effort
+from arctime.optimise.outcome import Outcome
+from arctime.optimise.progress import report
+from arctime.optimise.stepped.arc_prover import Prover
+from arctime.optimise.stepped.branching import branch_on_dwell
+from arctime.optimise.stepped.mip import trajectory
+from arctime.optimise.stepped.mip.ladder import LadderDelivery
+from arctime.optimise.stepped.polish import best_outputs, best_window
+from arctime.optimise.stepped.search import Search
+from arctime.optimise.stepped.tuning import Polish, SteppedStages
+from arctime.study.limits import is_large, is_tiny
+from arctime.study.problem import Problem
+from arctime.study.solver import Solver
+
+
+class _Best:
+    def __init__(
+        self, case: Case, problem: Problem, solver: Solver, blocked: bool, threads: int
+    ) -> None:
+        self.solver, self.blocked = solver, blocked
+        self.budget = Budget(*solver.budget("best", case.valid.size))
+        self.goals = GoalMatrix(case, problem)
+        self.prover = Prover(self.goals, self.budget, blocked)
+        runs_per_round = solver.threads_for("best", case.valid.size)
+        self.search = Search(self.prover, solver.seed, runs_per_round, threads, self.report)
+        self.branched_bound = 0.0
+        self.progress: list[tuple[float, float, float]] = []
+
+    @property
+    def bound(self) -> float:
+        return max(self.prover.bound, self.branched_bound)
+
+    def report(self) -> None:
+        state = self.bound, self.search.value
+        if not self.progress or self.progress[-1][1:] != state:
+            self.progress.append((self.budget.elapsed_s, *state))
+            report(self.budget, *state)
+
+    def closed(self) -> bool:
+        return bool(self.search.value * (1 - self.solver.gap) <= self.bound + 1e-9)
+
+    def solver_budget(self, most_s: float = np.inf) -> Budget:
+        """For an LP or MIP. Under a work budget only their nodes are limited."""
+        if not self.budget.by_clock:
+            return Budget.unlimited()
+        return self.budget.part(min(max(self.budget.left(), 0.1 * self.budget.size), most_s))
+
+    def solve(self) -> None:
+        prover, search, case = self.prover, self.search, self.goals.case
+        prover.tighten(SteppedStages.first_bound, self.report)
+        if prover.relaxed and not is_large(case.valid.size):
+            search.round(min(0.01 * self.budget.size, 0.1))
+        prover.tighten(SteppedStages.bound, self.report)
+        if prover.loose:  # Then open arcs are worth more than the search.
+            prover.tighten(SteppedStages.loose_bound, self.report)
+        if not prover.relaxed:
+            return
+        search.watch_near_voxels()
+        tiny = is_tiny(case.valid.size, self.goals.problem.horizon)
+        one_row = case.n_rows == 1
+        search.run(
+            SteppedStages.search if one_row or tiny else SteppedStages.search_of_many_rows,
+            self.closed,
+        )
+        if self.goals.problem.variable_rate and (plan := search.plan or search.nearest_miss):
+            search.offer(
+                best_outputs(self.goals, plan, self.solver, self.blocked, self.solver_budget())
+            )
+        if tiny and not self.closed():
+            self.solve_exactly()
+        elif one_row and np.count_nonzero(prover.lowest.multipliers) <= Polish.most_binding_rows:
+            self.polish()
+        prover.tighten(SteppedStages.last_bound, self.report)
+        if one_row and prover.uses_leaf_speed and np.isfinite(search.value) and not self.closed():
+            self.branched_bound = max(
+                self.branched_bound, branch_on_dwell(prover, search.value, 1.0)
+            )
+        self.report()
+
+    def solve_exactly(self) -> None:
+        case, problem, plan = self.goals.case, self.goals.problem, self.search.plan
+        delivery = LadderDelivery(
+            case, problem, trajectory.everything(case.shape[0], problem), self.blocked
+        )
+        solution = solve_for_dose(
+            delivery.program,
+            delivery.fluence,
+            self.goals,
+            self.solver,
+            self.solver_budget(),
+            Effort(
+                None if plan is None else delivery.values(plan),
+                nodes=int(Polish.exact_nodes_per_work * max(self.budget.size, 5)),
+            ),
+        )
+        self.branched_bound = solution.bound
+        self.search.offer(
+            None if solution.values is None else delivery.plan(solution.values), any_gain=True
+        )
+
+    def polish(self) -> None:
+        random = np.random.default_rng(self.solver.seed)
+        while (
+            (plan := self.search.plan)
+            and self.budget.left(SteppedStages.polish) > costs.WINDOW_MIP / 2
+            and not self.closed()
+        ):
+            first = int(random.integers(max(len(plan.output) - Polish.window_steps, 0) + 1))
+            budget = self.solver_budget(self.budget.left(SteppedStages.polish))
+            self.search.offer(
+                best_window(self.goals, plan, first, self.solver, self.blocked, budget)
+            )
+            self.budget.spend(costs.window_mip(len(self.goals)))
+
+
+def find_stepped(
+    case: Case, problem: Problem, solver: Solver, blocked: bool, threads: int
+) -> Outcome:
+    best = _Best(case, problem, solver, blocked, threads)
+    best.solve()
+    proof = best.prover.certificate()
+    return Outcome(best.bound, plan=best.search.plan, certificate=proof, progress=best.progress)

@@ -1,0 +1,1 @@
+"""The paper's own models: DAGU, its schedule, and PPA."""

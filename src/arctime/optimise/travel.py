@@ -1,0 +1,164 @@
+"""Continuous motion in the optimisers' terms: sectors, their least times, and how far arcs go.
+
+A sector is the part of an arc that is nearest to one computed angle. Times are in steps, and the
+meterset in steps at the full dose rate.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import reduce
+from itertools import combinations
+from math import prod
+
+import numpy as np
+
+from arctime.case.case import Case
+from arctime.case.route import NUDGE_DEG, Passage, route_of, way_deg
+from arctime.optimise.apertures import best_intervals
+from arctime.study.problem import Problem
+
+MOST_COURSES = 200_000
+"""Beyond this, the ends of arcs are grouped in blocks."""
+Course = tuple[int, ...]
+"""For each arc, the number of one of its reaches."""
+
+
+@dataclass(frozen=True)
+class Reaches:
+    """The ways in which one arc can be used, the first of which is not at all.
+
+    Each stands for the plans whose first and last sectors lie in two blocks of sectors.
+    """
+
+    visited: np.ndarray
+    """(n, sectors): where such a plan can be."""
+    least: np.ndarray
+    """(n, sectors): the time that it must spend there."""
+    starts_deg: np.ndarray
+    ends_deg: np.ndarray
+    """(n, 2): the places of the gantry between which it begins, and between which it ends."""
+
+
+class AnyOrder:
+    """What `imrt` and `spg` have in place of a `Travel`: the gantry's moves take no time."""
+
+    leak, most_meterset = 0.0, np.inf
+
+    def __init__(self, case: Case, problem: Problem) -> None:
+        self.angle = np.arange(case.shape[0])
+        self.time = np.inf if problem.time_steps is None else problem.duration
+        self.passable = case.valid | problem.machine.shines_when_shut
+        """The beamlets that an opening may cover."""
+
+    def of(self, course: Course) -> tuple[np.ndarray, np.ndarray, float]:
+        return np.ones(len(self.angle), bool), np.zeros(len(self.angle)), self.time
+
+    def fluence(self, opened: np.ndarray, meterset: np.ndarray) -> np.ndarray:
+        return opened
+
+
+class Travel:
+    def __init__(self, case: Case, problem: Problem) -> None:
+        machine, step_s = problem.machine, problem.step.seconds or 1
+        self.case, self.problem, self.route = case, problem, route_of(case, machine)
+        self.angle = np.concatenate([passage.angles for passage in self.route])
+        """The case's angle of each sector."""
+        ends = np.cumsum([len(passage.angles) for passage in self.route])
+        self.sectors = np.split(np.arange(ends[-1]), ends[:-1])
+        """Of each arc."""
+        self.degrees_per_step = (machine.gantry_speed_deg_s or 0) * step_s
+        self.leak = machine.transmission or 0.0
+        self.time = problem.duration
+        self.most_meterset = (machine.max_mu or np.inf) / (problem.step.monitor_units or 1)
+        self.block = 1
+        while prod(len(self._blocks(len(own))) + 1 for own in self.sectors) > MOST_COURSES:
+            self.block += 1
+        self.reaches = [self._reaches(passage) for passage in self.route]
+        self.crossing = reduce(np.add.outer, [one.least.sum(axis=1) for one in self.reaches])
+        """Of each course: the least time on its arcs."""
+        self.spare = self.time - self.crossing - self._changes()
+        """Of each course; negative where it does not fit the time."""
+
+    def _blocks(self, count: int) -> list[tuple[int, int]]:
+        starts = range(0, count, self.block)
+        firsts = starts if self.problem.machine.start == "any" else [0]
+        return [(first, last) for first in firsts for last in starts if first <= last]
+
+    def _reaches(self, passage: Passage) -> Reaches:
+        borders, machine = passage.borders_deg, self.problem.machine
+        crossing = np.diff(borders.clip(NUDGE_DEG))
+        sector = np.arange(len(crossing))
+        first, last = np.array(self._blocks(len(sector))).T[..., None]
+        crossed = sector < last
+        if machine.start == "any":
+            crossed &= sector >= first + self.block
+        visited = (first <= sector) & (sector < last + self.block)
+        least = crossed * crossing / self.degrees_per_step
+        starts, ends = (
+            borders[np.hstack([one, one + self.block]).clip(max=len(sector))]
+            for one in (first, last)
+        )
+        if machine.gantry == "both-ways":
+            starts = ends = np.c_[starts[:, 0], ends[:, 1]]
+        if machine.start == "first":
+            starts = np.full(starts.shape, [0, NUDGE_DEG])
+        parts = visited, least, passage.place_deg(starts), passage.place_deg(ends)
+        return Reaches(*(np.pad(part, [(1, 0), (0, 0)]) for part in parts))
+
+    def successions(self) -> Iterator[tuple[int, int, np.ndarray]]:
+        """Each two arcs, and the courses in which the second is the next one used."""
+        grid = np.indices(self.crossing.shape, sparse=True)
+        for early, late in combinations(range(len(grid)), 2):
+            skipped = sum(grid[early + 1 : late]) == 0
+            yield early, late, (grid[early] > 0) & (grid[late] > 0) & skipped
+
+    def _changes(self) -> np.ndarray:
+        """Of each course: the least time between its arcs."""
+        grid, total = np.indices(self.crossing.shape, sparse=True), np.zeros(self.crossing.shape)
+        least = (self.problem.machine.arc_change_s or 0) / (self.problem.step.seconds or 1)
+        for early, late, follows in self.successions():
+            ends, starts = self.reaches[early].ends_deg, self.reaches[late].starts_deg
+            way = way_deg(self.route, ends[grid[early]], starts[grid[late]])
+            total += follows * np.maximum(way / self.degrees_per_step, least)
+        return total
+
+    def of(self, course: Course) -> tuple[np.ndarray, np.ndarray, float]:
+        """For each sector whether it is visited and its least time, and the time left over."""
+        pairs = list(zip(self.reaches, course, strict=True))
+        visited = np.concatenate([reaches.visited[number] for reaches, number in pairs])
+        least = np.concatenate([reaches.least[number] for reaches, number in pairs])
+        return visited, least, float(self.spare[course])
+
+    def longest(self, among: np.ndarray) -> Course:
+        crossing = np.where(among, self.crossing, -np.inf)
+        return tuple(map(int, np.unravel_index(crossing.argmax(), crossing.shape)))
+
+    def fluence(self, opened: np.ndarray, meterset: np.ndarray) -> np.ndarray:
+        """By the case's angles, from each sector's fluence through the open leaves."""
+        total = (
+            (1 - self.leak) * opened + self.leak * meterset[:, None, None] if self.leak else opened
+        )
+        fluence = np.zeros(self.case.shape)
+        for own in self.sectors:
+            fluence[self.angle[own]] += total[own]
+        return fluence
+
+    def rates(self, cost: np.ndarray, meterset_price: float) -> np.ndarray:
+        """The least that a step in each sector can cost, with leaves of any speed."""
+        opened = best_intervals(cost, np.ones(cost.shape, bool)).sum(axis=1)
+        rate = (1 - self.leak) * opened + self.leak * cost.sum(axis=(1, 2)) + meterset_price
+        return np.minimum(rate, 0)[self.angle]
+
+    def least_cost(self, rates: np.ndarray, course: Course) -> float:
+        """The time that must be spent in each sector, and the rest in the cheapest."""
+        visited, least, spare = self.of(course)
+        return float(least @ rates + spare * rates[visited].min(initial=0))
+
+    def least_costs(self, rates: np.ndarray) -> np.ndarray:
+        """`least_cost` of every course; infinite where it does not fit the time."""
+        pairs = list(zip(self.reaches, self.sectors, strict=True))
+        crossing = reduce(np.add.outer, [one.least @ rates[own] for one, own in pairs])
+        cheapest = reduce(
+            np.minimum.outer, [(one.visited * rates[own]).min(axis=1) for one, own in pairs]
+        )
+        return np.where(self.spare >= -1e-9, crossing + self.spare.clip(0) * cheapest, np.inf)

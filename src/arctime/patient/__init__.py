@@ -1,0 +1,1 @@
+"""Anatomy before any dose: the body, densities and structures."""

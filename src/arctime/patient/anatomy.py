@@ -1,0 +1,107 @@
+"""From any source's CT and regions to a patient."""
+
+import re
+
+import numpy as np
+
+from arctime.errors import InputError
+from arctime.patient.body import Body, choose_body
+from arctime.patient.density import AIR_DENSITY, AIR_HU, Table, density_of, hu_of
+from arctime.patient.grid import Image
+from arctime.patient.names import plain
+from arctime.patient.patient import Patient
+from arctime.patient.position import FLIPS
+from arctime.patient.regions import Region, defects_of, voxelise
+from arctime.patient.skin import TISSUE_HU
+from arctime.study.sources import Source
+
+COUCH_NAME = re.compile(r"couch|^table|table ?top", re.IGNORECASE)
+BOLUS_NAME = re.compile(r"(?<![a-z])bolus", re.IGNORECASE)
+MOST_WATER_HU = 600
+"""A body whose median is above this is not in Hounsfield units."""
+
+
+def _is_couch(region: Region) -> bool:
+    return region.kind == "SUPPORT" or (
+        region.kind != "EXTERNAL" and bool(COUCH_NAME.match(region.name))
+    )
+
+
+def _overrides(
+    ct: Image, body: np.ndarray, regions: list[Region], notes: list[str]
+) -> list[tuple[np.ndarray, float]]:
+    """Largest first, so that a small region within a large one keeps its own density."""
+    found = []
+    for region in regions:
+        bolus = region.kind == "BOLUS" or BOLUS_NAME.search(region.name)
+        if region.solid is None or (region.density is None and not bolus):
+            continue
+        mask = region.solid.on(ct.grid)
+        added = mask & (~body | (ct.values <= TISSUE_HU))
+        if region.density is not None:
+            found.append((mask, region.density))
+            notes.append(f"'{region.name}' overrides the CT with a density of {region.density:g}")
+        elif region.kind == "BOLUS" or added.sum() > 0.5 * mask.sum():
+            found.append((added, 1.0))
+            notes.append(f"the bolus '{region.name}' states no density, and was taken as water")
+    return sorted(found, key=lambda override: -override[0].sum())
+
+
+def _densities(
+    ct: Image, body: np.ndarray, regions: list[Region], table: Table | None, notes: list[str]
+) -> tuple[Image, np.ndarray]:
+    """The CT as it is modelled, and its densities. Whatever is outside the body is air."""
+    if (median := np.median(ct.values[body])) > MOST_WATER_HU:
+        raise InputError(
+            f"the body's median CT value is {median:g}, so the CT is not in Hounsfield units; "
+            "is its rescale intercept missing?"
+        )
+    hu = np.where(body, ct.values, AIR_HU).astype(np.int16)
+    density = np.where(body, density_of(hu, table), AIR_DENSITY)
+    for mask, value in _overrides(ct, body, regions, notes):
+        hu[mask], density[mask] = hu_of(value, table), max(value, AIR_DENSITY)
+    return Image(ct.grid, hu), density.astype(np.float32)
+
+
+def _defects(regions: list[Region], body: Body) -> dict[str, str]:
+    defects = defects_of(regions)
+    couches = [region.name for region in regions if _is_couch(region)]
+    defects |= dict.fromkeys(couches, "it is a couch or support, and counts as air")
+    defects.pop(body.region.name if body.region else "", None)
+    return defects
+
+
+def build_patient(
+    ct: Image,
+    regions: list[Region],
+    voxel_mm: float,
+    source: Source,
+    position: str,
+    notes: list[str],
+) -> Patient:
+    """`notes` has the warnings so far."""
+    grid = ct.grid.with_spacing(voxel_mm)
+    body = choose_body(ct, regions, source.body, FLIPS[position][1] < 0, notes)
+    defects, masks = _defects(regions, body), {}
+    body_name = body.region.name if body.region else "body"
+    while not body.region and body_name in {plain(region.name) for region in regions}:
+        body_name = f"whole {body_name}"
+    for region in regions:
+        if region.solid is None or region.name in defects:
+            continue
+        if region is body.region and not body.filled:
+            masks[body_name] = region.solid.on(grid)
+        elif region.name != body_name:
+            masks[region.name] = voxelise(region.name, region.solid, grid, notes)
+        notes += region.notes
+    if body_name not in masks:
+        masks[body_name] = ct.grid.sample(body.mask, grid)
+    if not masks[body_name].any():
+        raise InputError(f"the body holds the centre of no {voxel_mm:g} mm voxel")
+    notes += [f"'{name}' is left out: {defect}" for name, defect in defects.items()]
+    tissues = [region for region in regions if not _is_couch(region)]
+    modelled, density = _densities(ct, body.mask, tissues, source.hu_table, notes)
+    kinds = {region.name: region.kind for region in regions if region.name in masks}
+    return Patient(
+        modelled, grid, masks, density, position, body_name, kinds, defects, tuple(notes)
+    )

@@ -1,0 +1,40 @@
+"""The TG-119 phantom, which pyRadPlan ships."""
+
+import importlib.util
+from typing import Any
+
+import numpy as np
+
+from arctime.errors import InputError
+from arctime.patient.density import AIR_HU
+from arctime.patient.grid import Grid, Image
+from arctime.patient.patient import Patient
+
+
+def require_engine() -> None:
+    if importlib.util.find_spec("pyRadPlan") is None:
+        raise InputError(
+            "3D dose needs pyRadPlan, from the extra arctime[clinical]: "
+            "run pip install '.[clinical]' in arctime's checkout"
+        )
+
+
+def imported_pyradplan() -> Any:
+    require_engine()
+    import pyRadPlan
+
+    return pyRadPlan
+
+
+def load_tg119(voxel_mm: float) -> Patient:
+    ct, structures = imported_pyradplan().load_tg119()
+    import SimpleITK as sitk
+
+    cube = ct.cube_hu
+    fine = Grid(np.array(cube.GetOrigin()), np.array(cube.GetSpacing()), cube.GetSize())
+    grid = fine.with_spacing(voxel_mm)
+    masks = {voi.name: sitk.GetArrayFromImage(voi.mask) > 0 for voi in structures.vois}
+    hu = np.where(masks["BODY"], sitk.GetArrayFromImage(cube), AIR_HU).astype(np.int16)
+    on_grid = {name: fine.sample(mask, grid) for name, mask in masks.items()}
+    kinds = {voi.name: voi.voi_type for voi in structures.vois}
+    return Patient(Image(fine, hu), grid, on_grid, body="BODY", kinds=kinds)

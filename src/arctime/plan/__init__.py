@@ -1,1 +1,0 @@
-"""Deliverable plans."""

@@ -1,0 +1,41 @@
+"""A running solve's plan and bound, in a file beside its log, where any host can read them."""
+
+import json
+import logging
+import math
+from contextlib import suppress
+from pathlib import Path
+
+from arctime.files import PathLike
+
+
+def standing_file(log: PathLike) -> Path:
+    return Path(log).with_suffix(".json")
+
+
+def write_standing(log: PathLike, objective: float | None, bound: float | None) -> None:
+    """Progress is a courtesy: a failure to write it must not stop a solve."""
+    numbers = [v if v is not None and math.isfinite(v) else None for v in (objective, bound)]
+    with suppress(OSError):
+        standing_file(log).write_text(json.dumps(numbers))
+
+
+def read_standing(log: PathLike) -> tuple[float | None, float | None] | None:
+    """None where there is no such file, or it is half written."""
+    try:
+        objective, bound = json.loads(standing_file(log).read_text())
+    except (OSError, ValueError):
+        return None
+    return objective, bound
+
+
+class StandingHandler(logging.Handler):
+    """Keeps the file current from the records of `arctime.optimise.progress`."""
+
+    def __init__(self, log: PathLike) -> None:
+        super().__init__()
+        self._log = log
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if standing := getattr(record, "standing", None):
+            write_standing(self._log, *standing)

@@ -1,1 +1,0 @@
-"""Where the gantry may be at each time step."""

@@ -1,0 +1,171 @@
+"""Turning a case's result files into rows, with each search given the best of the others."""
+
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from arctime.case.case import Case
+from arctime.case.machine_notes import case_warnings, effective_speeds
+from arctime.errors import VerificationError
+from arctime.result import Result, judge, load_result, save_result
+from arctime.study.models import MODELS
+from arctime.study.scorecard import Entry
+from arctime.tables.doses import save_doses
+from arctime.tables.rows import Row
+from arctime.tables.scorecard import scores
+from arctime.verifier.audit import verify
+from arctime.verifier.certificate import repriced
+from arctime.verifier.metrics import (
+    delivery_seconds,
+    dose_of,
+    monitor_units,
+    objective_values,
+    segment_count,
+    structure_metrics,
+)
+
+
+def _time_text(result: Result) -> str:
+    problem = result.problem
+    in_seconds = problem.machine.continuous and problem.time_seconds
+    return f"{problem.time_seconds:g} s" if in_seconds else f"{problem.horizon} steps"
+
+
+def _borrowed(case: Case, own: Result, others: list[Result]) -> Result:
+    """A search's result, with any better plan or bound that the same weights have in the study.
+
+    A plan for a shorter time can be delivered in a longer one.
+    """
+    time = own.problem.duration
+    usable = [
+        r
+        for r in others
+        if r.plan is not None and r.problem.duration <= time and own.model in ("best", r.model)
+    ]
+    giver = min(usable, key=lambda result: (result.objective, result is not own), default=own)
+
+    def bound_of(result: Result) -> float:
+        return float("inf") if result.status == "infeasible" else result.lower_bound or 0.0
+
+    provers = [
+        r
+        for r in others
+        if MODELS[r.model].bounds_every_plan
+        and r.model != "best"
+        and (not r.problem.time_steps or r.problem.duration == time)
+    ]
+    if own.problem.machine.continuous:
+        # What holds for a longer time holds for this one, by the same certificate.
+        provers += [
+            r
+            for r in others
+            if r.model == own.model and r.problem.duration > time and r.certificate
+        ]
+    prover = max(provers, key=bound_of, default=own)
+    if bound_of(prover) <= bound_of(own) * (1 + 1e-6):
+        prover = own
+    if giver is own and prover is own:
+        return own
+    notes = [own.note] if own.note else []
+    if giver is not own:
+        notes.append(f"plan from {giver.model} at {_time_text(giver)}")
+    same_proof = prover.model == own.model
+    source = f"{prover.model} at {_time_text(prover)}" if same_proof else prover.model
+    if prover is not own:
+        notes.append(f"bound from {source}")
+    proof, claimed = own.certificate, bound_of(prover)
+    if prover is not own and prover.certificate and not prover.branched:
+        proof = repriced(case, own.problem, prover.certificate, own.model)
+        claimed = max(claimed, proof.bound if proof else 0)
+    status, bound = judge(giver.objective, claimed, own.solver.gap, own.problem)
+    return replace(
+        own,
+        status=status,
+        objective=giver.objective,
+        lower_bound=bound,
+        fluence=giver.fluence,
+        plan=giver.plan,
+        released=own.released if giver is own else None,
+        certificate=proof,
+        branched=proof is None or bool(claimed > proof.bound * (1 + 1e-8)),
+        note="; ".join(notes),
+    )
+
+
+def _row(name: str, case: Case, result: Result, scorecard: Sequence[Entry], *files: str) -> Row:
+    values, structures, goals = [], {}, []
+    if result.objective is not None:
+        dose = dose_of(case, result)
+        values = objective_values(case, result, dose)
+        goals = list(scores(case, result.problem, scorecard, dose))
+        structures = {
+            key: structure_metrics(dose[voxels]) for key, voxels in case.structures.items()
+        }
+    problem, proof = result.problem, result.certificate
+    return Row(
+        name,
+        result.model,
+        list(problem.weights),
+        problem.time_steps,
+        result.status,
+        result.objective,
+        result.lower_bound,
+        files[0],
+        files[1],
+        result.gap,
+        float(proof.bound) if proof is not None and result.status != "infeasible" else None,
+        problem.time_seconds,
+        None if result.plan is None else segment_count(result.plan),
+        monitor_units(result),
+        values,
+        round(result.solve_seconds, 2),
+        result.note,
+        [goal.label for goal in problem.objectives],
+        structures,
+        None if problem.time_steps is None else problem.machine.motion or "stepped",
+        delivery_seconds(result),
+        *effective_speeds(case, problem),
+        [*case.warnings, *case_warnings(case, problem)],
+        max(float(result.released.bound), result.lower_bound or 0)
+        if result.released and values
+        else None,
+        goals,
+    )
+
+
+def collect(
+    name: str,
+    case: Case,
+    case_file: Path,
+    files: list[Path],
+    combined: Path,
+    out: Path,
+    scorecard: Sequence[Entry] = (),
+) -> Iterator[Row]:
+    """One row for each result file. A search that borrows gets a new file in `combined`."""
+    groups: dict[tuple[float, ...], dict[Path, Result]] = {}
+    for file in files:
+        result = load_result(file)
+        if result.case_hash != case.digest:
+            raise VerificationError(f"{file}: the result was solved for another case")
+        groups.setdefault(result.problem.weights, {})[file] = result
+    combined.mkdir(parents=True, exist_ok=True)
+    solved = [r for group in groups.values() for r in group.values() if r.objective is not None]
+    save_doses(case, [result.fluence for result in solved], combined)
+    for group in groups.values():
+        for file, own in group.items():
+            searched = MODELS[own.model].method == "search"
+            result = _borrowed(case, own, list(group.values())) if searched else own
+            if result is not own:
+                verify(case, result)
+                file = combined / "-".join(file.parts[-3:])
+                save_result(result, file)
+            yield _row(
+                name,
+                case,
+                result,
+                scorecard,
+                os.path.relpath(file, out),
+                os.path.relpath(case_file, out),
+            )

@@ -1,0 +1,1 @@
+"""Replaying plans and checking certificates. It imports no optimiser."""

@@ -1,0 +1,238 @@
+"""Checking a bound's certificate with numpy alone. docs/proofs.md proves each step."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from arctime.case.case import Case
+from arctime.case.exemptions import extremes
+from arctime.result import Certificate
+from arctime.study.goals import Objective
+from arctime.study.models import MODELS
+from arctime.study.problem import Problem
+from arctime.verifier.courses import Courses
+from arctime.verifier.faults import require
+
+SLACK = 1 + 1e-9
+ROUNDING = 1e-12
+"""The error of a sum, as a share of the sum of its terms' sizes: some 10,000 roundings."""
+LARGEST = 1e100
+"""A multiplier or a sum beyond this could overflow."""
+
+
+def _terms(case: Case, problem: Problem) -> Iterator[tuple[np.ndarray, int, float, bool]]:
+    """Voxels, sign, level, and whether of the mean."""
+    for name, limit in problem.limits:
+        yield case.voxels(name), limit.sign, limit.level, limit.kind == "mean"
+    for goal in problem.objectives:
+        sign = -1 if goal.penalises_cold else 1
+        yield case.voxels(goal.structure), sign, goal.level or 0, goal.form == "mean"
+
+
+def _constraint_fee(
+    case: Case, problem: Problem, number: int, rows: np.ndarray, y: np.ndarray
+) -> np.ndarray:
+    """The most that y . excess can be within a constraint: 0, unless it exempts some voxels."""
+    name, goal = problem.limits[number]
+    if (exempt := case.exempt(name, goal)) <= 0:
+        return np.zeros(len(y))
+    room = (goal.sign * (extremes(case, problem, goal.sign)[rows] - goal.level)).clip(0)
+    return np.sort(np.where(y > 0, y * room, 0), axis=1)[:, ::-1][:, :exempt].sum(axis=1)
+
+
+def _objective_fee(goal: Objective, weight: float, n_voxels: int, y: np.ndarray) -> np.ndarray:
+    """The most by which y . excess can exceed the weighted objective; infinite if without limit."""
+    if not weight:
+        return np.where(y.any(axis=1), np.inf, 0)
+    if goal.form == "squared":
+        return n_voxels * (y**2).sum(axis=1) / (4 * weight)
+    if goal.power and goal.power > 1:
+        dual, shares = goal.power / (goal.power - 1), y * n_voxels / weight
+        top = shares.max(axis=1, initial=1e-300)
+        norm = top * (((shares / top[:, None]) ** dual).sum(axis=1) / n_voxels) ** (1 / dual)
+        return np.where(norm <= SLACK, 0, np.inf)
+    averaged = (goal.fraction or 1) * n_voxels if goal.form == "tail" else 1
+    within = (y <= weight / max(averaged, 1) * SLACK).all(axis=1) & (
+        y.sum(axis=1) <= weight * SLACK
+    )
+    return np.where(within, 0, np.inf)
+
+
+def _prices(
+    case: Case, problem: Problem, proof: Certificate
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each set of multipliers: beamlet costs, a constant, and whether it is a ray.
+
+    Costs and constants are lowered by all that rounding could have added to them.
+    """
+    y, terms = np.asarray(proof.multipliers, float), list(_terms(case, problem))
+    require(
+        y.ndim == 2 and proof.term.shape == proof.voxel.shape == y.shape[1:],
+        "certificate: shapes differ",
+    )
+    require(((y >= 0) & (y < LARGEST)).all(), "certificate: a multiplier is negative or not finite")
+    require(np.isin(proof.term, range(len(terms))).all(), "certificate: a row belongs to no term")
+    weight, size = np.zeros((2, case.n_voxels, len(y)))
+    constant, ray = np.zeros(len(y)), np.ones(len(y), bool)
+    for number, (voxels, sign, level, of_mean) in enumerate(terms):
+        rows, part = proof.voxel[proof.term == number], y[:, proof.term == number]
+        sums, name = part.sum(axis=1), f"certificate: term {number}"
+        require(
+            np.isin(rows, [-1] if of_mean else voxels).all(),
+            f"{name} has a voxel of another structure",
+        )
+        require(len(np.unique(rows)) == len(rows), f"{name} repeats a voxel")
+        if (objective := number - len(problem.limits)) < 0:
+            fee = _constraint_fee(case, problem, number, rows.astype(int), part)
+        else:
+            goal, worth = problem.objectives[objective], problem.weights[objective]
+            fee = _objective_fee(goal, worth, len(voxels), part)
+            ray &= sums == 0
+        require(np.isfinite(fee).all(), f"{name} exceeds its weight")
+        place, amount = (voxels, sums / len(voxels)) if of_mean else (rows.astype(int), part.T)
+        weight[place] += sign * amount
+        size[place] += amount
+        constant -= (sign + ROUNDING) * level * sums + (1 + ROUNDING) * fee
+    weight -= ROUNDING * size
+    cost = case.influence.prices(weight) * problem.step.dose_scale
+    in_range = (abs(cost) < LARGEST).all() and (abs(constant) < LARGEST).all()
+    require(in_range, "certificate: its sums are too large to trust")
+    return cost.T.reshape(len(y), *case.shape), constant, ray
+
+
+def _aperture_costs(cost: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """(left, right, A, R); infinite where the leaves collide or expose an uncomputed beamlet."""
+    edges = cost.shape[2] + 1
+    apertures = np.full((edges, edges, *cost.shape[:2]), np.inf)
+    priced = np.moveaxis(np.where(valid, cost, np.inf), 2, 0)
+    for left in range(edges):
+        apertures[left, left] = 0
+        apertures[left, left + 1 :] = priced[left:].cumsum(axis=0)
+    return apertures
+
+
+def _cheapest_apertures(cost: np.ndarray, passable: np.ndarray) -> np.ndarray:
+    """At each angle. A row's opening covers only passable beamlets."""
+    priced = np.where(passable, cost, np.inf)
+    from_each = [priced[..., left:].cumsum(axis=2).min(axis=2) for left in range(cost.shape[2])]
+    return np.min(from_each, axis=0).clip(max=0).sum(axis=1)
+
+
+def _any_leaf_speed(step: np.ndarray, problem: Problem, blocked: bool) -> np.ndarray:
+    """At [first, last]: one step at each angle of the arc, and all others at its cheapest."""
+    table = np.full((len(step), len(step)), np.inf)
+    for first in range(len(step) if problem.machine.start == "any" else 1):
+        costs = step[first : first + problem.horizon]
+        spare = problem.horizon - 1 - np.arange(len(costs))
+        if problem.machine.gantry == "steady":
+            spare *= 0
+        cheapest = np.minimum.accumulate(costs)
+        table[first, first : first + len(costs)] = spare * cheapest + (
+            cheapest if blocked else costs.cumsum()
+        )
+    return table
+
+
+def _real_leaf_speed(apertures: np.ndarray, problem: Problem) -> float:
+    """The sum over the rows of each one's cheapest walk along all the angles."""
+    gantry, n_angles = problem.machine.gantry, apertures.shape[2]
+    if problem.machine.dose_rate == "variable":
+        apertures = np.where(np.isinf(apertures), np.inf, np.minimum(apertures, 0))
+    best = apertures.min(axis=(0, 1))
+    apertures = apertures - best + best.mean(axis=1, keepdims=True)
+    spare_cost = apertures.min(axis=(0, 1, 2)) * (gantry == "both-ways")
+    value = np.full(apertures.shape, np.inf)
+    value[:, :, 0] = apertures[:, :, 0]
+    least = np.full(len(spare_cost), np.inf)
+    for spare in range(problem.horizon - 1, -1, -1):
+        least = np.minimum(least, value[:, :, -1].min(axis=(0, 1)) + spare * spare_cost)
+        # Only angles that have been reached, and from which the last one still can be.
+        live = slice(max(0, n_angles - 1 - spare), problem.horizon - spare + 1)
+        now = value[:, :, live]
+        for edge in [now, now.swapaxes(0, 1)] * min(problem.step.leaf_step, len(value)):
+            pairs = np.minimum(edge[:-1], edge[1:])
+            edge[:-1], edge[-1] = pairs, pairs[-1]
+            np.minimum(edge[1:], pairs, out=edge[1:])
+        reach = np.full(now.shape, np.inf) if gantry == "steady" else now.copy()
+        np.minimum(reach[:, :, 1:], now[:, :, :-1], out=reach[:, :, 1:])
+        if gantry == "both-ways":
+            np.minimum(reach[:, :, :-1], now[:, :, 1:], out=reach[:, :, :-1])
+        np.add(reach, apertures[:, :, live], out=now)
+    return float(least.sum())
+
+
+def _continuous_bound(
+    case: Case,
+    problem: Problem,
+    proof: Certificate,
+    costs: np.ndarray,
+    constants: np.ndarray,
+    rays: np.ndarray,
+) -> float:
+    courses, prices = Courses(case, problem, proof.block), proof.meterset_price
+    require(not np.size(proof.leaf_arcs), "certificate: leaf_arcs is for stepped motion")
+    require(
+        prices is not None
+        and np.shape(prices) == rays.shape
+        and ((prices >= 0) & (prices < LARGEST)).all(),
+        "certificate: meterset_price is malformed",
+    )
+    assert prices is not None
+    cap = (problem.machine.max_mu or np.inf) / (problem.step.monitor_units or 1)
+    bounds = courses.least_costs(np.zeros(case.shape), 0)
+    for cost, constant, ray, price in zip(costs, constants, rays, prices, strict=True):
+        refund = price * cap * (1 + ROUNDING) if price else 0
+        proven = constant - refund + courses.least_costs(cost, price)
+        bounds = np.fmax(bounds, np.where(proven > 0, np.inf, 0) if ray else proven)
+    return float(bounds.min())
+
+
+def certified_bound(case: Case, problem: Problem, model: str, proof: Certificate) -> float:
+    """What the multipliers prove; infinite where they prove that nothing is feasible."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        costs, constants, rays = _prices(case, problem, proof)
+    kind = MODELS[model]
+    if any(case.exempt(name, goal) < 0 for name, goal in problem.limits):
+        return np.inf
+    if problem.machine.continuous and kind.gives_plan:
+        return _continuous_bound(case, problem, proof, costs * case.valid, constants, rays)
+    blocked = kind.beam_off_between_angles
+    bounds, passable = np.zeros(()), case.valid | problem.machine.shines_when_shut
+    if kind.gives_plan:
+        bounds = _any_leaf_speed(np.zeros(case.shape[0]), problem, blocked)
+    for cost, constant, ray in zip(costs, constants, rays, strict=True):
+        step = _cheapest_apertures(cost * case.valid, passable)
+        if not kind.timed:
+            least = np.array(-np.inf if step.min() < 0 else 0)
+        elif not kind.gives_plan:
+            least = problem.duration * step.min()
+        else:
+            least = _any_leaf_speed(step, problem, blocked)
+        proven = constant + least
+        if ray:
+            proven = np.where(proven > 0, np.inf, 0)
+        bounds = np.maximum(bounds, proven)
+    arcs = proof.leaf_arcs
+    require(
+        arcs.dtype.kind in "iu" and arcs.shape[1:] == (3,), "certificate: leaf_arcs is malformed"
+    )
+    for entry, first, last in arcs.tolist():
+        known = bounds.ndim == 2 and 0 <= entry < len(costs) and 0 <= first <= last < len(bounds)
+        require(known, f"certificate: no multipliers {entry} or arc {first} to {last}")
+        apertures = _aperture_costs(costs[entry, first : last + 1], case.valid[first : last + 1])
+        bounds[first, last] = max(
+            bounds[first, last], constants[entry] + _real_leaf_speed(apertures, problem)
+        )
+    return float(bounds.min())
+
+
+def repriced(
+    case: Case, problem: Problem, proof: Certificate | None, model: str
+) -> Certificate | None:
+    """Multipliers that were found for another time, model or level, with what they prove here."""
+    if proof is None:
+        return None
+    if problem.machine.continuous and MODELS[model].gives_plan and proof.block is None:
+        proof = replace(proof, meterset_price=np.zeros(len(proof.multipliers)), block=case.shape[0])
+    return replace(proof, bound=certified_bound(case, problem, model, proof) * (1 - 1e-9))
