@@ -10,7 +10,7 @@ from importlib import metadata
 from pathlib import Path
 
 import arctime
-from arctime.errors import ArctimeError, InputError, VerificationError, naming
+from arctime.errors import ArctimeError, InputError, VerificationError, counted, naming
 from arctime.files import begins_as_dicom, write_text
 from arctime.study.presets import HALCYON, PRESETS
 
@@ -112,6 +112,25 @@ def _inspect(args: argparse.Namespace) -> int:
     return 0
 
 
+def _commission(args: argparse.Namespace) -> int:
+    from arctime.commission.fitting import fit_beam
+    from arctime.commission.reading import read_measurements
+    from arctime.commission.report import agreement, comparisons, draw_fit, misfits
+    from arctime.dose.convolution.beam_model import save_beam_model
+
+    beam = fit_beam(found := read_measurements(args.folder))
+    compared, picture = comparisons(beam, found), args.out.with_name(f"{args.out.stem}-fit.png")
+    warnings = (*beam.warnings, *misfits(compared))
+    origin = f"arctime commission, from {counted(len(found.curves), 'curve')}"
+    save_beam_model(beam.model_copy(update={"warnings": warnings, "origin": origin}), args.out)
+    draw_fit(compared, picture)
+    print("".join(f"warning: {text}\n" for text in warnings), end="", file=sys.stderr)
+    print(agreement(compared))
+    kind = "a flattened" if beam.flattened else "an unflattened"
+    print(f"Wrote {kind} beam to {args.out}, for beams.model. {picture} shows the fit.")
+    return 0
+
+
 def _plot(args: argparse.Namespace) -> int:
     for path in arctime.plot(
         arctime.load_case(args.case), arctime.load_result(args.plan), args.out
@@ -181,6 +200,11 @@ def _parser() -> argparse.ArgumentParser:
         for key, meaning in SOURCE_CHOICES.items():
             one.add_argument(f"--{key.replace('_', '-')}", metavar="NAME", help=meaning)
     inspect.set_defaults(command=_inspect)
+
+    commission = commands.add_parser("commission", help="fit a beam to measurements in water")
+    commission.add_argument("folder", type=Path, metavar="FOLDER")
+    commission.add_argument("--out", type=Path, required=True, metavar="BEAM.json")
+    commission.set_defaults(command=_commission)
 
     for name, command, summary in (
         ("verify", _verify, "replay a result with no solver"),

@@ -12,7 +12,7 @@ import numpy as np
 from arctime.arguments import check_fields, checked, hold_arrays
 from arctime.errors import InputError
 from arctime.files import PathLike, attribute, create_hdf5, member, open_hdf5, text_attribute
-from arctime.study.machine import Arc, Machine
+from arctime.study.machine import NEW_IN_0_3, Arc, Machine
 from arctime.study.problem import Problem
 from arctime.study.solver import Solver
 
@@ -30,8 +30,7 @@ FIRST_MACHINE_KEYS = (
     "dose_rate_mu_min",
 )
 """A result whose machine has no others is written as version 1."""
-THIRD_MACHINE_KEYS = ("leaf_span_mm",)
-"""Version 3 brought these. A stored machine without one has no such limit, whatever its preset."""
+
 PACKAGES = ("arctime", "numpy", "scipy", "numba", "mip", "highspy", "cbcbox", "h5py", "snakemake")
 
 Status = Literal["optimal", "feasible", "infeasible", "no_solution"]
@@ -195,7 +194,7 @@ def judge(
 
 def _version(problem: Problem, machine_keys: set[str]) -> int:
     """The oldest that can hold it."""
-    if machine_keys & set(THIRD_MACHINE_KEYS):
+    if machine_keys & set(NEW_IN_0_3):
         return 3
     written = any(limit.goal for limit in problem.constraints)
     curved = any(goal.power or goal.curved for goal in problem.objectives)
@@ -203,7 +202,8 @@ def _version(problem: Problem, machine_keys: set[str]) -> int:
 
 
 def _stored_machine(keys: dict[str, Any]) -> Machine:
-    absent = dict.fromkeys(key for key in THIRD_MACHINE_KEYS if key not in keys)
+    """One without a key of version 3 has no such limit, whatever its preset."""
+    absent = dict.fromkeys(key for key in NEW_IN_0_3 if key not in keys)
     return Machine.model_validate(keys).model_copy(update=absent)
 
 

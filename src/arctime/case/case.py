@@ -21,13 +21,15 @@ from arctime.study.limits import check_limit
 from arctime.study.machine import Arc, angle_gaps
 
 
-def check_size(voxels: int, shape: tuple[int, int, int], entries: int) -> None:
+def check_size(voxels: int, shape: tuple[int, ...], entries: int, explicit: bool = True) -> None:
     if min(voxels, *shape) < 1:
         raise InputError(f"{voxels} voxels and {shape} angles, rows and columns: none may be 0")
     check_limit("voxels", voxels)
     check_limit("angles", shape[0])
-    check_limit("beamlets in a row", shape[2])
-    check_limit("beamlets", shape[0] * shape[1] * shape[2])
+    check_limit("beamlets in a row" if explicit else "beamlets in an operator's row", shape[2])
+    check_limit(
+        "beamlets" if explicit else "beamlets of an operator", shape[0] * shape[1] * shape[2]
+    )
     check_limit("matrix entries", entries)
 
 
@@ -70,17 +72,25 @@ class Case:
     energy_mv: float | None = None
     source_axis_mm: float | None = None
     """Of the beam that the dose is for, where they are known."""
+    leaf_edges_mm: np.ndarray | None = None
+    """Of the rows, where they follow a machine's leaves. `leaf_width_mm` is then the least."""
 
     def __post_init__(self) -> None:
         if sparse.issparse(self.dose) and not isinstance(self.dose, sparse.csc_array):
             object.__setattr__(self, "dose", sparse.csc_array(self.dose))
         check_fields(self)
         hold_arrays(
-            self, "gantry_deg", "voxel_xyz_mm", "beamlet_valid", "arc_index", "collimator_deg"
+            self,
+            "gantry_deg",
+            "voxel_xyz_mm",
+            "beamlet_valid",
+            "arc_index",
+            "collimator_deg",
+            "leaf_edges_mm",
         )
         if self.gantry_deg.ndim != 1 or not np.isfinite(self.gantry_deg).all():
             raise InputError("gantry_deg must be a list of finite angles")
-        check_size(self.n_voxels, self.shape, 0)
+        check_size(self.n_voxels, self.shape, 0, explicit=not isinstance(self.dose, Influence))
         checked_position(self.position)
         self._check_beams()
         self._check_dose()
@@ -121,6 +131,9 @@ class Case:
             raise InputError("gantry_deg repeats an angle")
         if not (0 < self.beamlet_width_mm < np.inf and 0 < self.leaf_width_mm < np.inf):
             raise InputError("beamlet_width_mm and leaf_width_mm must be positive")
+        edges = self.row_edges_mm
+        if np.shape(edges) != (self.n_rows + 1,) or not (np.diff(edges) > 0).all():
+            raise InputError(f"leaf_edges_mm must hold {self.n_rows + 1} rising numbers")
         if self.valid.shape != self.shape:
             raise InputError(f"beamlet_valid has shape {self.valid.shape}, not {self.shape}")
 
@@ -132,6 +145,10 @@ class Case:
                 f"dose has shape {self.dose.shape}, but {self.shape} angles, rows and columns "
                 f"make {self.valid.size} beamlets"
             )
+
+    @property
+    def engine(self) -> str:
+        return self.influence.engine
 
     @cached_property
     def influence(self) -> Influence:
@@ -157,6 +174,8 @@ class Case:
 
     @property
     def row_edges_mm(self) -> np.ndarray:
+        if self.leaf_edges_mm is not None:
+            return self.leaf_edges_mm
         edges = np.arange(self.n_rows + 1) - self.n_rows / 2
         return self.field_center_mm[1] + self.leaf_width_mm * edges
 
@@ -199,7 +218,9 @@ class Case:
         starts, *entries = self.influence.hashed()
         parts = [self.gantry_deg.astype("<f8"), self.valid.astype("?"), starts]
         parts += [
-            one.astype("<f8") for one in (self.arc_index, self.collimator_deg) if one is not None
+            one.astype("<f8")
+            for one in (self.arc_index, self.collimator_deg, self.leaf_edges_mm)
+            if one is not None
         ]
         parts += entries
         for name in sorted(self.structures):

@@ -9,13 +9,14 @@ import numpy as np
 
 from arctime.arguments import checked
 from arctime.case.case import Case, check_size, voxel_indices
+from arctime.dose.convolution.operator import read_convolution
 from arctime.dose.matrix import entry_bytes, read_matrix
 from arctime.errors import InputError
 from arctime.files import PathLike, attribute, create_hdf5, member, open_hdf5, text_attribute
 from arctime.patient.grid import Image
 from arctime.patient.names import structure_datasets, write_structures
 
-FORMAT, VERSION = "arctime.case", 2
+FORMAT, VERSION = "arctime.case", 3
 BEAM_FACTS = "energy_mv", "source_axis_mm"
 
 
@@ -40,6 +41,7 @@ class Outline:
     position: str = Case.position
     frame: str = ""
     entry_bytes: int = 8
+    engine: str = "matrix"
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -63,9 +65,17 @@ def _text(file: h5py.File, name: str, default: str) -> str:
 
 def _outline(file: h5py.File) -> Outline:
     n_voxels, n_beamlets = dose_shape(file)
-    angles, entries = member(file, "gantry_deg"), member(file, "dose/data").size
+    engine = _text(file["dose"], "engine", "matrix")
+    if engine not in ("matrix", "convolution"):
+        raise InputError(f"dose: there is no engine '{engine}'")
+    explicit = engine == "matrix"
+    angles, stored = (
+        member(file, "gantry_deg"),
+        member(file, "dose/data" if explicit else "dose/depth"),
+    )
+    entries = stored.size
     shape = angles.size, int(attribute(file, "n_rows")), int(attribute(file, "n_columns"))
-    check_size(n_voxels, shape, entries)
+    check_size(n_voxels, shape, entries, explicit)
     if n_beamlets != np.prod(shape):
         raise InputError(
             f"dose has {n_beamlets} columns, but gantry_deg, n_rows and n_columns make {shape}"
@@ -88,7 +98,8 @@ def _outline(file: h5py.File) -> Outline:
         isocenter_mm=tuple(map(float, file.attrs.get("isocenter_mm", Case.isocenter_mm))),
         position=_text(file, "position", Case.position),
         frame=_text(file, "frame", ""),
-        entry_bytes=entry_bytes(entries, file["dose/data"].dtype.itemsize == 4),
+        entry_bytes=entry_bytes(entries, stored.dtype.itemsize == 4) if explicit else 2,
+        engine=engine,
     )
 
 
@@ -116,6 +127,7 @@ def case_keys(file: h5py.File) -> dict[str, Any]:
         "field_center_mm": tuple(file.attrs.get("field_center_mm", Case.field_center_mm)),
         "ct": Image.read(file["ct"]) if "ct" in file else None,
         "density": file["density"][()] if "density" in file else None,
+        "leaf_edges_mm": file["leaf_edges_mm"][()] if "leaf_edges_mm" in file else None,
         "position": outline.position,
         "frame": outline.frame,
         "origin": _text(file, "origin", ""),
@@ -132,15 +144,18 @@ def load_case(path: PathLike) -> Case:
     """Read and validate a case file."""
     with open_hdf5(path, FORMAT, VERSION) as file:
         keys = case_keys(file)
+        if "engine" in file["dose"].attrs:
+            return Case(dose=read_convolution(file["dose"]), **keys)
         return Case(dose=read_matrix(file, dose_shape(file)), **keys)
 
 
 @checked
 def save_case(case: Case, path: PathLike) -> None:
     """Write a case file."""
-    # A reader of version 1 would misread any other.
+    # The oldest version that holds it, since an older reader would misread any other.
     simple = case.position == "HFS" and case.arc_index is None and case.collimator_deg is None
-    with create_hdf5(path, FORMAT, 1 if simple else VERSION) as file:
+    third = case.engine != "matrix" or case.leaf_edges_mm is not None
+    with create_hdf5(path, FORMAT, 3 if third else 1 if simple else 2) as file:
         file.attrs["warnings"] = json.dumps(case.warnings)
         file.attrs["colours"] = json.dumps(case.colours)
         for name in (
@@ -158,7 +173,14 @@ def save_case(case: Case, path: PathLike) -> None:
         ):
             if getattr(case, name) is not None:
                 file.attrs[name] = getattr(case, name)
-        for name in ("gantry_deg", "voxel_xyz_mm", "beamlet_valid", "arc_index", "collimator_deg"):
+        for name in (
+            "gantry_deg",
+            "voxel_xyz_mm",
+            "beamlet_valid",
+            "arc_index",
+            "collimator_deg",
+            "leaf_edges_mm",
+        ):
             if getattr(case, name) is not None:
                 file[name] = getattr(case, name)
         file.create_group("dose").attrs["shape"] = case.influence.shape

@@ -7,6 +7,7 @@ from pkgutil import resolve_name
 from arctime.case.case import Case
 from arctime.case.matrad import MU_PER_WEIGHT
 from arctime.patient.derived import derive
+from arctime.patient.grid import Lattice
 from arctime.patient.patient import Patient
 from arctime.patient.preparation import left_out
 from arctime.study.machine import Machine
@@ -14,7 +15,7 @@ from arctime.study.sources import SOURCES, Source
 from arctime.study.structures import Derived
 
 
-def read_patient(source: Source, voxel_mm: float) -> Patient:
+def read_patient(source: Source, voxel_mm: float | Lattice) -> Patient:
     """A source whose dose is still to be computed."""
     return resolve_name(source.reader)(source.path, voxel_mm, source)
 

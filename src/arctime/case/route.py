@@ -54,6 +54,11 @@ class Passage:
     def crosses_180(self) -> bool:
         return bool(self.along_deg[-1] > self.room_deg + SAME_DEG)
 
+    @property
+    def least_end_deg(self) -> float:
+        """Where an arc that is delivered whole may end, at the earliest."""
+        return min(self.length_deg, np.inf if self.crosses_180 else self.room_deg) - NUDGE_DEG
+
     def gantry_deg(self, along_deg: np.ndarray) -> np.ndarray:
         return (self.start_deg + self.sense * along_deg) % 360
 

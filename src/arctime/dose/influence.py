@@ -26,6 +26,10 @@ class Part(Protocol):
 class Products(Protocol):
     """What an optimiser works with. Uncomputed beamlets have no dose and no price."""
 
+    approximates: bool
+    """Whether its parts differ from its exact products."""
+    error: float
+    """Of an exact product, as a share."""
     set_up_work: float
     pass_work: float
     """Of making it, and of one exact product."""
@@ -38,6 +42,8 @@ class Products(Protocol):
 
 
 class Influence(ABC):
+    engine = "matrix"
+    """How it is stored."""
     shape: tuple[int, int]
     """Voxels and beamlets."""
     entries: int

@@ -136,6 +136,8 @@ def gathered(
 
 
 class Sketched:
+    approximates, error = True, 0.0
+
     def __init__(
         self,
         matrix: sparse.csc_array,

@@ -10,10 +10,13 @@ from arctime.case.case import Case, angles_along, check_size
 from arctime.case.file import Outline, load_outline
 from arctime.case.loading import case_with, matrad_calibration, read_case, read_patient
 from arctime.case.matrad import matrad_outline
+from arctime.dose.convolution.beam_model import load_beam_model
 from arctime.dose.matrix import entry_bytes
+from arctime.engines.convolution.field import field_of
 from arctime.engines.field import Head, beamlet_centres, beyond_the_leaves, count_entries, isocenter
 from arctime.errors import naming
 from arctime.patient.derived import derive
+from arctime.patient.grid import Lattice
 from arctime.patient.names import EVERY_VOXEL, find_structure, plain
 from arctime.patient.patient import Patient
 from arctime.patient.preparation import patient_with, with_targets_checked
@@ -21,6 +24,21 @@ from arctime.study.schema import CaseStudy
 
 MOST_BYTES_READ_AHEAD = 200_000_000
 """A larger file has its matrix checked by its first job instead."""
+
+
+MOST_RECHECKED_MM = 2.5
+"""A plan on coarser voxels is rechecked on these."""
+OLDER_ENGINE = (
+    "its dose is pyRadPlan's, on a grid so coarse that a plan can be far worse between its voxels; "
+    "beams: {engine: convolution} is finer and quicker, and rechecks each plan"
+)
+
+
+def lattice_of(case: CaseStudy, rechecking: bool = False) -> Lattice:
+    voxel_mm = case.full_beams.voxel_mm or 0
+    if rechecking:
+        return Lattice(min(voxel_mm, MOST_RECHECKED_MM), cropped=True, shifted=True)
+    return Lattice(voxel_mm, cropped=case.kind == "convolution")
 
 
 def arc_angles(case: CaseStudy) -> list[list[float]]:
@@ -55,6 +73,15 @@ def check_names(case: CaseStudy, known: tuple[str, ...], defects: dict[str, str]
                 find_structure(name, known, defects)
 
 
+def _engine_warnings(case: CaseStudy) -> list[str]:
+    if case.kind != "convolution":
+        return [] if case.beams.engine else [OLDER_ENGINE]
+    with naming("beams.model"):
+        return [
+            f"its beam: {text}" for text in load_beam_model(case.full_beams.model or "").warnings
+        ]
+
+
 def prepared(case: CaseStudy) -> Patient | Case:
     """The source as the study's jobs will see it. Errors name their key within the case."""
     source: Patient | Case
@@ -63,7 +90,7 @@ def prepared(case: CaseStudy) -> Patient | Case:
             calibration = matrad_calibration(case.source, case.machine)
             source = read_case(case.source, calibration).along(case.machine.arc)
         else:
-            source = read_patient(case.source, case.full_beams.voxel_mm or 0)
+            source = read_patient(case.source, lattice_of(case))
     if isinstance(source, Case):
         return case_with(source, case.structures)
     patient = patient_with(source, case.structures)
@@ -79,15 +106,20 @@ def prepared(case: CaseStudy) -> Patient | Case:
     ]
     with naming("machine"):
         beyond = beyond_the_leaves(patient, case.full_beams, targets, arcs)
-    return replace(patient, warnings=(*patient.warnings, *beyond))
+    return replace(patient, warnings=(*patient.warnings, *beyond, *_engine_warnings(case)))
 
 
 def _patient_outline(case: CaseStudy, patient: Patient) -> Outline:
     beams, angles = case.full_beams, computed_angles(case)
     width, voxels = beams.beamlet_width_mm or 0, int(patient.inside.sum())
+    convolved = case.kind == "convolution"
+    shape: tuple[int, ...]
     if case.source.kind == "slice":
         shape, unit = (len(angles), 1, beams.columns or 0), "per_step"
         entries = voxels * len(angles) * shape[2]
+    elif convolved:
+        shape, unit = field_of(patient, beams, case.machine).valid.shape, "Gy/MU"
+        entries = voxels * len(angles)
     else:
         centres, entries = [], 0
         for arc, own in zip(case.machine.computed_arcs, arc_angles(case), strict=True):
@@ -96,9 +128,9 @@ def _patient_outline(case: CaseStudy, patient: Patient) -> Outline:
             entries += count_entries(patient, beams, own, found, head)
         angle = np.repeat(range(len(angles)), [len(places) for places in centres])
         shape, unit = lay_out(angle, np.concatenate(centres), width).shape, "Gy/MU"
-    check_size(voxels, shape, entries)
+    check_size(voxels, shape, entries, explicit=not convolved)
     known = tuple(patient.masks)
-    sizes = np.array(angles), *shape[1:], width, unit, known, voxels, entries
+    sizes = np.array(angles), shape[1], shape[2], width, unit, known, voxels, entries
     by_angle: dict[str, Any] = {key: np.array(one) for key, one in arcs_by_angle(case).items()}
     return Outline(
         *sizes,
@@ -107,7 +139,8 @@ def _patient_outline(case: CaseStudy, patient: Patient) -> Outline:
         isocenter_mm=tuple(isocenter(patient, beams).tolist()),
         position=patient.position,
         frame=patient.frame,
-        entry_bytes=entry_bytes(entries, case.source.kind == "volume"),
+        entry_bytes=2 if convolved else entry_bytes(entries, case.kind == "volume"),
+        engine="convolution" if convolved else "matrix",
         **by_angle,
     )
 
@@ -133,6 +166,7 @@ def outline_from(case: CaseStudy, source: Patient | Case) -> Outline:
         position=source.position,
         frame=source.frame,
         entry_bytes=source.influence.entry_bytes,
+        engine=source.engine,
     )
 
 

@@ -93,3 +93,7 @@ def plan_gradient(goals: float, variables: int) -> float:
 
 def rounding_a_plan(edges: int) -> float:
     return 5e-3 + 2e-6 * edges
+
+
+def ascent_step(goals: float, rows: int, beamlets: int) -> float:
+    return goals + 5e-4 + 6e-8 * rows + 5e-9 * beamlets

@@ -45,10 +45,13 @@ class AnyOrder:
     leak, most_meterset = 0.0, np.inf
 
     def __init__(self, case: Case, problem: Problem) -> None:
-        self.angle = np.arange(case.shape[0])
+        self.case, self.angle = case, np.arange(case.shape[0])
         self.time = np.inf if problem.time_steps is None else problem.duration
         self.passable = case.valid | problem.machine.shines_when_shut
         """The beamlets that an opening may cover."""
+        everywhere, nowhere = np.ones((1, len(self.angle)), bool), np.zeros((1, 2))
+        self.reaches = [Reaches(everywhere, 0.0 * everywhere, nowhere, nowhere)]
+        self.sectors, self.spare = [self.angle], np.array([self.time])
 
     def of(self, course: Course) -> tuple[np.ndarray, np.ndarray, float]:
         return np.ones(len(self.angle), bool), np.zeros(len(self.angle)), self.time
@@ -78,15 +81,20 @@ class Travel:
         """Of each course: the least time on its arcs."""
         self.spare = self.time - self.crossing - self._changes()
         """Of each course; negative where it does not fit the time."""
+        if machine.end == "last":
+            self.spare[np.indices(self.spare.shape).min(axis=0) == 0] = -1
 
     def _blocks(self, count: int) -> list[tuple[int, int]]:
+        if self.problem.machine.end == "last":
+            return [(0, count)]
         starts = range(0, count, self.block)
         firsts = starts if self.problem.machine.start == "any" else [0]
         return [(first, last) for first in firsts for last in starts if first <= last]
 
     def _reaches(self, passage: Passage) -> Reaches:
         borders, machine = passage.borders_deg, self.problem.machine
-        crossing = np.diff(borders.clip(NUDGE_DEG))
+        whole = machine.end == "last"
+        crossing = np.diff(borders.clip(NUDGE_DEG, passage.least_end_deg if whole else None))
         sector = np.arange(len(crossing))
         first, last = np.array(self._blocks(len(sector))).T[..., None]
         crossed = sector < last
@@ -98,7 +106,9 @@ class Travel:
             borders[np.hstack([one, one + self.block]).clip(max=len(sector))]
             for one in (first, last)
         )
-        if machine.gantry == "both-ways":
+        if whole:
+            ends[:, 0] = passage.least_end_deg
+        elif machine.gantry == "both-ways":
             starts = ends = np.c_[starts[:, 0], ends[:, 1]]
         if machine.start == "first":
             starts = np.full(starts.shape, [0, NUDGE_DEG])

@@ -7,7 +7,7 @@ import numpy as np
 from arctime.errors import InputError
 from arctime.patient.body import Body, choose_body
 from arctime.patient.density import AIR_DENSITY, AIR_HU, Table, density_of, hu_of
-from arctime.patient.grid import Image
+from arctime.patient.grid import Image, Lattice
 from arctime.patient.names import plain
 from arctime.patient.patient import Patient
 from arctime.patient.position import FLIPS
@@ -74,15 +74,19 @@ def _defects(regions: list[Region], body: Body) -> dict[str, str]:
 def build_patient(
     ct: Image,
     regions: list[Region],
-    voxel_mm: float,
+    voxel_mm: float | Lattice,
     source: Source,
     position: str,
     notes: list[str],
 ) -> Patient:
     """`notes` has the warnings so far."""
-    grid = ct.grid.with_spacing(voxel_mm)
+    lattice = Lattice.of(voxel_mm)
     body = choose_body(ct, regions, source.body, FLIPS[position][1] < 0, notes)
     defects, masks = _defects(regions, body), {}
+    solids = [one.solid for one in regions if one.solid and one.name not in defects]
+    grid = lattice.within(
+        ct.grid, np.vstack([ct.grid.corners(body.mask), *(one.corners() for one in solids)])
+    )
     body_name = body.region.name if body.region else "body"
     while not body.region and body_name in {plain(region.name) for region in regions}:
         body_name = f"whole {body_name}"
@@ -97,7 +101,7 @@ def build_patient(
     if body_name not in masks:
         masks[body_name] = ct.grid.sample(body.mask, grid)
     if not masks[body_name].any():
-        raise InputError(f"the body holds the centre of no {voxel_mm:g} mm voxel")
+        raise InputError(f"the body holds the centre of no {lattice.voxel_mm:g} mm voxel")
     notes += [f"'{name}' is left out: {defect}" for name, defect in defects.items()]
     tissues = [region for region in regions if not _is_couch(region)]
     modelled, density = _densities(ct, body.mask, tissues, source.hu_table, notes)

@@ -10,6 +10,38 @@ from arctime.study.limits import check_limit
 
 
 @dataclass(frozen=True)
+class Lattice:
+    """Where a patient's voxels lie."""
+
+    voxel_mm: float
+    cropped: bool = False
+    """To the body and the structures. pyRadPlan's dose would change with that."""
+    shifted: bool = False
+    """By half a voxel along each axis, so that no voxel is one of the usual lattice."""
+
+    @classmethod
+    def of(cls, voxel_mm: "float | Lattice") -> "Lattice":
+        return voxel_mm if isinstance(voxel_mm, Lattice) else cls(voxel_mm)
+
+    def within(self, ct: "Grid", points_mm: np.ndarray) -> "Grid":
+        """The part of a CT that holds these points (n, 3)."""
+        if not self.cropped:
+            return ct.with_spacing(self.voxel_mm)
+        origin = ct.origin_mm + (self.voxel_mm / 2 if self.shifted else 0)
+        far = ct.origin_mm + ct.spacing_mm * (np.array(ct.size) - 1)
+        margin = ct.spacing_mm + self.voxel_mm
+        low = np.floor((points_mm.min(axis=0) - margin - origin) / self.voxel_mm).clip(0)
+        high = np.floor(
+            (np.minimum(points_mm.max(axis=0) + margin, far) - origin) / self.voxel_mm + 1e-6
+        )
+        size = np.maximum(high - low + 1, 1)
+        check_limit("voxels in a box about the body", size.prod())
+        return Grid(
+            origin + self.voxel_mm * low, np.full(3, float(self.voxel_mm)), tuple(map(int, size))
+        )
+
+
+@dataclass(frozen=True)
 class Grid:
     """Voxel centres in DICOM patient axes. Fields are ordered (x, y, z); arrays, (z, y, x)."""
 
@@ -26,6 +58,11 @@ class Grid:
 
     def centres(self, mask: np.ndarray) -> np.ndarray:
         return self.origin_mm + self.spacing_mm * np.argwhere(mask)[:, ::-1]
+
+    def corners(self, mask: np.ndarray) -> np.ndarray:
+        """The least and the most of each coordinate of a mask's voxels."""
+        used = [np.flatnonzero(mask.any(axis=axes)) for axes in ((0, 1), (0, 2), (1, 2))]
+        return self.origin_mm + self.spacing_mm * np.transpose([one[[0, -1]] for one in used])
 
     def with_spacing(self, spacing_mm: float) -> "Grid":
         extent = self.spacing_mm * (np.array(self.size) - 1)

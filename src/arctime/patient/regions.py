@@ -21,6 +21,9 @@ class Solid(Protocol):
     def parts(self) -> list[np.ndarray]:
         """Points (n, 3) in each of its connected parts."""
 
+    def corners(self) -> np.ndarray:
+        """Points (n, 3) whose box holds it."""
+
 
 @dataclass(frozen=True)
 class MaskSolid:
@@ -28,6 +31,11 @@ class MaskSolid:
 
     def on(self, grid: Grid) -> np.ndarray:
         return self.mask.grid.sample(self.mask.values, grid)
+
+    def corners(self) -> np.ndarray:
+        return (
+            self.mask.grid.corners(self.mask.values) if self.mask.values.any() else np.empty((0, 3))
+        )
 
     def parts(self) -> list[np.ndarray]:
         labels, _ = ndimage.label(self.mask.values, np.ones((3, 3, 3)))

@@ -12,7 +12,7 @@ from arctime.case.file import Outline
 from arctime.case.loading import read_case, read_patient
 from arctime.engines.outline import outline_from, prepared
 from arctime.errors import InputError, naming
-from arctime.patient.grid import Grid, grid_of
+from arctime.patient.grid import Grid, Lattice, grid_of
 from arctime.patient.patient import Patient
 from arctime.patient.preparation import with_targets_checked
 from arctime.patient.regions import is_target
@@ -23,7 +23,7 @@ from arctime.study.base import explain
 from arctime.study.beams import BEAM_DEFAULTS
 from arctime.study.reading import load_study
 from arctime.study.schema import CaseStudy
-from arctime.study.sources import SOURCES, Source
+from arctime.study.sources import SOURCES, VOLUME_PHANTOMS, Source
 
 
 def _grid_text(grid: Grid | None) -> str:
@@ -97,7 +97,7 @@ def _text(content: Patient | Case, outline: Outline | None = None, on_steps: boo
 def source_at(name: str, **choices: str | None) -> Source:
     """A case file, a matRad file, a DICOM or OpenKBP folder, or a phantom's name."""
     path = Path(name)
-    if name in (*BUILT_IN, "tg119") and not path.exists():
+    if name in (*BUILT_IN, *VOLUME_PHANTOMS) and not path.exists():
         key = "phantom"
     else:
         key = next(
@@ -117,7 +117,12 @@ def content_of(source: Source) -> Patient | Case:
     if source.kind in ("file", "matrad"):
         return read_case(source, None)
     with naming(str(source.path if SOURCES[source.origin].folder else "source")):
-        patient = read_patient(source, BEAM_DEFAULTS[source.kind]["voxel_mm"])
+        patient = read_patient(
+            source,
+            Lattice(2.5, cropped=True)
+            if source.kind == "volume"
+            else BEAM_DEFAULTS["slice"]["voxel_mm"],
+        )
     targets = [name for name in patient.masks if is_target(name, patient.kinds.get(name, ""))]
     return with_targets_checked(patient, targets, refuse=False)
 

@@ -64,7 +64,7 @@ def launch(
     warnings = {name: outline.warnings for name, outline in outlines.items()}
     print(warning_lines(warnings), end="", file=sys.stderr)
     # Jobs read a copy, so that the study can be edited while they wait in a queue.
-    snapshot = study.model_dump(mode="json", exclude_unset=True) | {"out": "."}
+    snapshot = study.snapshot() | {"out": "."}
     copy = out / STATE / "studies" / f"{settings_digest(snapshot)[:16]}.json"
     write_json(copy, snapshot)
     profiles = root / "workflow" / "profiles"

@@ -3,11 +3,15 @@
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from arctime.case.file import Outline
+from arctime.dose.convolution.beam_model import load_beam_model
 from arctime.engines import outline as outlining
+from arctime.engines.pyradplan.engine import MU_PER_WEIGHT
+from arctime.errors import naming
 from arctime.files import read_json, write_json
 from arctime.running.layout import STATE
 from arctime.running.receipts import Receipts, settings_digest
@@ -18,6 +22,15 @@ OUTLINED_BY = {"source", "structures", "beams", "machine", "constraints", "objec
 BY_ANGLE = "gantry_deg", "arc_index", "collimator_deg"
 
 
+def beam_keys(case: CaseStudy) -> dict[str, Any]:
+    """The convolution engine's beam, with the source's calibration."""
+    with naming("beams.model"):
+        beam = load_beam_model(case.full_beams.model or "")
+    return beam.scaled(MU_PER_WEIGHT / (case.source.mu_per_weight or MU_PER_WEIGHT)).model_dump(
+        mode="json"
+    )
+
+
 def kept_outline(case: CaseStudy, receipts: Receipts) -> Outline:
     path = case.source.path
     if case.source.kind == "slice" or (path and not path.exists()):
@@ -26,6 +39,7 @@ def kept_outline(case: CaseStudy, receipts: Receipts) -> Outline:
     key = [
         settings,
         path and receipts.digest(path),
+        case.kind == "convolution" and beam_keys(case),
         code_digest(Path(outlining.__file__), case.source.reader),
     ]
     file = receipts.out / STATE / "outlines" / f"{settings_digest(key)}.json"

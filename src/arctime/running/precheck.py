@@ -69,7 +69,7 @@ def precheck(
     for name, case in study.cases.items():
         key, solver = f"cases.{name}", study.solver_of(name)
         solver.require_installed()
-        if for_running and case.source.kind == "volume":
+        if for_running and case.kind == "volume":
             with naming(f"{key}.source"):
                 require_engine()
         with naming(key, "."):

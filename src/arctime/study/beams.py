@@ -1,13 +1,15 @@
 """The beams that are computed for a source."""
 
-from typing import Annotated
+from pathlib import Path
+from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, ValidationInfo
 
 from arctime.study.base import Count, Name, Number, Positive, Section
 from arctime.study.limits import LIMITS
 from arctime.study.presets import LEAF_REACH_MM
 from arctime.study.shapes import Point
+from arctime.study.sources import beside_the_study
 
 
 def _low_to_high(limits: Point) -> Point:
@@ -17,6 +19,16 @@ def _low_to_high(limits: Point) -> Point:
 
 
 Range = Annotated[Point, AfterValidator(_low_to_high)]
+
+
+BUILT_IN_BEAMS = "generic-6mv", "generic-6mv-fff", "agility-6mv"
+
+
+def _built_in_or_path(name: str, info: ValidationInfo) -> str:
+    return name if name in BUILT_IN_BEAMS else str(beside_the_study(Path(name), info))
+
+
+BeamName = Annotated[str, Field(min_length=1), AfterValidator(_built_in_or_path)]
 
 
 class Beams(Section):
@@ -32,11 +44,13 @@ class Beams(Section):
     isocenter_mm: tuple[Number, Number, Number] | None = None
     chunk_angles: Count | None = None
     field_mm: tuple[Range, Range] | None = None
+    engine: Literal["convolution", "pyradplan"] | None = None
+    model: BeamName | None = None
 
 
 WIDTH_STEP_MM = 0.5
 """pyRadPlan rounds a beamlet's width down to a multiple of this."""
-BEAM_DEFAULTS: dict[str, dict[str, float]] = {
+BEAM_DEFAULTS: dict[str, dict[str, Any]] = {
     "slice": {
         "voxel_mm": 4,
         "angle_step_deg": 4,
@@ -46,4 +60,10 @@ BEAM_DEFAULTS: dict[str, dict[str, float]] = {
         "open_arc_dose": 70,
     },
     "volume": {"voxel_mm": 5, "angle_step_deg": 4, "beamlet_width_mm": 10, "chunk_angles": 15},
+    "convolution": {
+        "voxel_mm": 2.5,
+        "angle_step_deg": 4,
+        "beamlet_width_mm": 5,
+        "model": BUILT_IN_BEAMS[0],
+    },
 }

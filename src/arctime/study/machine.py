@@ -22,7 +22,9 @@ CONTINUOUS_KEYS = (
     "max_mu",
     "gantry_accel_deg_s2",
     "leaf_span_mm",
+    "dosimetric_leaf_gap_mm",
 )
+NEW_IN_0_3 = "leaf_span_mm", "dosimetric_leaf_gap_mm", "end"
 TURNS = {"steady": (1, 1), "forward": (0, 1), "both-ways": (-1, 1)}
 """The least and the most that the angle index can change in one step."""
 
@@ -115,6 +117,8 @@ class Machine(Arc):
     )
     arc_change_s: NonNegative | None = None
     leaf_span_mm: Positive | None = None
+    dosimetric_leaf_gap_mm: Annotated[NonNegative, Field(le=5)] | None = None
+    end: Literal["any", "last"] | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -142,6 +146,8 @@ class Machine(Arc):
         for key in () if self.continuous else CONTINUOUS_KEYS:
             if getattr(self, key):
                 raise ValueError(f"{key} needs motion: continuous")
+        if self.end == "last" and not (self.continuous and self.start == "first"):
+            raise ValueError("end: last needs motion: continuous, and start: first")
         if self.continuous:
             self._check_continuous()
         return self
@@ -165,7 +171,15 @@ class Machine(Arc):
     @property
     def shines_when_shut(self) -> bool:
         """Whether some beam passes a pair of leaves that is as shut as it can be."""
-        return bool(self.transmission or self.min_gap_mm)
+        return bool(self.transmission or self.min_gap_mm or self.dosimetric_leaf_gap_mm)
+
+    def under(self, engine: str) -> "Machine":
+        """With the defaults that depend on how the dose is computed."""
+        unset = self.continuous and self.dosimetric_leaf_gap_mm is None
+        if not (engine == "convolution" and self.preset and unset):
+            return self
+        gap_mm = PRESETS[self.preset].dosimetric_leaf_gap_mm
+        return self.model_copy(update={"dosimetric_leaf_gap_mm": gap_mm})
 
     @property
     def has_x_jaws(self) -> bool:

@@ -16,6 +16,8 @@ class Preset:
     has_x_jaws: bool
     keys: dict[str, Any]
     """Of the machine, which a study may override."""
+    dosimetric_leaf_gap_mm: float = 0.0
+    """Only the convolution engine takes it by default."""
 
     @property
     def leaf_edges_mm(self) -> np.ndarray:
@@ -41,8 +43,8 @@ _ELEKTA = _LINAC | {
     "leaf_span_mm": 200,
 }
 PRESETS: dict[str, Preset] = {
-    "millennium-120": Preset(((10, 10), (40, 5), (10, 10)), True, _VARIAN),
-    "hd-120": Preset(((14, 5), (32, 2.5), (14, 5)), True, _VARIAN),
+    "millennium-120": Preset(((10, 10), (40, 5), (10, 10)), True, _VARIAN, 1.5),
+    "hd-120": Preset(((14, 5), (32, 2.5), (14, 5)), True, _VARIAN, 0.86),
     "agility": Preset(((80, 5),), False, _ELEKTA),
 }
 

@@ -5,12 +5,18 @@ from typing import Any, Protocol, Self
 
 from pydantic import model_validator
 
+from arctime.errors import InputError
 from arctime.study.base import Count, NonNegative, Positive, Section
 from arctime.study.dose_goals import DoseGoal
 from arctime.study.goals import Constraint, Objective
 from arctime.study.limits import check_limit
 from arctime.study.machine import Machine, Step, round_to_grid
 from arctime.study.models import MODELS, SOLVABLE
+
+NEEDS_CONTINUOUS = (
+    "the convolution engine serves continuous motion: give machine a preset or motion: continuous, "
+    "or set beams.engine: pyradplan"
+)
 
 
 def check_weights(weights: tuple[float, ...], n_objectives: int) -> None:
@@ -49,6 +55,8 @@ class BeamGrid(Protocol):
     def dose_unit(self) -> str: ...
     @property
     def arc_index(self) -> Any: ...
+    @property
+    def engine(self) -> str: ...
 
 
 class Point(Section):
@@ -106,7 +114,10 @@ class Point(Section):
             least = (step.seconds or 0) * self.machine.continuous
             steps = step.count_in(max(self.time_seconds, least))
         check_limit("time steps", steps or 0)
-        return Problem(**dict(self) | {"step": step, "time_steps": steps})
+        if beams.engine == "convolution" and steps and not self.machine.continuous:
+            raise InputError(NEEDS_CONTINUOUS)
+        machine = self.machine.under(beams.engine)
+        return Problem(**dict(self) | {"step": step, "time_steps": steps, "machine": machine})
 
 
 class Problem(Point):

@@ -1,17 +1,18 @@
 """The whole study file."""
 
-from typing import Annotated, Self
+from contextlib import suppress
+from typing import Annotated, Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationError, ValidationInfo, model_validator
 
 from arctime.study.base import Count, Name, NonNegative, Positive, Section
 from arctime.study.beams import BEAM_DEFAULTS, WIDTH_STEP_MM, Beams
 from arctime.study.figures import Figures, Show
 from arctime.study.goals import Constraint, Objective
 from arctime.study.limits import LIMITS
-from arctime.study.machine import Machine, check_clear
+from arctime.study.machine import NEW_IN_0_3, Machine, check_clear
 from arctime.study.models import MODELS, Model
-from arctime.study.problem import Point, check_models, check_weights
+from arctime.study.problem import NEEDS_CONTINUOUS, Point, check_models, check_weights
 from arctime.study.references import ReferencePlan, check_can_time
 from arctime.study.schedule import Schedule
 from arctime.study.scorecard import Scorecard
@@ -37,6 +38,26 @@ class CaseStudy(Section):
     solver: Solver = Solver()
     reference_plans: dict[Name, ReferencePlan] = Field(default_factory=dict)
 
+    @model_validator(mode="before")
+    @classmethod
+    def _with_engine(cls, data: Any, info: ValidationInfo) -> Any:
+        """A study that version 0.2 could run keeps its engine. Any newer key brings the new one."""
+        if not isinstance(data, dict):
+            return data
+        source, beams, machine = (
+            own if isinstance(own := data.get(key), dict) else {}
+            for key in ("source", "beams", "machine")
+        )
+        newer = [beams.get("model"), *map(machine.get, NEW_IN_0_3)]
+        if beams.get("engine") or not (
+            any(one is not None for one in newer) or source.get("phantom") == "c-shape"
+        ):
+            return data
+        with suppress(ValidationError):
+            if Source.model_validate(source, context=info.context).kind == "volume":
+                return data | {"beams": beams | {"engine": "convolution"}}
+        return data
+
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         for weights in self.weights:
@@ -50,18 +71,28 @@ class CaseStudy(Section):
         if self.show.time is not None and self.show.time not in self.times:
             raise ValueError(f"show.time {self.show.time:g} is not among the times")
         check_models(self.models, self.machine, self.objectives)
-        kind = self.source.kind
+        return self
+
+    @model_validator(mode="after")
+    def _beams_fit(self) -> Self:
+        kind = self.kind
+        if kind == "convolution" and self.times and not self.machine.continuous:
+            raise ValueError(NEEDS_CONTINUOUS)
         for arc in self.machine.computed_arcs if kind in BEAM_DEFAULTS else ():
             if self.machine.continuous:
                 check_clear(arc)
             if kind == "slice" and arc.collimator_deg:
                 raise ValueError("machine.arcs: a slice has one leaf pair, and no collimator angle")
         usable = set(BEAM_DEFAULTS.get(kind, ()))
-        usable |= {"slice": {"target"}, "volume": {"target", "isocenter_mm", "field_mm"}}.get(
-            kind, set()
-        )
+        if kind in BEAM_DEFAULTS:
+            usable |= (
+                {"target"}
+                if kind == "slice"
+                else {"target", "isocenter_mm", "field_mm", "engine", "chunk_angles"}
+            )
         for key in self.beams.model_dump(exclude_none=True).keys() - usable:
-            raise ValueError(f"beams.{key} does not apply to this kind of source")
+            what = "pyRadPlan" if kind == "volume" else "this kind of source"
+            raise ValueError(f"beams.{key} does not apply to {what}")
         if kind == "volume" and (width := self.beams.beamlet_width_mm or 0) % WIDTH_STEP_MM:
             low = width - width % WIDTH_STEP_MM
             raise ValueError(
@@ -81,6 +112,12 @@ class CaseStudy(Section):
             if len({name.casefold() for name in self.reference_plans}) < len(self.reference_plans):
                 raise ValueError("two reference plans' names differ only in upper and lower case")
         return self
+
+    @property
+    def kind(self) -> str:
+        """The source's, except that a volume is pyRadPlan's unless it is the convolution's."""
+        convolved = self.source.kind == "volume" and self.beams.engine == "convolution"
+        return "convolution" if convolved else self.source.kind
 
     @property
     def times(self) -> list[float]:
@@ -131,7 +168,7 @@ class CaseStudy(Section):
     def full_beams(self) -> Beams:
         """`beams` with its defaults."""
         given = self.beams.model_dump(exclude_none=True)
-        defaults = {**BEAM_DEFAULTS[self.source.kind], "target": self.targets}
+        defaults = {**BEAM_DEFAULTS[self.kind], "target": self.targets}
         return Beams.model_validate(defaults | given)
 
 
@@ -141,6 +178,15 @@ class Study(Section):
     figures: Figures = Figures()
     paper: bool = False
     out: Annotated[str, Field(min_length=1)] = "results"
+
+    def snapshot(self) -> dict[str, Any]:
+        """Keys that read back as the same study, from any folder."""
+        keys = self.model_dump(mode="json", exclude_unset=True)
+        for name, case in self.cases.items():
+            if case.kind == "volume" and not case.beams.engine:
+                # It came from a preset. Stated, it would change the engine.
+                keys["cases"][name].get("machine", {}).pop("leaf_span_mm", None)
+        return keys
 
     def solver_of(self, name: str) -> Solver:
         """The study's settings, with those that the case gives in their place."""

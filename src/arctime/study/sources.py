@@ -13,7 +13,7 @@ from arctime.study.base import Name, Positive, Section
 from arctime.study.shapes import Phantom, Point
 
 
-def _beside_the_study(path: Path, info: ValidationInfo) -> Path:
+def beside_the_study(path: Path, info: ValidationInfo) -> Path:
     if "\\" in str(path) and not path.drive:  # Typed on Windows.
         path = Path(str(path).replace("\\", "/"))
     folder = (info.context or {}).get("folder", Path.cwd())
@@ -24,9 +24,9 @@ def _phantom_kind(value: Any) -> str:
     return "(named)" if isinstance(value, str) else "(shapes)"
 
 
-StudyPath = Annotated[Path, AfterValidator(_beside_the_study)]
+StudyPath = Annotated[Path, AfterValidator(beside_the_study)]
 AnyPhantom = Annotated[
-    Annotated[Literal["horseshoe", "pancreas", "tg119"], Tag("(named)")]
+    Annotated[Literal["horseshoe", "pancreas", "tg119", "c-shape"], Tag("(named)")]
     | Annotated[Phantom, Tag("(shapes)")],
     Discriminator(_phantom_kind),
 ]
@@ -42,6 +42,7 @@ def _rising(table: tuple[Point, ...]) -> tuple[Point, ...]:
 
 
 HuTable = Annotated[tuple[Point, ...], Field(min_length=2), AfterValidator(_rising)]
+VOLUME_PHANTOMS = "tg119", "c-shape"
 PATIENT_KEYS = "body", "hu_table", "position"
 
 
@@ -136,11 +137,11 @@ class Source(Section):
 
     @property
     def kind(self) -> Literal["slice", "volume", "file", "matrad"]:
-        """Slices get their dose from our pencil beam and volumes from pyRadPlan."""
+        """Slices get their dose from our pencil beam and volumes from `beams.engine`."""
         if path := self.matrad:
             ready = not path.is_file() or _holds_dose(path, path.stat().st_mtime_ns)
             return "matrad" if ready else "volume"
-        if self.phantom not in (None, "tg119"):
+        if self.phantom not in (None, *VOLUME_PHANTOMS):
             return "slice"
         return "volume" if SOURCES[self.origin].patient else "file"
 

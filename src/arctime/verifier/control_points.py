@@ -75,6 +75,10 @@ def _check_gantry(
             first & (along > NUDGE_DEG + SAME_DEG),
             "control point {}: the arc does not begin at its start",
         )
+    if machine.end == "last":
+        require(len(np.unique(arc)) == len(route), "an arc is left out, and machine.end is last")
+        early = along < np.array(ends)[arc] - NUDGE_DEG - SAME_DEG
+        refuse_first(np.append(first[1:], True) & early, "control point {}: the arc ends early")
     if machine.gantry != "both-ways":
         refuse_first(~first[1:] & (np.diff(along) < 0), "control point {}: the gantry reverses", 1)
     most = machine.max_control_points or len(arc)
@@ -197,6 +201,11 @@ def _fluence(
                 not (exposed[~case.valid[angle]] > 1e-6).any(),
                 f"control point {point}: the leaves expose an uncomputed beamlet",
             )
+            if wider := (machine.dosimetric_leaf_gap_mm or 0) / 2:
+                left, right = (
+                    mean_left_of(ends @ edge[point : point + 2], case.column_edges_mm)
+                    for edge in (plan.left_mm - wider, plan.right_mm + wider)
+                )
             given = (high - low) * (plan.meterset[point + 1] - plan.meterset[point])
             fluence[angle] += given * (leak + (1 - leak) * cover @ (right - left))
     return fluence * case.valid / (problem.step.monitor_units or 1)

@@ -38,6 +38,8 @@ class Courses:
         self._step_s = problem.step.seconds or 1
         free = problem.machine.start == "any"
         self._ends = [_ends(len(one.angles), int(str(block)), free) for one in self._route]
+        if whole := problem.machine.end == "last":
+            self._ends = [[(slice(0, len(one.angles)),) * 2] for one in self._route]
         require(
             prod(len(ends) + 1 for ends in self._ends) <= MOST_COURSES,
             "certificate: block is too small",
@@ -49,6 +51,8 @@ class Courses:
                 self._spare, [0, *(steps[crossed].sum() for _, crossed in ends)]
             )
         self._charge_changes(int(str(block)))
+        if whole:
+            self._spare[np.indices(self._spare.shape).min(axis=0) == 0] = -1
 
     def _stands(self, arc: int, block: int) -> tuple[np.ndarray, np.ndarray]:
         """For each of an arc's uses, the range of places where it can begin, and where end."""
@@ -58,7 +62,9 @@ class Courses:
             borders = passage.borders_deg[visited.start : visited.stop + 1]
             begin = borders[0], borders[: block + 1][-1]
             stop = borders[crossed.stop - visited.start], borders[-1]
-            if machine.gantry == "both-ways":
+            if machine.end == "last":
+                stop = passage.least_end_deg, borders[-1]
+            elif machine.gantry == "both-ways":
                 begin = stop = borders[0], borders[-1]
             begins.append(begin if machine.start == "any" else (0, NUDGE_DEG))
             stops.append(stop)
@@ -76,7 +82,8 @@ class Courses:
             self._spare[index] -= seconds.reshape(*seconds.shape, *[1] * after) / self._step_s
 
     def _crossing_steps(self, passage: Passage) -> np.ndarray:
-        widths = np.diff(np.maximum(passage.borders_deg, NUDGE_DEG))
+        most = passage.least_end_deg if self._machine.end == "last" else np.inf
+        widths = np.diff(np.minimum(np.maximum(passage.borders_deg, NUDGE_DEG), most))
         return widths / (self._machine.gantry_speed_deg_s or 1) / self._step_s
 
     def _of_each_arc(self, rates: np.ndarray) -> Iterator[tuple[list[float], list[float]]]:

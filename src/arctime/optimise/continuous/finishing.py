@@ -94,6 +94,16 @@ def finished(frame: Frame, motion: Motion) -> Motion | None:
     return Motion(edges, meterset, time)
 
 
+def _is_whole(frame: Frame) -> bool:
+    """A plan is cut off where a least MU per degree leaves it too little time."""
+    arc, along = frame.segments.arc, frame.segments.along_deg
+    ends = (
+        along[arc == n].max(initial=-1) - one.least_end_deg
+        for n, one in enumerate(frame.travel.route)
+    )
+    return min(ends) > -1e-6
+
+
 def timed(frame: Frame, motion: Motion) -> Motion | None:
     """With the times that the machine would take. None where a limit is broken."""
     travel, machine = frame.travel, frame.travel.problem.machine
@@ -104,6 +114,7 @@ def timed(frame: Frame, motion: Motion) -> Motion | None:
     holds = [
         widest <= (frame.bank_span or np.inf),
         time.sum() + frame.segments.pause.sum() <= travel.time * (1 - 1e-7),
+        machine.end != "last" or _is_whole(frame),
         meterset.sum() <= travel.most_meterset,
         (frame.least_meterset <= meterset) & (meterset <= frame.most_meterset),
         not frame.steady or time <= frame.least_time * (1 + 1e-7),

@@ -78,11 +78,17 @@ class Frame:
         valid = self.by_group(1.0 * ~case.valid[travel.angle]) == 0
         self.span = _best_runs(valid, self.by_group(wanted))[segments.sector]
         self._bound_edges()
+        wider = (machine.dosimetric_leaf_gap_mm or 0) / 2 / case.beamlet_width_mm
+        self.widening = np.array([-wider, wider])[:, None, None]
+        """From where the leaves stand to where they act."""
+        if wider:
+            self._keep_near_the_middle(case.n_columns / 2 - wider)
         span = (machine.leaf_span_mm or np.inf) / case.beamlet_width_mm
         self.bank_span = span if span < case.n_columns else None
         """How far apart the leaves of one bank may be, where the field is wider than that."""
         self.beside_parked = self._groups_beside_parked_pairs()
         if self.bank_span and machine.interdigitation and (leaves.group < 0).any():
+            # The pairs behind the jaws are shut there.
             self._keep_near_the_middle(self.bank_span - 2 * LEAF_UNIT_MM / case.beamlet_width_mm)
 
     def _groups_beside_parked_pairs(self) -> np.ndarray:
@@ -92,7 +98,7 @@ class Frame:
         return np.array([0, self.shape[1] - 1])[parked]
 
     def _keep_near_the_middle(self, reach: float) -> None:
-        """With interdigitation the pairs behind the jaws are shut there."""
+
         low, high = self.shape[2] / 2 - reach, self.shape[2] / 2 + reach
         self.low = self.low.clip(low, high - self.gap)
         self.high = self.high.clip(low + self.gap, high)
@@ -128,11 +134,14 @@ class Frame:
     def by_group(self, by_row: np.ndarray) -> np.ndarray:
         return by_row if self._same else self.leaves.shares.T @ by_row
 
+    def _acting(self, motion: Motion) -> np.ndarray:
+        return (motion.edges + self.widening).clip(0, self.shape[2])
+
     def opened(self, motion: Motion) -> np.ndarray:
         """(sectors, rows, columns): the fluence through the open leaves."""
         segments = self.segments
         opened = swept_fluence(
-            motion.edges, motion.meterset, segments.point, segments.sector, self.shape
+            self._acting(motion), motion.meterset, segments.point, segments.sector, self.shape
         )
         return opened if self._same else self.leaves.shares @ opened
 
@@ -145,7 +154,7 @@ class Frame:
         by_sector, leak, segments = cost[self.travel.angle], self.travel.leak, self.segments
         opening = (1 - leak) * self.by_group(by_sector)
         edges, meterset = swept_gradient(
-            motion.edges, motion.meterset, segments.point, segments.sector, opening
+            self._acting(motion), motion.meterset, segments.point, segments.sector, opening
         )
         meterset += leak * by_sector.sum(axis=(1, 2))[segments.sector]
         return Motion(edges, meterset, np.zeros(len(meterset)))

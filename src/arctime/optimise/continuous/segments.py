@@ -59,7 +59,7 @@ def _sector_borders(travel: Travel, arc: int, own: np.ndarray, ends_plan: bool) 
         borders[0] = max(borders[0], min(NUDGE_DEG, borders[1] / 2))
     if not passage.crosses_180:
         borders[-1] = max(min(borders[-1], passage.room_deg - NUDGE_DEG), borders[-2])
-    if travel.problem.machine.gantry != "steady":
+    if travel.problem.machine.gantry != "steady" and travel.problem.machine.end != "last":
         if ends_plan:
             borders[-1] = borders[-2] + ControlPoints.last_sector_share * (
                 borders[-1] - borders[-2]

@@ -11,7 +11,7 @@ from arctime.case.case import Case
 from arctime.optimise import costs
 from arctime.optimise.budget import Budget
 from arctime.optimise.convex.tuning import Convex, PrimalDualSteps
-from arctime.optimise.terms import MEAN, ROUNDING_ALLOWANCE, Geud, Term, terms_of
+from arctime.optimise.terms import MEAN, ROUNDING_ALLOWANCE, Geud, Squared, Term, terms_of
 from arctime.study.problem import Problem
 
 
@@ -100,8 +100,11 @@ class Lagrangian:
 
     def exact_dose(self, fluence: np.ndarray) -> np.ndarray:
         """Of every voxel. The approximation is corrected to agree at this fluence."""
-        self.budget.spend(self.influence.pass_work + self._everywhere.work)
+        self.budget.spend(self.influence.pass_work)
         dose = self.influence.exact_dose(fluence)
+        if not self.influence.approximates:
+            return dose
+        self.budget.spend(self._everywhere.work)
         self._dose_error[self._voxels] = dose[self._voxels] - self._everywhere.dose(fluence)
         return dose
 
@@ -113,7 +116,7 @@ class Lagrangian:
         signed, split = self.sign * multipliers * (self.hard | (not ray)), len(self._voxel)
         weights = np.bincount(self._voxel, signed[:split], self.case.n_voxels).astype(float)
         cost = self._exact_prices(weights)
-        if not ray:
+        if self.influence.approximates and not ray:
             self._price_error = cost - self._everywhere.prices(weights[self._voxels])
         cost = cost + signed[split:] @ self._limit_rows + (0 if ray else self.linear)
         return Prices(cost.reshape(self.case.shape), self.constant(multipliers, ray))
@@ -159,13 +162,15 @@ class Lagrangian:
         values = np.append(dose[self._voxel], self._limit_rows @ fluence.ravel())
         return self.sign * (values - self.level)
 
-    def watch(self, fluence: np.ndarray, held: np.ndarray) -> "Watched":
+    def watch(
+        self, fluence: np.ndarray, held: np.ndarray, within: float = PrimalDualSteps.near
+    ) -> "Watched":
         """The rows that are `held`, and those that are near to mattering at this fluence."""
         excess = self.all_excess(fluence)
         for number, term in enumerate(self.terms):
             if not term.hard and (own := self.term == number).any():
                 excess[own] -= term.threshold(excess[own])
-        near = held | (excess > -PrimalDualSteps.near)
+        near = held | (excess > -within)
         near[len(self._voxel) :] = True
         return Watched(self, np.flatnonzero(near))
 
@@ -193,12 +198,17 @@ class Watched:
         self._voxels, self._place = np.unique(lagrangian._voxel[single], return_inverse=True)
         self._matrix = lagrangian.influence.on(self._voxels)
         numbers = lagrangian.term[rows]
-        self._terms = [
+        self.terms = [
             (np.flatnonzero(numbers == number), term)
             for number, term in enumerate(lagrangian.terms)
             if number in numbers
         ]
-        curved = sum(len(own) for own, term in self._terms if isinstance(term, Geud))
+        self.bend = np.zeros(len(rows))
+        """The second derivative of the conjugates, where they are smooth."""
+        for own, term in self.terms:
+            if isinstance(term, Squared):
+                self.bend[own] = len(term.voxels) / (2 * term.total)
+        curved = sum(len(own) for own, term in self.terms if isinstance(term, Geud))
         self.work = costs.goals_step(self._matrix.work, len(rows), curved, lagrangian.linear.size)
         """Of an excess, a projection and a price, in the units of a work budget."""
 
@@ -233,21 +243,23 @@ class Watched:
     def prices(self, multipliers: np.ndarray, ray: bool = False) -> Prices:
         cost = self.pull(multipliers) + (self.lagrangian._price_error if ray else self.fixed_prices)
         cost = cost.reshape(self.lagrangian.case.shape)
-        constant = float(-(self.sign * multipliers) @ self._level)
-        return Prices(cost, constant - self.conjugate(multipliers))
+        return Prices(cost, self.constant(multipliers))
+
+    def constant(self, multipliers: np.ndarray) -> float:
+        return float(-(self.sign * multipliers) @ self._level) - self.conjugate(multipliers)
 
     def conjugate(self, multipliers: np.ndarray) -> float:
-        return sum(term.conjugate(multipliers[rows]) for rows, term in self._terms)
+        return sum(term.conjugate(multipliers[rows]) for rows, term in self.terms)
 
     def project(self, multipliers: np.ndarray, step: float) -> np.ndarray:
         """Onto those that the terms allow, after a step of this size along the excess."""
         multipliers = np.maximum(multipliers, 0)
-        for rows, term in self._terms:
+        for rows, term in self.terms:
             multipliers[rows] = term.project(multipliers[rows], step)
         return multipliers
 
     def estimate(self, fluence: np.ndarray, multipliers: np.ndarray) -> float:
         """The objective, with a charge for the constraints that are broken."""
         excess = self.excess(fluence)
-        value = sum(term.estimate(excess[rows], multipliers[rows]) for rows, term in self._terms)
+        value = sum(term.estimate(excess[rows], multipliers[rows]) for rows, term in self.terms)
         return float(value + self.lagrangian.linear @ fluence.ravel())

@@ -51,3 +51,20 @@ class Convex:
     most_scale: float = 1e10
     """An LP whose duals prove too little is solved again so often, with its objective scaled to
     the second. No cost or beamlet is scaled by more than the third."""
+
+
+class Ascent:
+    """The quasi-Newton method on the multipliers, for large cases."""
+
+    near: float = 0.5
+    steps_per_round: int = 30
+    iterations_per_round: int = 50
+    memory: int = 10
+    most_backtracks: int = 5
+    first_worth: float = 0.1
+    first_sharpness: float = 1.0
+    last_sharpness: float = 10.0
+    sharpening: float = 1.15
+    sector_softness: float = 1.0
+    course_softness: float = 0.1
+    revival: float = 0.03

@@ -188,6 +188,11 @@ class ContourSolid:
         nearest = np.abs(grid.axis(2)[:, None] - self._z_mm).argmin(axis=1)
         return np.array([self._layer(number, grid.axis(0), grid.axis(1)) for number in nearest])
 
+    def corners(self) -> np.ndarray:
+        low_x, low_y, high_x, high_y = shapely.total_bounds(self._piece)
+        z_mm = self._z_mm[self._slice]
+        return np.array([[low_x, low_y, z_mm.min()], [high_x, high_y, z_mm.max()]])
+
     def parts(self) -> list[np.ndarray]:
         ends = np.array([(k.low, k.high) for k in self._touching + self._filled], int).reshape(
             -1, 2

@@ -9,6 +9,7 @@ from pydicom import Dataset
 from arctime.errors import InputError
 from arctime.patient.anatomy import build_patient
 from arctime.patient.body import is_body_candidate
+from arctime.patient.grid import Lattice
 from arctime.patient.patient import Patient
 from arctime.patient.sources.dicom_ct import Slice, decode, patient_position, read_ct, slices_of
 from arctime.patient.sources.dicom_files import (
@@ -31,7 +32,7 @@ def fingerprint(slices: list[Slice], structure_set: Dataset) -> str:
     return digest.hexdigest()
 
 
-def load_dicom(folder: Path, voxel_mm: float, source: Source | None = None) -> Patient:
+def load_dicom(folder: Path, voxel_mm: float | Lattice, source: Source | None = None) -> Patient:
     """`source` has the study's choices, where it makes any."""
     source, notes = source or Source(dicom=folder), list[str]()
     series, structure_set = choose(read_folder(folder), source.structure_set, source.series, notes)

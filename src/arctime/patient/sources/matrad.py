@@ -10,7 +10,7 @@ import numpy as np
 from arctime.errors import InputError
 from arctime.patient.anatomy import build_patient
 from arctime.patient.density import AIR_HU, hu_of
-from arctime.patient.grid import Grid, Image
+from arctime.patient.grid import Grid, Image, Lattice
 from arctime.patient.patient import Patient
 from arctime.patient.position import checked_position
 from arctime.patient.regions import MaskSolid, Region
@@ -86,7 +86,7 @@ def is_matrad(path: Path) -> bool:
     return path.suffix.lower() == ".mat"
 
 
-def load_matrad_patient(path: Path, voxel_mm: float, source: Source) -> Patient:
+def load_matrad_patient(path: Path, voxel_mm: float | Lattice, source: Source) -> Patient:
     """From a file with ct and cst but no dij."""
     with opened_matrad(path, ["ct", "cst"]) as file:
         ct, notes = file["ct"], list[str]()

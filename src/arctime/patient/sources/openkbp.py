@@ -14,7 +14,7 @@ from arctime.errors import InputError, naming
 from arctime.files import decode_text
 from arctime.patient.anatomy import build_patient
 from arctime.patient.density import AIR_HU
-from arctime.patient.grid import Grid, Image
+from arctime.patient.grid import Grid, Image, Lattice
 from arctime.patient.patient import Patient
 from arctime.patient.regions import MaskSolid, Region
 from arctime.study.sources import Source
@@ -95,7 +95,7 @@ def is_openkbp(folder: Path) -> bool:
     return (folder / f"{SPACING}.csv").is_file()
 
 
-def load_openkbp(folder: Path, voxel_mm: float, source: Source) -> Patient:
+def load_openkbp(folder: Path, voxel_mm: float | Lattice, source: Source) -> Patient:
     if not folder.is_dir():
         raise InputError("no such folder")
     files = {

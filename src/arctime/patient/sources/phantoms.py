@@ -7,7 +7,7 @@ from matplotlib.path import Path
 
 from arctime.errors import InputError
 from arctime.patient.density import AIR_HU
-from arctime.patient.grid import Grid, Image
+from arctime.patient.grid import Grid, Image, Lattice
 from arctime.patient.patient import Patient
 from arctime.patient.sources.tg119 import load_tg119
 from arctime.study.limits import check_limit
@@ -125,7 +125,32 @@ def draw_phantom(phantom: Phantom, voxel_mm: float) -> Patient:
     return Patient(Image(fine, np.rint(AIR_HU * (1 - density)).astype(np.int16)), grid, masks)
 
 
-def load_phantom(_path: None, voxel_mm: float, source: Source) -> Patient:
+def c_shape(voxel_mm: float | Lattice) -> Patient:
+    """Water, with the dimensions of TG-119's C-shape. The C opens to the posterior."""
+
+    def masks(grid: Grid) -> dict[str, np.ndarray]:
+        z, y, x = np.meshgrid(*(grid.axis(axis) for axis in (2, 1, 0)), indexing="ij", sparse=True)
+        radius = np.hypot(x, y)
+        # A half ring, with each end drawn out a little further as a straight arm.
+        across = np.where(y <= 0, radius, np.where(y <= 15, np.abs(x), 0))
+        return {
+            "target": (across >= 15) & (across <= 37) & (np.abs(z) <= 40),
+            "core": (radius <= 10) & (np.abs(z) <= 50),
+            "body": (np.abs(x) <= 150) & (np.abs(y) <= 75) & (np.abs(z) <= 100),
+        }
+
+    # No lattice of 1.25, 2.5 or 5 mm from this corner has a voxel on a flat face.
+    fine = Grid(np.array([-159.0, -84.0, -109.0]), np.full(3, 2.0), (160, 85, 110))
+
+    body = masks(fine)["body"]
+    grid = Lattice.of(voxel_mm).within(fine, fine.corners(body))
+    ct = Image(fine, np.where(body, 0, AIR_HU).astype(np.int16))
+    return Patient(ct, grid, masks(grid), body="body", kinds={"target": "PTV", "core": "ORGAN"})
+
+
+def load_phantom(_path: None, voxel_mm: float | Lattice, source: Source) -> Patient:
+    if source.phantom == "c-shape":
+        return c_shape(voxel_mm)
     if source.phantom == "tg119":
         return load_tg119(voxel_mm)
-    return draw_phantom(phantom_of(source), voxel_mm)
+    return draw_phantom(phantom_of(source), Lattice.of(voxel_mm).voxel_mm)

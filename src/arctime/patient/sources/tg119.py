@@ -7,14 +7,14 @@ import numpy as np
 
 from arctime.errors import InputError
 from arctime.patient.density import AIR_HU
-from arctime.patient.grid import Grid, Image
+from arctime.patient.grid import Grid, Image, Lattice
 from arctime.patient.patient import Patient
 
 
 def require_engine() -> None:
     if importlib.util.find_spec("pyRadPlan") is None:
         raise InputError(
-            "3D dose needs pyRadPlan, from the extra arctime[clinical]: "
+            "this needs pyRadPlan, from the extra arctime[clinical]: "
             "run pip install '.[clinical]' in arctime's checkout"
         )
 
@@ -26,14 +26,15 @@ def imported_pyradplan() -> Any:
     return pyRadPlan
 
 
-def load_tg119(voxel_mm: float) -> Patient:
+def load_tg119(voxel_mm: float | Lattice) -> Patient:
     ct, structures = imported_pyradplan().load_tg119()
     import SimpleITK as sitk
 
     cube = ct.cube_hu
     fine = Grid(np.array(cube.GetOrigin()), np.array(cube.GetSpacing()), cube.GetSize())
-    grid = fine.with_spacing(voxel_mm)
+
     masks = {voi.name: sitk.GetArrayFromImage(voi.mask) > 0 for voi in structures.vois}
+    grid = Lattice.of(voxel_mm).within(fine, fine.corners(np.logical_or.reduce([*masks.values()])))
     hu = np.where(masks["BODY"], sitk.GetArrayFromImage(cube), AIR_HU).astype(np.int16)
     on_grid = {name: fine.sample(mask, grid) for name, mask in masks.items()}
     kinds = {voi.name: voi.voi_type for voi in structures.vois}

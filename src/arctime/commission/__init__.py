@@ -1,0 +1,1 @@
+"""`arctime commission`: a beam model from a clinic's measurements."""

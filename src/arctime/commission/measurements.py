@@ -1,0 +1,73 @@
+"""What was measured in water, whatever file it came from."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+REFERENCE_SIDE_MM = 100.0
+
+
+@dataclass(frozen=True)
+class Curve:
+    """Relative doses in one rectangular field."""
+
+    kind: Literal["TPR", "depth dose", "profile"]
+    field_mm: tuple[float, float]
+    """Its sides at the isocentre."""
+    xy_mm: np.ndarray
+    """(points, 2), in the plane of each point."""
+    depth_mm: np.ndarray
+    surface_mm: float | None
+    """From the source. None where each point lies at the isocentre."""
+    values: np.ndarray
+    file: str = ""
+
+    @property
+    def name(self) -> str:
+        where = f" at {self.depth_mm[0]:g} mm" if self.kind == "profile" else ""
+        return f"{self.kind} of {self.field_mm[0]:g} x {self.field_mm[1]:g} mm{where}"
+
+    @property
+    def places_mm(self) -> np.ndarray:
+        """Along the curve."""
+        if self.kind != "profile":
+            return self.depth_mm
+        way = self.xy_mm[-1] - self.xy_mm[0]
+        return self.xy_mm @ way / np.linalg.norm(way)
+
+
+def on_axis(
+    side_mm: float | tuple[float, float],
+    depth_mm: np.ndarray,
+    surface_mm: float | None,
+    values: np.ndarray,
+    file: str = "",
+) -> Curve:
+    sides = side_mm if isinstance(side_mm, tuple) else (side_mm, side_mm)
+    kind: Literal["TPR", "depth dose"] = "TPR" if surface_mm is None else "depth dose"
+    return Curve(kind, sides, np.zeros((len(depth_mm), 2)), depth_mm, surface_mm, values, file)
+
+
+@dataclass
+class Measurements:
+    curves: list[Curve] = field(default_factory=list)
+    output_factors: dict[tuple[float, float], float] = field(default_factory=dict)
+    """By the field's sides."""
+    fluence: np.ndarray | None = None
+    """(radii, 2): in air, against the distance from the axis."""
+    settings: dict[str, float] = field(default_factory=dict)
+    """By the names of params.dat."""
+    calibration: tuple[float, float | None, float] | None = None
+    """The reference field's surface distance, its depth or None for its maximum, and its Gy/MU."""
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def source_axis_mm(self) -> float:
+        return self.settings.get("sad", 1000.0)
+
+    @property
+    def output_place_mm(self) -> tuple[float, float]:
+        """The surface distance and the depth of the output factors."""
+        depth = self.settings.get("dose_reference_depth", 100.0)
+        return self.settings.get("dose_reference_ssd", self.source_axis_mm - depth), depth

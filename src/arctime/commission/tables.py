@@ -1,0 +1,237 @@
+"""Measurements as text or CSV tables. A file's name says what it holds."""
+
+import csv
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from arctime.commission.measurements import Curve, Measurements, on_axis
+from arctime.errors import InputError
+
+NUMBER = r"[-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?"
+SIDES = rf"({NUMBER})\s*(?:[cm]m)?\s*[x\u00d7]\s*({NUMBER})"
+MOST_CM = 50
+"""Sizes that state no unit and never pass this are in cm."""
+
+
+def _float(text: str) -> float:
+    return float(text.replace(",", "."))
+
+
+def _value(cell: str) -> float:
+    return (
+        _float(found[1]) if (found := re.fullmatch(rf"({NUMBER})\s*(?:%|[cm]m)?", cell)) else np.nan
+    )
+
+
+def _sizes(cell: str) -> tuple[float, float] | None:
+    """Of a heading such as 100, 10x10, `5 cm` or `FS 10`."""
+    if found := re.search(SIDES, cell, re.IGNORECASE):
+        return _float(found[1]), _float(found[2])
+    numbers = re.findall(NUMBER, cell)
+    return (abs(_float(numbers[0])),) * 2 if len(numbers) == 1 else None
+
+
+@dataclass
+class Table:
+    file: str
+    lines: list[list[str]]
+    notes: str
+    """Its comments."""
+    found: Measurements
+
+    @classmethod
+    def of(cls, text: str, file: str, found: Measurements) -> "Table":
+        lines = [line for line in text.splitlines() if line.strip(' \t,;"')]
+        notes = [line for line in lines if re.match(r'\s*"?(#|%|//|sep=)', line)]
+        lines = [line for line in lines if line not in notes]
+        last = lines[-1].strip() if lines else ""
+        spaced = (
+            len(last.split()) > 1
+            and not re.search(r', |,,|"|\..*,|,.*\.', last)
+            and not last[0].isalpha()
+        )
+        if mark := next(
+            (m for m in ";\t," if m in last and not (m == "," and spaced and " MV" not in last)),
+            None,
+        ):
+            rows = [[cell.strip() for cell in row] for row in csv.reader(lines, delimiter=mark)]
+            # Columns may be lined up with several tabs.
+            if mark == "\t" and all("" in row for row in rows):
+                rows = [list(filter(None, row)) for row in rows]
+        else:
+            rows = [line.split() for line in lines]
+        return cls(file, rows, " ".join(notes), found)
+
+    def warn(self, text: str) -> None:
+        self.found.warnings.append(f"{self.file}: {text}")
+
+    def in_mm(self, values: np.ndarray, what: str, said: str) -> np.ndarray:
+        """`said` is the text that may state their unit."""
+        units = set(re.findall(r"(?<![a-z])([cm]m)(?![a-z])", said.lower()))
+        if len(units) == 1:
+            return values * (10 if units == {"cm"} else 1)
+        if np.abs(values).max() > MOST_CM:
+            return values
+        if not re.search(SIDES, said):
+            self.warn(f"its {what} state no unit, and were taken as cm")
+        return 10 * values
+
+    def numbers(self, lines: list[list[str]], width: int) -> np.ndarray:
+        """An empty cell is NaN."""
+        for line in lines:
+            if bad := next(
+                (cell for cell in line[:width] if cell and np.isnan(_value(cell))), None
+            ):
+                raise InputError(f"{bad!r:.30} in the row of {line[0]!r:.20} is not a number")
+        if len(lines) < 2:
+            raise InputError("it holds fewer than two rows of numbers")
+        values = np.array([[*map(_value, (line + [""] * width)[:width])] for line in lines])
+        values = values[np.isfinite(values[:, 0])]
+        return values[values[:, 0].argsort(kind="stable")]
+
+    def _first_row_of_numbers(self) -> int:
+        rows = (
+            n
+            for n, line in enumerate(self.lines)
+            if len(line) > 1 and np.isfinite([*map(_value, line[:2])]).all()
+        )
+        return next(rows, len(self.lines))
+
+    def _said(self, first: int, columns: slice) -> str:
+        return " ".join(cell for line in self.lines[:first] for cell in line[columns])
+
+    def grid(self, down: str, across: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The first column, the sizes (columns, 2) in the heading, and the values."""
+        first = self._first_row_of_numbers()
+        body = self.lines[first:]
+        width = max((max(n for n, cell in enumerate(line) if cell) + 1 for line in body), default=0)
+        heading = self.lines[first - 1] if first else []
+        while heading and not heading[-1]:
+            heading = heading[:-1]
+        if len(heading) < width - 1 or not all(map(_sizes, heading[1 - width :])):
+            # The heading is itself a row of numbers, whose corner may be empty.
+            heading, first = list(filter(None, body[0] if body else [])), first + 1
+        if len(heading) < width - 1 or not all(sizes := [*map(_sizes, heading[1 - width :])]):
+            raise InputError(f"its first row must give the {across} of each column")
+        values = self.numbers(self.lines[first:], width)
+        return (
+            self.in_mm(values[:, 0], down, " ".join(heading[: 1 - width])),
+            self.in_mm(np.array(sizes, float), across, " ".join(heading[1 - width :])),
+            values[:, 1:],
+        )
+
+    def pairs(self, what: str) -> np.ndarray:
+        first = self._first_row_of_numbers()
+        values = self.numbers(self.lines[first:], 2)
+        values[:, 0] = self.in_mm(values[:, 0], what, self._said(first, slice(1)))
+        return values[np.isfinite(values[:, 1])]
+
+    def surface_mm(self) -> float:
+        said = " ".join(
+            [self.file, self.notes, self._said(self._first_row_of_numbers(), slice(None))]
+        )
+        if found := re.search(r"ssd\W*_?(\d+)|(\d+)\s*(?:[cm]m)?[\s_]*ssd", said, re.IGNORECASE):
+            distance = float(found[1] or found[2])
+            return distance if distance > 300 else 10 * distance
+        if "ssd" not in self.found.settings:
+            self.warn("it states no SSD, and was taken to be at the isocentre's distance")
+        return self.found.settings.get("ssd", self.found.source_axis_mm)
+
+
+def _depth_curves(table: Table, surface_mm: float | None) -> None:
+    named = re.search(SIDES, table.file)
+    if named and max(map(len, table.lines), default=0) == 2:
+        points, sides = table.pairs("depths"), np.array([_sizes(named[0])])
+        depths, sizes, values = (
+            points[:, 0],
+            table.in_mm(sides, "field sides", table.file),
+            points[:, 1:],
+        )
+    else:
+        depths, sizes, values = table.grid("depths", "field sides")
+    for sides, own in zip(sizes.tolist(), values.T, strict=True):
+        if (known := np.isfinite(own)).any() and min(sides) > 0:
+            table.found.curves.append(
+                on_axis(tuple(sides), depths[known], surface_mm, own[known], table.file)
+            )
+
+
+def _profiles(table: Table) -> None:
+    if not (named := re.search(SIDES, table.file) or re.search(SIDES, table.notes)):
+        raise InputError("a profile's name must give its field, as in profiles_10x10.csv")
+    sides = table.in_mm(
+        np.array(_sizes(named[0])), "field sides", named.string[named.start() : named.end() + 3]
+    )
+    places, depths, values = table.grid("places", "depths")
+    diagonal = "diag" in table.file.lower()
+    way, surface = (
+        sides / np.hypot(*sides) if diagonal else np.array([1.0, 0.0]),
+        table.surface_mm(),
+    )
+    for depth, own in zip(depths[:, 0], values.T, strict=True):
+        known = np.isfinite(own)
+        points = np.outer(places[known], way), np.full(known.sum(), depth)
+        table.found.curves.append(
+            Curve("profile", tuple(sides.tolist()), *points, surface, own[known], table.file)
+        )
+
+
+def _output_factors(table: Table) -> None:
+    """In a column, or else in a row under the fields' sides."""
+    rows = [
+        line
+        for line in table.lines
+        if len(line) > 1 and _sizes(line[0]) and np.isfinite(_value(line[1]))
+    ]
+    if len(rows) < 2 or len(table.lines[-1]) > len(rows) + 1:
+        rows = [list(pair) for pair in zip(*table.lines[-2:], strict=False) if len(pair) == 2]
+        rows = [row for row in rows if _sizes(row[0]) and np.isfinite(_value(row[1]))]
+    if len(rows) < 2:
+        raise InputError(
+            "expected field sides and their output factors, in two columns or two rows"
+        )
+    said = " ".join([*(line[0] for line in table.lines), *(row[0] for row in rows)])
+    sizes = table.in_mm(np.array([_sizes(row[0]) for row in rows]), "field sides", said)
+    for (x, y), row in zip(sizes.tolist(), rows, strict=True):
+        table.found.output_factors[x, y] = _value(row[1])
+
+
+def _fluence(table: Table) -> None:
+    points = table.pairs("distances")
+    radii, which = np.unique(np.abs(points[:, 0]), return_inverse=True)
+    values = np.bincount(which, points[:, 1]) / np.bincount(which)
+    if radii[0] > 20 or values[0] <= 0 or values.min() < 0:
+        raise InputError("the fluence must begin near the axis, and cannot be negative")
+    table.found.fluence = np.c_[radii, values / values[0]]
+
+
+def _settings(table: Table) -> None:
+    for line in table.lines:
+        if found := re.fullmatch(rf"(\w+)[\s=:]+({NUMBER})\s*", " ".join(line)):
+            table.found.settings[found[1].lower()] = _float(found[2])
+
+
+def _calibration(table: Table) -> None:
+    """Headings such as `d10 @ 90 SSD` or `dmax @ 100 SSD`, in cm, over values in cGy/MU."""
+    for heading, cell in zip(*table.lines[-2:], strict=False):
+        found = re.fullmatch(rf"d\s*(max|{NUMBER})\s*@\s*({NUMBER})\s*ssd", heading.lower())
+        if found and _value(cell) > 0:
+            depth = None if found[1] == "max" else 10 * _float(found[1])
+            table.found.calibration = 10 * _float(found[2]), depth, _value(cell) / 100
+    if table.found.calibration is None:
+        raise InputError("expected a heading such as 'd10 @ 90 SSD' over a dose in cGy/MU")
+
+
+READERS: dict[str, Callable[[Table], None]] = {
+    r"param|setting": _settings,
+    r"t[pm]r|tissue": lambda table: _depth_curves(table, None),
+    r"pdd|depth.?dose": lambda table: _depth_curves(table, table.surface_mm()),
+    r"flu": _fluence,
+    r"profil|diagonal": _profiles,
+    r"(?<![a-z])(r?ofs?|scp)(?![a-z])|output": _output_factors,
+    r"absolute|calibration": _calibration,
+}
+"""By what a file's name holds, in the order that they are read."""

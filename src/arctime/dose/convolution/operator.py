@@ -1,0 +1,106 @@
+"""The convolution operator as an influence, and its part of the case file."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import fields
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import h5py
+import numpy as np
+
+from arctime.dose.convolution.beam_model import BeamModel
+from arctime.dose.convolution.geometry import DEPTH_BINS, MOST_REACH, Geometry
+from arctime.dose.influence import Influence, Products
+from arctime.errors import InputError, naming
+from arctime.files import attribute, member
+from arctime.study.base import validated
+
+if TYPE_CHECKING:
+    from arctime.dose.convolution.exact import Exact
+
+ARRAYS = [part.name for part in fields(Geometry) if part.type is np.ndarray]
+
+
+class Convolution(Influence):
+    """Its kernels are imported on first use, so that reading a case loads no compiler."""
+
+    engine, entry_bytes = "convolution", 2
+
+    def __init__(self, geometry: Geometry) -> None:
+        """The kernels check no index, so all that they rely on is checked here."""
+        self.geometry, depth, xyz = geometry, geometry.depth, geometry.xyz_mm
+        if (
+            depth.dtype != np.uint16
+            or depth.ndim != 2
+            or not depth.size
+            or depth.max() >= DEPTH_BINS
+        ):
+            raise InputError(f"dose/depth must hold bins below {DEPTH_BINS}, of 16 bits")
+        self.shape, self.entries = (depth.shape[1], int(np.prod(geometry.shape))), depth.size
+        order = geometry.order
+        if order.dtype.kind != "i" or not np.array_equal(np.sort(order), np.arange(depth.shape[1])):
+            raise InputError("dose/order must list each voxel once")
+        reach = MOST_REACH * geometry.beam.source_axis_mm
+        if xyz.dtype != np.float32 or xyz.shape != (3, self.shape[0]):
+            raise InputError("dose/xyz_mm must hold each voxel's place, in single precision")
+        if not (np.hypot(xyz[0], xyz[1]).max() < reach and np.abs(xyz[2]).max() < 3 * reach):
+            raise InputError("a voxel lies too far from the isocentre; is that in the patient?")
+        angles = geometry.gantry_deg, geometry.collimator_deg
+        if any(one.shape != depth.shape[:1] or not np.isfinite(one).all() for one in angles):
+            raise InputError("dose/gantry_deg and dose/collimator_deg must fit dose/depth")
+        for edges in geometry.row_edges_mm, geometry.column_edges_mm:
+            if edges.ndim != 1 or len(edges) < 2 or not (np.diff(edges) > 0).all():
+                raise InputError("the beamlets' edges must rise")
+        if not 1 <= geometry.pitch_mm <= 5:
+            raise InputError("dose: pitch_mm must lie between 1 and 5")
+
+    @cached_property
+    def _exact(self) -> "Exact":
+        from arctime.dose.convolution.exact import Exact
+
+        return Exact(self.geometry)
+
+    def dose(self, fluence: np.ndarray) -> np.ndarray:
+        return self._exact.dose(fluence)
+
+    def prices(self, weights: np.ndarray) -> np.ndarray:
+        return np.reshape([*map(self._exact.prices, weights.T)], (-1, self.shape[1])).T
+
+    def rows(self, voxels: np.ndarray, places: np.ndarray, dtype: type) -> np.ndarray:
+        weights = np.zeros((self.shape[0], places.max() + 1))
+        weights[voxels, places] = 1
+        return np.ascontiguousarray(self.prices(weights), dtype)
+
+    def products(
+        self, scale: float, valid: np.ndarray, voxels: np.ndarray, unit: np.ndarray
+    ) -> Products:
+        from arctime.dose.convolution.products import QuickProducts
+
+        return QuickProducts(self.geometry, scale, valid)
+
+    def strengths(self) -> np.ndarray:
+        return self._exact.prices(np.ones(self.shape[0]))
+
+    def peak(self) -> float:
+        return float(self.geometry.weights[:, 0].max())
+
+    def hashed(self) -> Iterator[np.ndarray]:
+        beam = self.geometry.beam
+        numbers = beam.sigmas_mm, beam.depths_mm, beam.radii_mm, beam.fluence
+        sizes = self.geometry.pitch_mm, beam.source_axis_mm
+        yield np.concatenate([*numbers, np.ravel(beam.weights), sizes]).astype("<f8")
+        yield from (getattr(self.geometry, name) for name in ARRAYS)
+
+    def write(self, group: h5py.Group) -> None:
+        group.attrs.update(engine=self.engine, pitch_mm=self.geometry.pitch_mm)
+        group["beam"] = self.geometry.beam.model_dump_json()
+        for name in ARRAYS:
+            group[name] = getattr(self.geometry, name)
+
+
+def read_convolution(group: h5py.Group) -> Convolution:
+    with naming("dose/beam"):
+        beam = validated(BeamModel, json.loads(member(group, "beam")[()]))
+    arrays = {name: member(group, name)[()] for name in ARRAYS}
+    return Convolution(Geometry(beam, **arrays, pitch_mm=float(attribute(group, "pitch_mm"))))

@@ -1,0 +1,1 @@
+"""The convolution engine: an operator from a patient, in seconds."""

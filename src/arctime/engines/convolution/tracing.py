@@ -1,0 +1,122 @@
+"""Radiological depth, by summing density along a fan of rays from the source."""
+
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from arctime.compiled import inlined, kernel
+from arctime.dose.convolution.geometry import DEPTH_BIN_MM, DEPTH_BINS, MOST_REACH
+from arctime.errors import InputError
+from arctime.patient.density import AIR_DENSITY
+from arctime.patient.grid import Image
+from arctime.patient.position import FLIPS
+from arctime.threads import GROUPS, in_groups
+
+FAN_MM, STEP_MM = 2.5, 2.0
+"""Between the rays at the isocentre, and along each."""
+single = np.float32
+
+
+@inlined
+def _between(grid: np.ndarray, z: float, y: float, x: float) -> float:
+    k, j, i, one = np.uint32(z), np.uint32(y), np.uint32(x), np.uint32(1)
+    z, y, x = z - single(k), y - single(j), x - single(i)
+    near, far = grid[k], grid[k + one]
+    a = near[j, i] + x * (near[j, i + one] - near[j, i])
+    b = near[j + one, i] + x * (near[j + one, i + one] - near[j + one, i])
+    c = far[j, i] + x * (far[j, i + one] - far[j, i])
+    d = far[j + one, i] + x * (far[j + one, i + one] - far[j + one, i])
+    a, c = a + y * (b - a), c + y * (d - c)
+    return a + z * (c - a)
+
+
+@kernel
+def _trace(
+    density: np.ndarray,
+    to_index: np.ndarray,
+    xyz: np.ndarray,
+    turn: np.ndarray,
+    source: float,
+    out: np.ndarray,
+) -> None:
+    """One beam. `to_index` (3, 4) takes a place in the room to one in `density`."""
+    sin, cos = turn
+    ahead = source - xyz[0] * sin + xyz[1] * cos
+    side, along = (xyz[0] * cos + xyz[1] * sin) * source / ahead, xyz[2] * source / ahead
+    first_side, first_along = side.min(), along.min()
+    side, along = (side - first_side) / FAN_MM, (along - first_along) / FAN_MM
+    # Each ray is followed only to the last voxel that reads it.
+    needed = np.zeros((int(along.max()) + 2, int(side.max()) + 2))
+    for voxel in range(len(out)):
+        for j in range(int(along[voxel]), int(along[voxel]) + 2):
+            for i in range(int(side[voxel]), int(side[voxel]) + 2):
+                needed[j, i] = max(needed[j, i], ahead[voxel])
+    first = ahead.min()
+    fan = np.empty((*needed.shape, int((ahead.max() - first) / STEP_MM) + 3), single)
+    origin = to_index[:, 0] * source * sin - to_index[:, 1] * source * cos + to_index[:, 3]
+    way = np.empty(3)
+    for j, i in zip(*np.nonzero(needed)):  # noqa: B905
+        u, v = (first_side + i * FAN_MM) / source, (first_along + j * FAN_MM) / source
+        enters, leaves = 0.0, np.inf
+        for axis in range(3):
+            own = to_index[axis]
+            way[axis] = own[0] * (u * cos - sin) + own[1] * (u * sin + cos) + own[2] * v + 1e-12
+            low = (0.01 - origin[axis]) / way[axis]
+            high = (density.shape[2 - axis] - 1.01 - origin[axis]) / way[axis]
+            enters, leaves = max(enters, min(low, high)), min(leaves, max(low, high))
+        length, total = STEP_MM * np.sqrt(1 + u * u + v * v) / DEPTH_BIN_MM, 0.0
+        last = int((needed[j, i] - first) / STEP_MM) + 2
+        for k in range(min(int((enters - first) / STEP_MM) - 1, 0) if enters < leaves else 0, last):
+            if k >= 0:
+                fan[j, i, k] = total
+            at = first + (k + 0.5) * STEP_MM
+            if enters < at < leaves:
+                x, y, z = origin[0] + at * way[0], origin[1] + at * way[1], origin[2] + at * way[2]
+                total += length * _between(density, single(z), single(y), single(x))
+    for voxel in range(len(out)):
+        place = along[voxel], side[voxel], (ahead[voxel] - first) / STEP_MM
+        out[voxel] = min(_between(fan, place[0], place[1], place[2]), DEPTH_BINS - 1)
+
+
+def couch_turning(couch_deg: float) -> np.ndarray:
+    """From room axes with the couch at 0 to those with it turned: anticlockwise, from above."""
+    sin, cos = np.sin(np.radians(couch_deg)), np.cos(np.radians(couch_deg))
+    return np.array([[cos, 0, -sin], [0, 1, 0], [sin, 0, cos]])
+
+
+class Tracer:
+    """Of one patient, about one isocentre and at one angle of the couch."""
+
+    def __init__(
+        self,
+        density: Image,
+        position: str,
+        xyz_mm: np.ndarray,
+        isocenter_mm: Any,
+        couch_deg: float = 0.0,
+    ) -> None:
+        to_room = couch_turning(couch_deg) @ np.diag(FLIPS[position])
+        self.xyz_mm = np.ascontiguousarray(to_room @ (xyz_mm - isocenter_mm).T, single)
+        """(3, voxels), from the isocentre."""
+        (box,) = ndimage.find_objects((density.values > 2 * AIR_DENSITY).astype(np.int8)) or [
+            np.s_[0:1, 0:1, 0:1]
+        ]
+        self._density = np.pad(density.values[box].astype(single), 1)
+        grid = density.grid
+        corner_mm = grid.origin_mm + grid.spacing_mm * [part.start - 1 for part in box[::-1]]
+        self._to_index = np.c_[to_room.T, isocenter_mm - corner_mm] / grid.spacing_mm[:, None]
+
+    def depths(self, gantry_deg: np.ndarray, source_axis_mm: float) -> np.ndarray:
+        """(angles, voxels), in bins."""
+        if np.hypot(*self.xyz_mm[:2]).max() >= MOST_REACH * source_axis_mm:
+            raise InputError("a voxel lies too far from the isocentre; is that in the patient?")
+        out = np.empty((len(gantry_deg), self.xyz_mm.shape[1]), np.uint16)
+        turns = np.c_[np.sin(np.radians(gantry_deg)), np.cos(np.radians(gantry_deg))]
+
+        def trace(group: int) -> None:
+            for turn, own in zip(turns[group::GROUPS], out[group::GROUPS], strict=True):
+                _trace(self._density, self._to_index, self.xyz_mm, turn, float(source_axis_mm), own)
+
+        in_groups(trace)
+        return out

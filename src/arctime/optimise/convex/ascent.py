@@ -1,0 +1,254 @@
+"""Raising a bound directly, by a quasi-Newton method on the multipliers.
+
+It serves large cases. A step costs the same two products as one of the primal-dual method, but
+needs no projection of the fluence, and its length is not set by the dose's largest singular value.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from arctime.optimise import costs
+from arctime.optimise.convex.lagrangian import Lagrangian, Prices
+from arctime.optimise.convex.primal_dual import State
+from arctime.optimise.convex.responses import FreeResponse, TimedResponse
+from arctime.optimise.convex.tuning import Ascent
+from arctime.optimise.terms import Allowance, Geud, Term
+from arctime.optimise.travel import AnyOrder, Travel
+from arctime.study.limits import is_large
+
+single = np.float32
+
+
+@dataclass
+class _Face:
+    """The directions in which multipliers may move without leaving what their terms allow."""
+
+    free: np.ndarray
+    level: list[np.ndarray] = field(default_factory=list)
+    """Rows whose sum must stay."""
+    tied: list[np.ndarray] = field(default_factory=list)
+    """Rows that share their term's largest multiplier, and move as one."""
+
+    def along(self, vectors: np.ndarray) -> np.ndarray:
+        vectors = vectors * self.free
+        for rows in self.level:
+            vectors[..., rows] -= vectors[..., rows].mean(axis=-1, keepdims=True)
+        for rows in self.tied:
+            vectors[..., rows] = vectors[..., rows].mean(axis=-1, keepdims=True)
+        return vectors
+
+
+def serves(lagrangian: Lagrangian) -> bool:
+    """A small case is solved more exactly by the primal-dual method, and a gEUD only by it."""
+    curved = any(isinstance(term, Geud) for term in lagrangian.terms)
+    return not curved and (
+        is_large(lagrangian.case.valid.size) or lagrangian.case.engine != "matrix"
+    )
+
+
+class DualAscent:
+    """Its vector has the watched rows' multipliers, and then the price of a cap on the meterset."""
+
+    def __init__(
+        self,
+        lagrangian: Lagrangian,
+        travel: Travel | AnyOrder,
+        courses: np.ndarray,
+        start: State | None,
+        within: np.ndarray | bool = True,
+    ) -> None:
+        """`within` (S, R, M) confines the fluence, and the optimum is then no bound."""
+        self.lagrangian, self.travel, self.margin = lagrangian, travel, 0.0
+        case = lagrangian.case
+        passable = travel.passable if isinstance(travel, AnyOrder) else case.valid
+        before = start.response if start else None
+        self.sharpness = before.sharpness if before else Ascent.first_sharpness
+        self._size = before.size if before else 0.0
+        self._scale = before.scale if before else 0.0
+        if not before:
+            peak = lagrangian.exact_dose(case.valid).max()
+            strength = lagrangian.problem.typical_dose / max(peak, 1e-30)
+            self._size = strength * case.valid.sum() / 2
+        self.response: FreeResponse | TimedResponse
+        if np.isinf(travel.time):
+            first = start.opened if start else case.valid * strength
+            self.response = FreeResponse(first, case.valid, lagrangian.unit)
+        else:
+            own = before.response if before and isinstance(before.response, TimedResponse) else None
+            self.response = TimedResponse(travel, courses, passable[travel.angle] & within, own)
+        multipliers = start.multipliers if start else np.zeros(len(lagrangian))
+        self._cap_unit = 1.0
+        self._fluence = (
+            travel.fluence(start.opened, start.meterset) if start else np.zeros(case.shape)
+        )
+        self.watched = lagrangian.watch(self._fluence, multipliers > 0, Ascent.near)
+        self._y = np.append(multipliers[self.watched.rows], start.meterset_price if start else 0)
+        self._steps = self._changes = np.empty((0, len(self._y)), single)
+        self._worth = before.worth if before else 0.0
+        self._rounds = 0
+
+    def _value(self, y: np.ndarray) -> float:
+        watched, price = self.watched, float(y[-1]) * self._cap_unit
+        cost = (watched.pull(y[:-1]) + self._fixed).reshape(self.lagrangian.case.shape)
+        self._cost = cost.astype(single, copy=False)
+        refund = price * self.travel.most_meterset if price else 0.0
+        self.lagrangian.budget.spend(costs.ascent_step(watched.work, len(y), cost.size) / 2)
+        constant = watched.constant(y[:-1]) + self.margin * float(y[:-1] @ watched.hard)
+        return self.response.value(self._cost, price) + constant - refund
+
+    def _gradient(self) -> np.ndarray:
+        """At the multipliers that were last valued, and without the terms' conjugates."""
+        watched, self._fluence = self.watched, self.response.fluence
+        over = max(self.response.meterset.sum() - self.travel.most_meterset, -1e9) * self._cap_unit
+        self.lagrangian.budget.spend(
+            costs.ascent_step(watched.work, len(self._y), self._cost.size) / 2
+        )
+        self._excess = watched.excess(self._fluence)
+        return np.append(self._excess + self.margin * watched.hard, over)
+
+    def _projected(self, y: np.ndarray, step: float) -> np.ndarray:
+        return np.append(self.watched.project(y[:-1], step), max(y[-1], 0))
+
+    def _face(self, y: np.ndarray) -> _Face:
+        face = _Face(y > 0)
+        for rows, term in self.watched.terms:
+            own = y[rows]
+            if isinstance(term, Allowance):
+                face.tied += (
+                    [top] if len(top := rows[(own >= own.max() * (1 - 1e-6)) & (own > 0)]) else []
+                )
+            elif type(term) is Term and not term.hard:
+                face.free[rows[own >= term.cap * (1 - 1e-9)]] = term.cap >= term.total
+                if own.sum() >= term.total * (1 - 1e-9) and face.free[rows].any():
+                    face.level.append(rows[face.free[rows]])
+        return face
+
+    def _direction(self, slope: np.ndarray, face: _Face) -> np.ndarray:
+        """L-BFGS, with its memory restricted to a face."""
+        steps, changes = face.along(self._steps), face.along(self._changes)
+        curvatures, sizes = (
+            np.einsum("ij,ij->i", steps, changes),
+            np.einsum("ij,ij->i", changes, changes),
+        )
+        usable = np.flatnonzero(
+            curvatures > 1e-3 * np.sqrt(sizes * np.einsum("ij,ij->i", steps, steps))
+        )
+        direction, shares = face.along(slope).astype(single), {}
+        for k in usable[::-1]:
+            shares[k] = steps[k] @ direction / curvatures[k]
+            direction -= shares[k] * changes[k]
+        if len(usable):
+            self._scale = float(curvatures[usable[-1]] / sizes[usable[-1]])
+        direction *= self._scale
+        for k in usable:
+            direction += (shares[k] - changes[k] @ direction / curvatures[k]) * steps[k]
+        return direction
+
+    def _step(self, value: float, gradient: np.ndarray) -> tuple[float, np.ndarray] | None:
+        y, scale = self._y, self._scale
+        ahead = self._projected(y + scale * gradient, scale)
+        face = self._face(ahead)
+        slope = (ahead - y) / scale
+        direction = (ahead - y) - face.along(ahead - y) + self._direction(slope, face)
+        for _ in range(Ascent.most_backtracks):
+            trial = y + direction
+            for rows, term in self.watched.terms:
+                if isinstance(term, Allowance) and (tops := [t for t in face.tied if t[0] in rows]):
+                    trial[rows] = np.minimum(trial[rows], trial[tops[0]].max())
+            trial = self._projected(trial, 0.0)
+            if (reached := self._value(trial)) > value:
+                break
+            promised = max(float(slope @ (trial - y)), 1e-300)
+            direction *= np.clip(promised / (2 * (promised + value - reached)), 0.05, 0.5)
+        else:
+            return None
+        new, step = self._gradient(), trial - y
+        change = gradient - new + np.append(self.watched.bend * step[:-1], 0)
+        kept = slice(1 - Ascent.memory, None)
+        self._steps = np.vstack([self._steps[kept], step.astype(single)])
+        self._changes = np.vstack([self._changes[kept], change.astype(single)])
+        self._y = trial
+        return reached, new
+
+    def rewatch(self, drop: bool = True) -> None:
+        old = self.watched
+        self.watched = self.lagrangian.watch(
+            self._fluence, old.spread(self._y[:-1]) > 0, Ascent.near
+        )
+        place = np.full(len(self.lagrangian), -1)
+        place[old.rows] = np.arange(len(old.rows))
+        source = np.append(place[self.watched.rows], len(old.rows))
+        self._y, self._steps, self._changes = (
+            np.where(source >= 0, one[..., source], 0)
+            for one in (self._y, self._steps, self._changes)
+        )
+
+    def round(self) -> None:
+        """Move the centres to the latest answer, look at all the voxels, and climb."""
+        if self._rounds:
+            self.rewatch()
+            self._size = max(float(self.response.opened.sum()), 0.5 * self._size)
+            self.sharpness = min(self.sharpness * Ascent.sharpening, Ascent.last_sharpness)
+            reward = (
+                self._y[:-1] * (self.watched.sign < 0) @ self.lagrangian.level[self.watched.rows]
+            )
+            self._worth = max(float(reward), 0.5 * self._worth)
+        self._rounds += 1
+        self._worth = self._worth or Ascent.first_worth * self.lagrangian.problem.typical_objective
+        self._fixed = self.watched.fixed_prices.astype(single)
+        self.response.recentre(self._worth / (self.sharpness * self._size))
+        state = self._value(self._y), self._gradient()
+        if not self._scale:
+            self._scale = (
+                1e-3 * self._worth / max(float(state[1].clip(0) @ state[1].clip(0)), 1e-30)
+            )
+        for _ in range(Ascent.steps_per_round):
+            if (reached := self._step(*state)) is None:
+                self._steps, self._changes, self._scale = (
+                    self._steps[:0],
+                    self._changes[:0],
+                    self._scale / 10,
+                )
+                reached = self._value(self._y), self._gradient()
+            state = reached
+
+    def iterate(self, count: int) -> None:
+        for _ in range(max(count // Ascent.iterations_per_round, 1)):
+            self.round()
+
+    @property
+    def state(self) -> State:
+        own = Memory(self.response, self.sharpness, self._size, self._scale, self._worth)
+        opened = self.response.opened.astype(float)
+        return State(
+            opened,
+            self.response.meterset,
+            self.watched.spread(self._y[:-1]),
+            float(self._y[-1]),
+            1.0,
+            own,
+        )
+
+    @property
+    def fluence(self) -> np.ndarray:
+        return self._fluence.astype(float)
+
+    def prices(self) -> Prices:
+        return Prices(self._cost.astype(float), self.watched.constant(self._y[:-1]))
+
+    def ray_prices(self) -> Prices:
+        return self.watched.prices(self._y[:-1] * self.watched.hard, ray=True)
+
+    def estimate(self) -> float:
+        charge = 2 * self._y[-1] * max(self.response.meterset.sum() - self.travel.most_meterset, 0)
+        return self.watched.estimate(self._fluence, self._y[:-1]) + float(charge)
+
+
+@dataclass(frozen=True)
+class Memory:
+    response: FreeResponse | TimedResponse
+    sharpness: float
+    size: float
+    scale: float
+    worth: float
