@@ -13,7 +13,7 @@ paper: .venv/installed
 quick: .venv/installed
 	$(BIN)/arctime run config/quick.yaml --out results-quick
 
-clinical: .venv/installed-clinical
+clinical: .venv/installed
 	$(BIN)/arctime run config/clinical.yaml --out results-clinical
 
 test: .venv/installed-dev

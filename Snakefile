@@ -26,6 +26,7 @@ include: "workflow/rules/schedule.smk"
 include: "workflow/rules/evaluation.smk"
 include: "workflow/rules/reference.smk"
 include: "workflow/rules/figures.smk"
+include: "workflow/rules/cohort.smk"
 include: "workflow/rules/export.smk"
 
 

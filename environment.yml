@@ -6,6 +6,7 @@ dependencies:
   - python=3.11
   - pip
   - pip:
+      - defusedxml==0.7.1
       - h5py==3.16.0
       - highspy==1.15.1
       - jinja2==3.1.6
@@ -13,6 +14,7 @@ dependencies:
       - mip==2.0.2
       - numba==0.68.1
       - numpy==2.3.5
+      - openpyxl==3.1.5
       - plotly==7.2.0
       - pydantic==2.13.5
       - pydicom==3.0.2

@@ -1,18 +1,18 @@
 # yaml-language-server: $schema=study.schema.json
-# The TG-119 C-shape in 3D: 50 Gy in 25 fractions. Needs the extra arctime[clinical].
+# TG-119's C-shape in water, at clinical resolution: 50 Gy in 25 fractions.
 cases:
-  tg119:
-    source: {phantom: tg119}
-    beams: {voxel_mm: 5, angle_step_deg: 4, beamlet_width_mm: 10}
+  c-shape:
+    source: {phantom: c-shape}
+    beams: {engine: convolution}
     machine:
       preset: millennium-120
       fractions: 25
     constraints:
-      - {structure: OuterTarget, min: 50}
-      - {structure: BODY, max: 60}
+      - {structure: target, min: 50}
+      - {structure: body, max: 60}
     objectives:
-      - {structure: OuterTarget, metric: max}
-      - {structure: Core, metric: mean}
+      - {structure: target, metric: max}
+      - {structure: core, metric: mean}
     weights: [[0.5, 0.5]]
-    time_seconds: [60, 90, 120, 180]
-    models: [imrt, spg, best]
+    time_seconds: [60, 90, 180]
+    models: [imrt, best]

@@ -1,21 +1,55 @@
+from functools import cache
 from pathlib import Path
 
 from arctime.case.file import load_case
-from arctime.study.scorecard import Entry
+from arctime.case.loading import read_patient
+from arctime.files import write_text
+from arctime.patient.grid import Lattice
+from arctime.patient.patient import Patient
+from arctime.patient.preparation import patient_with
+from arctime.protocol.fitting import fitted_to_case, keys_for, named_for
+from arctime.study.case_goals import CaseGoals
 from arctime.tables.collect import collect
 from arctime.tables.rows import save_rows
+from arctime.tables.source_dose import source_dose_rows
 from job import job
 
 snakemake = globals()["snakemake"]
 
+
+@cache
+def other_voxels() -> Patient | None:
+    if not (lattice := current.settings["lattice"]):
+        return None
+    patient = read_patient(current.source, Lattice(**lattice).for_recheck)
+    return patient_with(patient, named_for(stated, patient.masks, patient.defects).structures)
+
+
 with job(snakemake) as current:
-    rows = collect(
+    name, case, combined = (
         current.settings["name"],
         load_case(snakemake.input.case),
+        Path(snakemake.output.combined),
+    )
+    stated = CaseGoals(**current.settings["goals"] | {"structures": current.recipes})
+    goals = fitted_to_case(stated, case)
+    entries = [*goals.protocol, *goals.scorecard]
+    rows = collect(
+        name,
+        case,
         Path(snakemake.input.case),
         [Path(file) for file in snakemake.input.results],
-        Path(snakemake.output.combined),
+        combined,
         Path(snakemake.config["out"]),
-        [Entry(**entry) for entry in current.settings["scorecard"]],
+        entries,
+        other_voxels,
+        [file for folder in snakemake.input.proofs for file in sorted(Path(folder).glob("*.h5"))],
+        goals.notes,
     )
     save_rows(list(rows), snakemake.output.rows)
+    compared = (
+        source_dose_rows(name, case, current.source, goals) if current.settings["compares"] else []
+    )
+    save_rows(compared, snakemake.output.source_dose)
+    if goals.protocol:
+        write_text(combined / "keys.yaml", keys_for(stated, case))

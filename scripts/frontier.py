@@ -2,11 +2,11 @@ import logging
 
 from arctime.case.file import load_case
 from arctime.errors import SolverError, VerificationError
+from arctime.protocol.fitting import point_on
 from arctime.result import Result
 from arctime.running.live_numbers import StandingHandler, write_standing
 from arctime.running.watchdog import supervised
 from arctime.solving import traced_frontier
-from arctime.study.problem import Point
 from arctime.study.solver import Solver
 from arctime.tables.frontier import save_frontier
 from job import job
@@ -16,7 +16,7 @@ snakemake = globals()["snakemake"]
 with job(snakemake) as current:
     case, solver = load_case(snakemake.input.case), Solver(**current.settings["solver"])
 
-    point, log = Point(**current.settings["point"]), snakemake.log[0]
+    point, log = point_on(case, current.settings["point"]), snakemake.log[0]
     logging.getLogger("arctime").addHandler(StandingHandler(log))
 
     def show(result: Result) -> None:

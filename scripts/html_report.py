@@ -19,5 +19,6 @@ with job(snakemake) as current:
         settings["paper"],
         dict(zip(settings["traced"], map(load_frontier, snakemake.input.frontiers), strict=True)),
         load_rows(*snakemake.input.references),
+        load_rows(*snakemake.input.source_doses),
     )
     write_text(snakemake.output.page, page)

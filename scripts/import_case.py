@@ -1,5 +1,7 @@
 from arctime.case.file import load_case, save_case
-from arctime.case.loading import case_with, read_case
+from arctime.case.loading import read_case
+from arctime.protocol.fitting import with_structures
+from arctime.study.case_goals import CaseGoals
 from arctime.study.machine import Arc
 from job import job
 
@@ -11,4 +13,5 @@ with job(snakemake) as current:
     else:
         case = read_case(current.source, current.settings["mu_per_weight"])
         case = case.along(Arc(**current.settings["arc"]))
-    save_case(case_with(case, current.recipes), snakemake.output.case)
+    goals = CaseGoals(**current.settings["goals"] | {"structures": current.recipes})
+    save_case(with_structures(goals, case)[1], snakemake.output.case)

@@ -6,16 +6,20 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from arctime.errors import ArctimeError
+from arctime.errors import ArctimeError, InputError, SolverError
+from arctime.failures import Failure, failure_in, write_failure
 from arctime.running.receipts import Receipts
 from arctime.study.references import ReferencePlan
 from arctime.study.sources import Source
 from arctime.study.structures import Derived
+from arctime.threads import using_threads
 
+READING = "patient", "convolution_dose", "import_case"
 PRIVATE = "sources", "references"
 """The parts of the config that hold paths, which stay out of the jobs' settings."""
 
@@ -53,6 +57,42 @@ class Job:
                 continue
 
 
+def _leave_failure(rule: Any, current: Job, error: Exception) -> None:
+    """A fault of the input stands until that changes. After any other, the next run tries again."""
+    failure = next(filter(None, map(failure_in, rule.input)), None)
+    if failure is None:
+        logging.getLogger("arctime").exception("the job failed")
+        cause = (
+            str(error) if isinstance(error, ArctimeError) else f"{type(error).__name__}: {error}"
+        )
+        unreadable = rule.rule in READING and isinstance(error, InputError | OSError)
+        failure = (
+            Failure("unreadable", cause)
+            if unreadable
+            else Failure("failed", f"{rule.rule}: {cause}")
+        )
+        current.say(f"{' '.join(rule.wildcards)}: {failure.status}: {failure.reason}")
+        current.provisional = not isinstance(error, InputError)
+    for output in map(Path, rule.output):
+        if output.suffix:
+            write_failure(failure, output)
+        else:
+            output.mkdir(parents=True, exist_ok=True)
+
+
+@contextmanager
+def _guarded(rule: Any, current: Job) -> Iterator[None]:
+    """A cohort's patient stops no other. A solver's failure has retries of its own."""
+    try:
+        yield
+    except Exception as error:
+        if rule.wildcards.get("case") not in rule.config["members"] or isinstance(
+            error, SolverError
+        ):
+            raise
+        _leave_failure(rule, current, error)
+
+
 @contextmanager
 def job(rule: Any) -> Iterator[Job]:
     keys = (rule.config[name].get(rule.wildcards.get("case"), {}) for name in PRIVATE)
@@ -65,7 +105,8 @@ def job(rule: Any) -> Iterator[Job]:
     logging.basicConfig(format="%(asctime)s %(message)s", force=True)
     logging.getLogger("arctime").setLevel(logging.INFO)
     try:
-        yield current
+        with using_threads(rule.threads), _guarded(rule, current):
+            yield current
         unwatched = rule.input.stamp, rule.input.get("unwatched")
         files = [file for file in (*rule.input, *rule.output) if file not in unwatched]
         key = "provisional" if current.provisional else rule.params.key

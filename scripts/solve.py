@@ -7,12 +7,12 @@ import numpy as np
 from arctime.case.file import load_case
 from arctime.errors import SolverError, VerificationError
 from arctime.optimise.stepped.mip.schedule import load_schedule
+from arctime.protocol.fitting import point_on
 from arctime.result import Result, save_result
 from arctime.running.live_numbers import StandingHandler, write_standing
 from arctime.running.resources import ATTEMPTS
 from arctime.running.watchdog import supervised
 from arctime.solving import solved
-from arctime.study.problem import Point
 from arctime.study.schedule import Schedule
 from arctime.study.solver import Solver
 from job import job
@@ -22,7 +22,7 @@ snakemake = globals()["snakemake"]
 with job(snakemake) as current:
     logging.getLogger("arctime").addHandler(StandingHandler(snakemake.log[0]))
     case, model = load_case(snakemake.input.case), current.settings["model"]
-    problem = Point(**current.settings["point"]).on(case)
+    problem = point_on(case, current.settings["point"]).on(case)
     solver = Solver(**current.settings["solver"])
     offered = {
         "schedule": Schedule(**current.settings["schedule"]),

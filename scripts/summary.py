@@ -9,8 +9,10 @@ snakemake = globals()["snakemake"]
 with job(snakemake) as current:
     rows = load_rows(*snakemake.input.rows)
     every = rows + load_rows(*snakemake.input.references)
+    scored = every + load_rows(*snakemake.input.source_doses)
     write_summary(every, snakemake.output.summary)
-    write_metrics(every, snakemake.output.metrics)
+    write_metrics(scored, snakemake.output.metrics)
+    write_metrics(every, snakemake.output.recheck, rechecked=True)
     answers = shortest_times(rows, current.settings["within_percent"])
     write_csv(snakemake.output.shortest_time, COLUMNS, answers)
-    write_scorecard(every, snakemake.output.scorecard)
+    write_scorecard(scored, snakemake.output.scorecard)

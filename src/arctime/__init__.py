@@ -29,6 +29,7 @@ _HOMES = {
     "load_matrad": "case.matrad",
     "load_result": "result",
     "plot": "api",
+    "recheck": "tables.recheck",
     "save_case": "case.file",
     "save_result": "result",
     "solve": "api",

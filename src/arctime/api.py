@@ -1,5 +1,6 @@
 """Solving and plotting one point from Python."""
 
+import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -63,6 +64,8 @@ def solve(
 
 def _solve(case: Case, problem: Problem, model: str, solver: Solver, schedule: Schedule) -> Result:
     threads = solver.threads_for(model, case.valid.size, problem.machine.continuous)
+    if case.engine == "convolution":
+        threads = solver.threads or os.cpu_count() or 1
     from_dagu = None
     if model == "ppa" and schedule.from_dagu:
         from_dagu = schedule_from(_solve(case, problem, "dagu", solver, schedule))

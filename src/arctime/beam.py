@@ -55,6 +55,10 @@ class Beam:
         return float(self.meterset[-1] - self.meterset[0])
 
     @property
+    def flattened(self) -> bool:
+        return self.fluence_mode in ("", "standard")
+
+    @property
     def sense(self) -> int:
         """1 if the gantry ends clockwise of its start, -1 if counterclockwise, or else 0."""
         return int(np.sign(round(self.gantry_deg[-1] - self.gantry_deg[0], 6)))

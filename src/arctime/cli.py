@@ -48,15 +48,17 @@ def _init(args: argparse.Namespace) -> int:
     study = args.folder / "study.yaml"
     if study.exists():
         raise InputError(f"{study} exists already; choose another folder")
+    if args.protocol and not args.source:
+        raise InputError("--protocol needs --from, the patient that it is for")
     if args.source is None:
         text = (workflow_root() / "config" / "quick.yaml").read_text(encoding="utf-8")
     else:
+        from arctime.drafting.draft import starter_study
         from arctime.running.inspection import content_of, source_at
-        from arctime.running.starter import starter_study
 
         source = source_at(args.source, **_choices(args))
         content = content_of(source)
-        text, guesses = starter_study(source, content, args.folder)
+        text, guesses = starter_study(source, content, args.folder, args.protocol)
         for warning in *content.warnings, *guesses:
             print(f"warning: {warning}", file=sys.stderr)
     write_text(args.folder / FILE_NAME, schema_text())
@@ -182,6 +184,7 @@ def _parser() -> argparse.ArgumentParser:
     init = commands.add_parser("init", help="write a small commented study")
     init.add_argument("folder", nargs="?", type=Path, default=Path(), metavar="DIR")
     init.add_argument("--from", dest="source", metavar="SOURCE", help=f"start from {SOURCES}")
+    init.add_argument("--protocol", type=Path, metavar="FILE", help="a CSV or XLSX file of goals")
     init.set_defaults(command=_init)
 
     inspect = commands.add_parser(

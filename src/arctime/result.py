@@ -194,7 +194,14 @@ def judge(
 
 def _version(problem: Problem, machine_keys: set[str]) -> int:
     """The oldest that can hold it."""
-    if machine_keys & set(NEW_IN_0_3):
+    newer = any(
+        goal.level is not None and goal.form in ("mean", "maximum") for goal in problem.objectives
+    )
+    if (
+        machine_keys & set(NEW_IN_0_3)
+        or newer
+        or any(goal.cold or goal.text != goal.written for _, goal in problem.limits)
+    ):
         return 3
     written = any(limit.goal for limit in problem.constraints)
     curved = any(goal.power or goal.curved for goal in problem.objectives)

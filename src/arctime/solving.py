@@ -1,7 +1,7 @@
 """From an optimiser's outcome to a verified result."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from pkgutil import resolve_name
@@ -15,19 +15,32 @@ from arctime.case.machine_notes import case_warnings
 from arctime.optimise.budget import Budget, now
 from arctime.optimise.convex.tuning import Convex
 from arctime.optimise.diagnosis import conflict_in, obvious_infeasibility
-from arctime.optimise.dose_volume import meeting_dose_volume_goals
+from arctime.optimise.dose_volume import bound_as_written, meeting_dose_volume_goals
 from arctime.optimise.outcome import Outcome
+from arctime.protocol.verdicts import question
 from arctime.result import Plan, Result, judge
+from arctime.study.dose_goals import unit_warnings
 from arctime.study.models import MODELS
 from arctime.study.problem import Point, Problem
+from arctime.study.scorecard import RankedGoal
 from arctime.study.solver import Solver
 from arctime.tables.frontier import Support, trace_frontier
+from arctime.threads import using_threads
 from arctime.verifier.audit import verify
 from arctime.verifier.certificate import repriced
-from arctime.verifier.metrics import dose_of, objective_values
+from arctime.verifier.metrics import dose_of, objective_values, score
 
 log = logging.getLogger(__name__)
 ADVICE = "try a larger solver.work, a longer time, or a tight constraint as an objective"
+
+
+class Proofs:
+    """Of a protocol's missed goals."""
+
+    each: float = 0.25
+    together: float = 0.6
+    """The most that one gets of a solve's budget, and that all of one plan get."""
+    gap: float = 5e-3
 
 
 def verified(
@@ -40,9 +53,16 @@ def verified(
 ) -> Result:
     """Run an optimiser, recompute its objective, and replay the result."""
     started = now()
-    for warning in case_warnings(case, problem):
+    for warning in (
+        *case_warnings(case, problem),
+        *unit_warnings(goal for _, goal in problem.limits),
+    ):
         log.warning("warning: %s", warning)
-    with threadpool_limits(threads):
+    # BLAS sums in an order that depends on its threads, and an operator's products do not.
+    with (
+        threadpool_limits(1 if problem.machine.continuous or case.engine != "matrix" else threads),
+        using_threads(threads),
+    ):
         outcome = obvious_infeasibility(case, problem, MODELS[model].certified) or optimise()
         plan = outcome.plan
         fluence = plan.fluence(case.shape) if isinstance(plan, Plan) else outcome.fluence
@@ -88,11 +108,40 @@ def solved(
     return verified(case, problem, model, solver, whole, threads)
 
 
+def proofs_for(
+    case: Case, plan: Result, protocol: Sequence[RankedGoal], solver: Solver, threads: int = 1
+) -> Iterator[tuple[str, Result]]:
+    """A verified bound on each goal that a plan misses, with a name for it. Together they get a
+    share of one solve's budget."""
+    if plan.objective is None:
+        return
+    problem, dose = plan.problem, dose_of(case, plan)
+    met = [one for one in protocol if score(case, problem, one.structure, one.goal, dose)[1]]
+    asked = {
+        f"{one.structure} {one.goal.written}": question(case, problem, one, met)
+        for one in protocol
+        if one not in met
+    }
+    questions = {name: one for name, one in asked.items() if one}
+    size, by_clock = solver.budget("best", case.valid.size, problem.machine.continuous, case.reads)
+    for name, one in questions.items():
+        budget = Budget(size * min(Proofs.each, Proofs.together / len(questions)), by_clock)
+        proof = verified(
+            case,
+            one,
+            "best",
+            solver,
+            partial(bound_as_written, case, one, "best", Proofs.gap, budget),
+            threads,
+        )
+        yield name, replace(proof, note=f"a bound alone, for the goal {name}")
+
+
 def traced_frontier(
     case: Case, point: Point, solver: Solver, show: Callable[[Result], None]
 ) -> list[Support]:
     """Its two ends, and as many solves between them as its budget allows."""
-    budget = Budget(*solver.frontier_budget(case.valid.size))
+    budget = Budget(*solver.frontier_budget(case.valid.size, case.reads))
 
     def solve(weights: list[float]) -> Result:
         problem = point.model_copy(update={"weights": tuple(weights)}).on(case)

@@ -2,6 +2,7 @@
 
 from arctime.running import resources as needs
 from arctime.study.solver import FRONTIER_BUDGETS
+from arctime.threads import GROUPS
 
 
 def cases_of(wildcards):
@@ -23,7 +24,24 @@ def minutes(seconds_per_mb=0.2):
     )
 
 
+def dose_threads(wildcards):
+    return 2 if outline(wildcards.case).engine == "convolution" else 1
+
+
+def collect_memory(wildcards, attempt):
+    return needs.collect_memory_mb(outline(wildcards.case), attempt)
+
+
+@cache
+def n_solves():
+    return sum(len(results_of(label)) for label in NAMES)
+
+
 def solve_threads(wildcards):
+    """An operator's products share the cores that there are not enough solves to fill."""
+    if outline(wildcards.case).engine == "convolution":
+        spare = (workflow.resource_settings.cores or 1) // n_solves()
+        return solver_of(wildcards.case).threads or min(max(spare, 1), GROUPS)
     beamlets = outline(wildcards.case).n_beamlets
     return solver_of(wildcards.case).threads_for(
         model_of(wildcards), beamlets, study_of(wildcards.case).machine.continuous

@@ -5,7 +5,10 @@ from dataclasses import asdict
 from arctime.engines.field import Head
 from arctime.patient.derived import recipes_for
 from arctime.case.loading import matrad_calibration
-from arctime.engines.outline import arc_angles, arcs_by_angle, computed_angles
+from arctime.engines.outline import arc_angles, arcs_by_angle, computed_angles, lattice_of
+from arctime.engines.outline import named_by
+from arctime.running.outlines import beam_keys
+from arctime.study.case_goals import CaseGoals
 from arctime.study.machine import Arc
 from arctime.study.models import MODELS, SOLVABLE
 from arctime.study.sources import SOURCES
@@ -26,9 +29,18 @@ def dump(section):
     return section.model_dump(mode="json", exclude_none=True)
 
 
+@cache
 def source_digest(label):
-    path = study_of(label).source.path
-    return RECEIPTS.digest(path) if path else None
+    case = study_of(label)
+    digest = listing_digest if case.cohort else RECEIPTS.digest
+    return case.source.path and digest(case.source.path)
+
+
+@cache
+def named(label):
+    """In its source's names, for the stages that cannot find those by themselves."""
+    case = study_of(label)
+    return named_by(case, outline(label)) if case.depends_on_names and case.kind in ("slice", "volume") else case
 
 
 @cache
@@ -47,18 +59,22 @@ def chunks_of(label):
 
 
 def beams_of(label, *unused):
-    beams = dump(study_of(label).full_beams)
+    beams = dump(named(label).full_beams)
     return {key: value for key, value in beams.items() if key not in unused}
 
 
-def recipes_of(label):
+def listed_recipes(case):
     """A list, because their order matters."""
-    return [[name, dump(one)] for name, one in study_of(label).structures.items()]
+    return [[name, dump(one)] for name, one in case.structures.items()]
+
+
+def recipes_of(label):
+    return listed_recipes(named(label))
 
 
 def target_recipes(label):
     """Only these derived structures can change the beams."""
-    case = study_of(label)
+    case = named(label)
     needed = recipes_for(case.full_beams.target, case.structures)
     return [entry for entry in recipes_of(label) if entry[0] in needed]
 
@@ -75,14 +91,45 @@ def patient_settings(wildcards):
         "content": source_digest(wildcards.case),
         # Hashed, since a file name or a UID can identify the patient.
         "choices": settings_digest(choices),
-        "voxel_mm": study_of(wildcards.case).full_beams.voxel_mm,
+        "lattice": asdict(lattice_of(study_of(wildcards.case))),
+    }
+
+
+def convolution_settings(wildcards):
+    case = study_of(wildcards.case)
+    order = list(case.structures)  # A digest sorts keys.
+    return {"case": case.dose_keys(), "beam": beam_keys(case), "order": order}
+
+
+def collect_settings(wildcards):
+    case = study_of(wildcards.case)
+    settings = {
+        "name": NAMES[wildcards.case],
+        "results": results_of(wildcards.case),
+        "goals": case.goal_keys("structures"),
+        "structures": listed_recipes(case),
+        "compares": bool(case.protocol or case.cohort),
+        "lattice": None,
+    }
+    # The recheck reads the source again.
+    return settings | (patient_settings(wildcards) if case.kind == "convolution" else {})
+
+
+def prove_settings(wildcards):
+    return {
+        "goals": study_of(wildcards.case).goal_keys("structures", "scorecard", "weights", "notes"),
+        "solver": dump(solver_of(wildcards.case).for_model("best")),
     }
 
 
 def import_settings(wildcards):
     case = study_of(wildcards.case)
     matrad = case.source.matrad is not None
+    helped = case.derives_objective and case.kind != "slice"
+    goals = {"aliases", "protocol", "prescription", "constraints"} if helped else {"aliases"}
+    keys = case.goal_keys(*CaseGoals.model_fields.keys() - goals)
     return {
+        "goals": keys if helped else keys | {"objectives": [{"structure": "all", "metric": "mean"}]},
         "matrad": matrad,
         "mu_per_weight": matrad and matrad_calibration(case.source, case.machine),
         "content": source_digest(wildcards.case),
@@ -112,7 +159,7 @@ def solve_settings(wildcards):
     time = times[wildcards.time] if MODELS[model].timed else None
     return {
         "model": model,
-        "point": dump(case.point(weights[wildcards.weights], time)),
+        "point": case.point_keys(weights[wildcards.weights], time),
         "solver": dump(solver_of(wildcards.case).for_model(model)),
         "schedule": dump(case.schedule) if model == "ppa" else {},
     }
@@ -120,7 +167,7 @@ def solve_settings(wildcards):
 
 def frontier_settings(wildcards):
     return {
-        "point": dump(study_of(wildcards.case).point((1, 1), None)),
+        "point": study_of(wildcards.case).point_keys((1, 1), None),
         "solver": dump(solver_of(wildcards.case).for_model("imrt")),
     }
 
@@ -142,11 +189,13 @@ def reference_dose_settings(wildcards):
     machine = {
         key: value for key, value in dump(case.machine).items() if key in DOSE_KEYS
     }
-    if (
-        case.source.kind == "volume"
-    ):  # Its matrix is per MU, so no speed changes the dose.
+    # A volume's dose is per MU, so no speed changes it.
+    if case.source.kind == "volume":
         machine |= dict.fromkeys(SPEED_KEYS, 1)
+    if (own := case.machine.under(outline(wildcards.case).engine)).dosimetric_leaf_gap_mm:
+        machine["dosimetric_leaf_gap_mm"] = own.dosimetric_leaf_gap_mm
     return {
+        "beam": case.kind == "convolution" and beam_keys(case),
         "plan": [plan["file"], plan.get("isocenter_mm")],
         "machine": machine,
         "source": source_digest(wildcards.case),
@@ -158,8 +207,8 @@ def assess_settings(wildcards):
     case = study_of(wildcards.case)
     return {
         "plans": [reference_settings(*pair) for pair in case.reference_plans.items()],
-        "points": [dump(case.point(weights, 1)) for weights in case.weight_vectors],
-        "scorecard": [dump(entry) for entry in case.scorecard],
+        "points": [case.point_keys(weights, 1) for weights in case.weight_vectors],
+        "goals": case.goal_keys("structures", "notes"),
     }
 
 
@@ -168,3 +217,24 @@ def shown_settings(wildcards):
         "shown": study_of(wildcards.case).shown,
         "prefer": "ppa" if STUDY.paper else "best",
     }
+
+
+
+def report_settings(*labels):
+    return {
+        "cases": {NAMES[label]: source_digest(label) for label in labels},
+        "paper": STUDY.paper and not STUDY.cohorts,
+        "within_percent": STUDY.figures.within_percent,
+        "traced": [NAMES[label] for label in labels if frontier_of(label)],
+        "references": [list(study_of(label).reference_plans) for label in labels],
+        "shown": [study_of(label).shown for label in labels],
+    }
+
+
+def cohort_settings(wildcards):
+    cohorts = []
+    for name, members in STUDY.cohorts.items():
+        case = STUDY.cases[members[0]]
+        unit = "time_seconds" if case.time_seconds else "time_steps"
+        cohorts.append([name, members, case.times, unit])
+    return {"cohorts": cohorts, "cases": list(STUDY.cases), "dpi": STUDY.figures.dpi}

@@ -8,7 +8,7 @@ FIGURE_FILES = "png", "pdf", "csv"
 
 def cases_of_kind(*kinds):
     """A wildcard constraint, so that each case file has one rule that makes it."""
-    labels = [label for label in NAMES if study_of(label).source.kind in kinds]
+    labels = [label for label in NAMES if study_of(label).kind in kinds]
     return "|".join(labels) or "(?!)"
 
 
@@ -36,13 +36,22 @@ def result_files(wildcards):
     return [out(file) for file in results_of(wildcards.case)]
 
 
+def proof_folders(wildcards):
+    case, (weights, times) = study_of(wildcards.case), labelled(wildcards.case)
+    if not (case.protocol and "best" in case.models):
+        return []
+    return [out(f"cases/{wildcards.case}/{w}/{t}/proofs") for w in weights for t in times]
+
+
 def each_case(file):
     return [out(f"cases/{label}/{file}") for label in NAMES]
 
 
 def beam_files(label):
     """What a case's matrix is made from, unless its source brings it."""
-    kind = study_of(label).source.kind
+    kind = study_of(label).kind
+    if kind == "convolution":
+        return [out(f"cases/{label}/patient.h5")]
     names = [name for name, _ in chunks_of(label)] if kind == "volume" else ["slice"]
     if kind not in ("slice", "volume"):
         return []
@@ -65,8 +74,22 @@ def references_of(*labels):
 
 def frontier_of(label):
     case = study_of(label)
-    traced = len(case.objectives) == 2 and "imrt" in case.models
+    traced = len(case.objectives) == 2 and "imrt" in case.models and not case.cohort
     return [out(f"cases/{label}/frontier.json")] if traced else []
+
+
+def report_inputs(*labels):
+    files = {
+        "rows": "rows.json",
+        "source_doses": "source_dose.json",
+        "cases": "case.h5",
+        "combined": "combined",
+    }
+    return {
+        **references_of(*labels),
+        **{key: [out(f"cases/{one}/{file}") for one in labels] for key, file in files.items()},
+        "frontiers": [file for label in labels for file in frontier_of(label)],
+    }
 
 
 def paper_figure(wildcards):
@@ -81,7 +104,9 @@ def exportable(label):
 
 def all_targets(wildcards):
     files = ["summary.csv", "report.html", "figures/trajectories.png"]
-    for label in NAMES:
+    if STUDY.cohorts:
+        files += ["cohort.csv", *(f"cases/{label}/report.html" for label in NAMES)]
+    for label in [label for label in NAMES if not study_of(label).cohort]:
         case, sizes = study_of(label), outline(label)
         files += [f"cases/{label}/case.h5", *results_of(label)]
         for kind in kinds_for(case, sizes, STUDY.paper):
@@ -89,7 +114,7 @@ def all_targets(wildcards):
         if case.machine.dose_rate_mu_min and sizes.n_rows > 1 and sizes.has_positions:
             if case.has_plans and exportable(label):
                 files.append(f"cases/{label}/dicom")
-    files += ["metrics.csv", "scorecard.csv", "shortest_time.csv"]
+    files += ["metrics.csv", "recheck.csv", "scorecard.csv", "shortest_time.csv"]
     if STUDY.paper:
         files += ["paper_comparison.csv"]
         files += expand("figures/figure{n}.{s}", n=PAPER_FIGURES, s=FIGURE_FILES)

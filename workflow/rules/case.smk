@@ -27,6 +27,7 @@ VOLUME_DOSE = Stage(
         "mu_per_weight": study_of(w.case).source.mu_per_weight,
     },
 )
+CONVOLUTION_DOSE = Stage("convolution_dose", convolution_settings)
 IMPORT_CASE = Stage("import_case", import_settings, reader_of)
 
 
@@ -128,6 +129,32 @@ rule volume_dose:
         key=VOLUME_DOSE.key,
     script:
         "../../scripts/volume_dose.py"
+
+
+rule convolution_dose:
+    """The dose of a volume as an operator: each voxel's depth at each angle, and the beam."""
+    input:
+        patient=out(f"{CASE}/patient.h5"),
+        stamp=CONVOLUTION_DOSE.stamp,
+    output:
+        case=out(f"{CASE}/case.h5"),
+    log:
+        log_of(f"{CASE}/dose"),
+    benchmark:
+        benchmark_of(f"{CASE}/dose")
+    wildcard_constraints:
+        case=cases_of_kind("convolution"),
+    conda:
+        ENVIRONMENT
+    threads: 2
+    resources:
+        mem_mb=memory(2, 900),
+        runtime=minutes(),
+    params:
+        settings=CONVOLUTION_DOSE.settings,
+        key=CONVOLUTION_DOSE.key,
+    script:
+        "../../scripts/convolution_dose.py"
 
 
 rule import_case:

@@ -15,7 +15,7 @@ from arctime.running.layout import case_label, time_label, weights_label, workfl
 from arctime.running.lock import lock_folder, remove_partial_files
 from arctime.running.outlines import kept_outline
 from arctime.running.precheck import precheck
-from arctime.running.receipts import Receipts, settings_digest
+from arctime.running.receipts import Receipts, listing_digest, settings_digest
 from arctime.running.terminal import closing_table
 from arctime.study.reading import load_study, study_from
 
@@ -67,12 +67,14 @@ except ArctimeError as error:
     raise WorkflowError(str(error)) from None
 
 NAMES = {case_label(name): name for name in STUDY.cases}
+MEMBERS = [label for label, name in NAMES.items() if STUDY.cases[name].cohort]
 HELD = []
 
 # Apart from params, which reports print: a DICOM folder is often named after its patient. It is a
 # new dictionary, because a module's is its importer's.
 config = {
     "out": str(FOLDER),
+    "members": MEMBERS,
     "sources": {
         label: STUDY.cases[name].source.model_dump(mode="json", exclude_none=True)
         for label, name in NAMES.items()

@@ -1,11 +1,4 @@
-COLLECT = Stage(
-    "collect",
-    lambda w: {
-        "name": NAMES[w.case],
-        "results": results_of(w.case),
-        "scorecard": [dump(entry) for entry in study_of(w.case).scorecard],
-    },
-)
+COLLECT = Stage("collect", collect_settings, reader_of)
 SUMMARY = Stage(
     "summary",
     lambda w: {
@@ -21,9 +14,11 @@ rule collect:
     input:
         case=out(f"{CASE}/case.h5"),
         results=result_files,
+        proofs=proof_folders,
         stamp=COLLECT.stamp,
     output:
         rows=out(f"{CASE}/rows.json"),
+        source_dose=out(f"{CASE}/source_dose.json"),
         combined=directory(out(f"{CASE}/combined")),
     log:
         log_of(f"{CASE}/collect"),
@@ -31,9 +26,9 @@ rule collect:
         benchmark_of(f"{CASE}/collect")
     conda:
         ENVIRONMENT
-    threads: 1
+    threads: dose_threads
     resources:
-        mem_mb=memory(),
+        mem_mb=collect_memory,
         runtime=minutes(1),
     params:
         settings=COLLECT.settings,
@@ -47,6 +42,7 @@ rule summary:
     input:
         **references_of(*NAMES),
         rows=each_case("rows.json"),
+        source_doses=each_case("source_dose.json"),
         stamp=SUMMARY.stamp,
     output:
         summary=report(
@@ -54,6 +50,9 @@ rule summary:
         ),
         metrics=report(
             out("metrics.csv"), caption="../report/metrics.rst", category="Tables"
+        ),
+        recheck=report(
+            out("recheck.csv"), caption="../report/recheck.rst", category="Tables"
         ),
         scorecard=report(
             out("scorecard.csv"), caption="../report/scorecard.rst", category="Tables"

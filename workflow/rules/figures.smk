@@ -11,17 +11,7 @@ FIGURE = Stage(
 )
 TRAJECTORIES = Stage("trajectories", lambda w: {"looks": LOOKS})
 PAPER_FIGURE = Stage("paper_figure", lambda w: {})
-HTML_REPORT = Stage(
-    "html_report",
-    lambda w: {
-        "cases": {NAMES[label]: source_digest(label) for label in NAMES},
-        "paper": STUDY.paper,
-        "within_percent": STUDY.figures.within_percent,
-        "traced": [NAMES[label] for label in NAMES if frontier_of(label)],
-        "references": [list(study_of(label).reference_plans) for label in NAMES],
-        "shown": [study_of(label).shown for label in NAMES],
-    },
-)
+HTML_REPORT = Stage("html_report", lambda w: report_settings(*NAMES))
 
 
 rule figure:
@@ -121,29 +111,27 @@ rule paper_figure:
         "../../scripts/paper_figure.py"
 
 
-rule html_report:
-    """One page that holds the whole study and opens offline."""
-    input:
-        **references_of(*NAMES),
-        rows=each_case("rows.json"),
-        cases=each_case("case.h5"),
-        combined=each_case("combined"),
-        frontiers=[file for label in NAMES for file in frontier_of(label)],
-        stamp=HTML_REPORT.stamp,
-    output:
-        page=out("report.html"),
-    log:
-        log_of("report"),
-    benchmark:
-        benchmark_of("report")
-    conda:
-        ENVIRONMENT
-    threads: 1
-    resources:
-        mem_mb=memory(0.1, 1700),
-        runtime=minutes(1),
-    params:
-        settings=HTML_REPORT.settings,
-        key=HTML_REPORT.key,
-    script:
-        "../../scripts/html_report.py"
+if not STUDY.cohorts:
+
+    rule html_report:
+        """One page that holds the whole study and opens offline."""
+        input:
+            **report_inputs(*NAMES),
+            stamp=HTML_REPORT.stamp,
+        output:
+            page=out("report.html"),
+        log:
+            log_of("report"),
+        benchmark:
+            benchmark_of("report")
+        conda:
+            ENVIRONMENT
+        threads: 1
+        resources:
+            mem_mb=memory(0.1, 1700),
+            runtime=minutes(1),
+        params:
+            settings=HTML_REPORT.settings,
+            key=HTML_REPORT.key,
+        script:
+            "../../scripts/html_report.py"

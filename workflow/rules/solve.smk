@@ -1,5 +1,6 @@
 SOLVE = Stage("solve", solve_settings, optimiser_of)
 FRONTIER = Stage("frontier", frontier_settings, optimiser_of)
+PROVE = Stage("prove", prove_settings)
 
 
 for rule_name, models in models_by_rule().items():
@@ -35,6 +36,31 @@ for rule_name, models in models_by_rule().items():
             key=SOLVE.key,
         script:
             "../../scripts/solve.py"
+
+
+rule prove:
+    """A bound on each goal of the protocol that one point's plan misses."""
+    input:
+        case=out(f"{CASE}/case.h5"),
+        plan=out(f"{POINT}/best.h5"),
+        stamp=PROVE.stamp,
+    output:
+        folder=directory(out(f"{POINT}/proofs")),
+    log:
+        log_of(f"{POINT}/proofs"),
+    benchmark:
+        benchmark_of(f"{POINT}/proofs")
+    conda:
+        ENVIRONMENT
+    threads: solve_threads
+    resources:
+        mem_mb=solve_memory,
+        runtime=solve_minutes,
+    params:
+        settings=PROVE.settings,
+        key=PROVE.key,
+    script:
+        "../../scripts/prove.py"
 
 
 rule frontier:

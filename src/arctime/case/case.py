@@ -150,6 +150,11 @@ class Case:
     def engine(self) -> str:
         return self.influence.engine
 
+    @property
+    def reads(self) -> int:
+        """The voxels times the angles of an operator; 0 for a matrix."""
+        return self.n_voxels * len(self.gantry_deg) if self.engine == "convolution" else 0
+
     @cached_property
     def influence(self) -> Influence:
         return self.dose if isinstance(self.dose, Influence) else Matrix(self.dose)

@@ -24,6 +24,21 @@ def extremes(case: Case, problem: Problem, sign: int) -> np.ndarray:
     return limit
 
 
+def staircase(case: Case, problem: Problem, name: str, goal: DoseGoal) -> np.ndarray:
+    """How far beyond its level the goal's worst voxel can lie, its second worst, and so on for all
+    that it exempts. Other goals on the structure limit that, once their own exemptions are used."""
+    voxels, room = case.voxels(name), np.full(max(case.exempt(name, goal), 0), np.inf)
+    for other_name, other in problem.limits:
+        if (
+            other.sign == goal.sign
+            and other.kind != "mean"
+            and np.array_equal(case.voxels(other_name), voxels)
+        ):
+            later = room[max(case.exempt(other_name, other), 0) :]
+            np.minimum(later, max(goal.sign * (other.level - goal.level), 0), out=later)
+    return room
+
+
 def counts_voxels(case: Case, name: str, goal: DoseGoal) -> bool:
     """Whether a voxel's side of the level matters, and not how far it lies from it."""
     return goal.kind == "v" or case.exempt(name, goal) > 0

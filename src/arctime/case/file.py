@@ -42,6 +42,8 @@ class Outline:
     frame: str = ""
     entry_bytes: int = 8
     engine: str = "matrix"
+    derived: tuple[str, ...] = ()
+    """Those of the structures and defects that the study makes."""
 
     @property
     def shape(self) -> tuple[int, int, int]:

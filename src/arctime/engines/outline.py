@@ -1,5 +1,6 @@
 """What a study's case will hold, found without computing any dose."""
 
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 from arctime.case.beamlets import lay_out
 from arctime.case.case import Case, angles_along, check_size
 from arctime.case.file import Outline, load_outline
-from arctime.case.loading import case_with, matrad_calibration, read_case, read_patient
+from arctime.case.loading import matrad_calibration, read_case, read_patient
 from arctime.case.matrad import matrad_outline
 from arctime.dose.convolution.beam_model import load_beam_model
 from arctime.dose.matrix import entry_bytes
@@ -20,25 +21,22 @@ from arctime.patient.grid import Lattice
 from arctime.patient.names import EVERY_VOXEL, find_structure, plain
 from arctime.patient.patient import Patient
 from arctime.patient.preparation import patient_with, with_targets_checked
+from arctime.protocol.fitting import named_for, with_structures
+from arctime.study.organs import match_structure
 from arctime.study.schema import CaseStudy
 
 MOST_BYTES_READ_AHEAD = 200_000_000
 """A larger file has its matrix checked by its first job instead."""
 
 
-MOST_RECHECKED_MM = 2.5
-"""A plan on coarser voxels is rechecked on these."""
 OLDER_ENGINE = (
     "its dose is pyRadPlan's, on a grid so coarse that a plan can be far worse between its voxels; "
     "beams: {engine: convolution} is finer and quicker, and rechecks each plan"
 )
 
 
-def lattice_of(case: CaseStudy, rechecking: bool = False) -> Lattice:
-    voxel_mm = case.full_beams.voxel_mm or 0
-    if rechecking:
-        return Lattice(min(voxel_mm, MOST_RECHECKED_MM), cropped=True, shifted=True)
-    return Lattice(voxel_mm, cropped=case.kind == "convolution")
+def lattice_of(case: CaseStudy) -> Lattice:
+    return Lattice(case.full_beams.voxel_mm or 0, cropped=case.kind == "convolution")
 
 
 def arc_angles(case: CaseStudy) -> list[list[float]]:
@@ -77,36 +75,55 @@ def _engine_warnings(case: CaseStudy) -> list[str]:
     if case.kind != "convolution":
         return [] if case.beams.engine else [OLDER_ENGINE]
     with naming("beams.model"):
-        return [
-            f"its beam: {text}" for text in load_beam_model(case.full_beams.model or "").warnings
+        return load_beam_model(case.full_beams.model or "").told_warnings
+
+
+def named_study(case: CaseStudy, known: Collection[str], defects: Mapping[str, str]) -> CaseStudy:
+    """In the names of a source's own structures."""
+    named = named_for(case, known, defects)
+    with naming("beams.target"):
+        target = [
+            match_structure(name, known, case.aliases, loosely=False) or name
+            for name in case.beams.target or ()
         ]
+    return named.model_copy(
+        update={"beams": case.beams.model_copy(update={"target": tuple(target) or None})}
+    )
 
 
-def prepared(case: CaseStudy) -> Patient | Case:
-    """The source as the study's jobs will see it. Errors name their key within the case."""
-    source: Patient | Case
-    with naming("source"):
-        if case.source.kind in ("file", "matrad"):
-            calibration = matrad_calibration(case.source, case.machine)
-            source = read_case(case.source, calibration).along(case.machine.arc)
-        else:
-            source = read_patient(case.source, lattice_of(case))
-    if isinstance(source, Case):
-        return case_with(source, case.structures)
-    patient = patient_with(source, case.structures)
+def prepared_patient(case: CaseStudy, patient: Patient) -> tuple[CaseStudy, Patient]:
+    """The study in the patient's names, and the patient with its structures and warnings."""
+    case = named_study(case, patient.masks, patient.defects)
+    patient = patient_with(patient, case.structures)
     check_names(case, tuple(patient.masks), patient.defects)
     with naming("source"):
         targets = [*case.targets, *(case.beams.target or ())]
         patient = with_targets_checked(patient, targets)
-    if case.source.kind != "volume":
-        return patient
-    arcs = [
-        (angles, Head.of(case.machine, arc))
-        for arc, angles in zip(case.machine.computed_arcs, arc_angles(case), strict=True)
-    ]
-    with naming("machine"):
-        beyond = beyond_the_leaves(patient, case.full_beams, targets, arcs)
-    return replace(patient, warnings=(*patient.warnings, *beyond, *_engine_warnings(case)))
+    beyond = []
+    if case.source.kind == "volume":
+        pairs = zip(arc_angles(case), case.machine.computed_arcs, strict=True)
+        arcs = [(angles, Head.of(case.machine, arc)) for angles, arc in pairs]
+        with naming("machine"):
+            beyond = beyond_the_leaves(patient, case.full_beams, targets, arcs)
+    return case, replace(patient, warnings=(*patient.warnings, *beyond))
+
+
+def named_and_prepared(case: CaseStudy) -> tuple[CaseStudy, Patient | Case]:
+    """The study and its source as the jobs will see them. Errors name their key within the case."""
+    if case.source.kind in ("file", "matrad"):
+        with naming("source"):
+            calibration = matrad_calibration(case.source, case.machine)
+            source = read_case(case.source, calibration).along(case.machine.arc)
+        return with_structures(case, source)
+    with naming("source"):
+        patient = read_patient(case.source, lattice_of(case))
+    case, patient = prepared_patient(case, patient)
+    more = _engine_warnings(case) if case.source.kind == "volume" else []
+    return case, replace(patient, warnings=(*patient.warnings, *more))
+
+
+def prepared(case: CaseStudy) -> Patient | Case:
+    return named_and_prepared(case)[1]
 
 
 def _patient_outline(case: CaseStudy, patient: Patient) -> Outline:
@@ -118,7 +135,8 @@ def _patient_outline(case: CaseStudy, patient: Patient) -> Outline:
         shape, unit = (len(angles), 1, beams.columns or 0), "per_step"
         entries = voxels * len(angles) * shape[2]
     elif convolved:
-        shape, unit = field_of(patient, beams, case.machine).valid.shape, "Gy/MU"
+        field = field_of(patient, beams, case.machine.computed_arcs, case.machine.preset)
+        shape, unit = field.valid.shape, "Gy/MU"
         entries = voxels * len(angles)
     else:
         centres, entries = [], 0
@@ -146,9 +164,10 @@ def _patient_outline(case: CaseStudy, patient: Patient) -> Outline:
 
 
 def outline_from(case: CaseStudy, source: Patient | Case) -> Outline:
+    """Of a study that is in its source's names."""
     if isinstance(source, Patient):
         with naming("beams"):
-            return _patient_outline(case, source)
+            return replace(_patient_outline(case, source), derived=tuple(case.structures))
     return Outline(
         source.gantry_deg,
         source.n_rows,
@@ -167,6 +186,7 @@ def outline_from(case: CaseStudy, source: Patient | Case) -> Outline:
         frame=source.frame,
         entry_bytes=source.influence.entry_bytes,
         engine=source.engine,
+        derived=tuple(case.structures),
     )
 
 
@@ -180,9 +200,15 @@ def _large_file_outline(case: CaseStudy) -> Outline:
             outline = load_outline(source.path)
         angles = outline.gantry_deg[angles_along(outline.gantry_deg, case.machine.arc)]
     # On one voxel, which checks the names in the recipes and nothing else.
-    recipes = {name: one.model_copy(update={"grow_mm": 0}) for name, one in case.structures.items()}
+    named = named_for(case, outline.structures, {}, outline.has_positions).structures
+    recipes = {name: one.model_copy(update={"grow_mm": 0}) for name, one in named.items()}
     derive(recipes, dict.fromkeys(outline.structures, np.zeros(1, int)), 1, None, {})
-    return replace(outline, gantry_deg=angles, structures=(*outline.structures, *recipes))
+    return replace(
+        outline,
+        gantry_deg=angles,
+        structures=(*outline.structures, *recipes),
+        derived=tuple(recipes),
+    )
 
 
 def outline_of(case: CaseStudy) -> Outline:
@@ -190,4 +216,11 @@ def outline_of(case: CaseStudy) -> Outline:
     brings_dose = case.source.kind in ("file", "matrad")
     if brings_dose and path and path.is_file() and path.stat().st_size > MOST_BYTES_READ_AHEAD:
         return _large_file_outline(case)
-    return outline_from(case, prepared(case))
+    return outline_from(*named_and_prepared(case))
+
+
+def named_by(case: CaseStudy, outline: Outline) -> CaseStudy:
+    """The study in the names of its outline's source."""
+    known = [name for name in outline.structures if name not in outline.derived]
+    defects = {name: why for name, why in outline.defects.items() if name not in outline.derived}
+    return named_study(case, known, defects)

@@ -6,6 +6,7 @@ from pydicom.uid import RTPlanStorage
 
 from arctime.beam import ABSENT_MM, Beam
 from arctime.case.case import Case
+from arctime.dose.convolution.operator import beam_of
 from arctime.export.context import WARNING, Context, decimal, item, reference
 from arctime.study.problem import Problem
 
@@ -61,6 +62,12 @@ def _control_points(case: Case, problem: Problem, beam: Beam) -> list[Dataset]:
     return sequence
 
 
+def _fluence_mode(case: Case) -> Dataset:
+    if (model := beam_of(case.influence)) and not model.flattened:
+        return item(FluenceMode="NON_STANDARD", FluenceModeID="FFF")
+    return item(FluenceMode="STANDARD")
+
+
 def _beam(case: Case, problem: Problem, number: int, beam: Beam) -> Dataset:
     sequence, (layer,) = _control_points(case, problem, beam), beam.layers
     jaws = [item(RTBeamLimitingDeviceType=name, NumberOfLeafJawPairs=1) for name in _jaws(beam)]
@@ -74,7 +81,7 @@ def _beam(case: Case, problem: Problem, number: int, beam: Beam) -> Dataset:
         BeamNumber=number,
         BeamName=f"{'Arc' if np.ptp(beam.gantry_deg) else 'Field'} {number}",
         BeamType="DYNAMIC" if (moves & (np.diff(beam.meterset) > 0)).any() else "STATIC",
-        PrimaryFluenceModeSequence=[item(FluenceMode="STANDARD")],
+        PrimaryFluenceModeSequence=[_fluence_mode(case)],
         RadiationType="PHOTON",
         TreatmentMachineName="arctime",
         TreatmentDeliveryType="TREATMENT",

@@ -67,9 +67,14 @@ def _bounds_panel(axes: Axes, rows: list[Row]) -> None:
         values = _numbers(r.objective for r in line) if MODELS[model].gives_plan else bounds
         axes.plot(times, values, label=MODELS[model].label, **style)
         if model == "best":
-            axes.plot(times, bounds, color=colour(0), marker="_", lw=0.8, label="Proven bound")
             band: dict[str, Any] = {"color": colour(0), "alpha": 0.22}
-            axes.fill_between(times, bounds, values, lw=0, label="The optimum lies here", **band)
+            at, low = (
+                np.transpose(line[-1].bound_curve) if line[-1].bound_curve else (times, bounds)
+            )
+            marker = "" if line[-1].bound_curve else "_"
+            axes.plot(at, low, color=colour(0), marker=marker, lw=0.8, label="Proven bound")
+            high = np.interp(at, times, values)
+            axes.fill_between(at, low, high, lw=0, label="The optimum lies here", **band)
             if np.isfinite(values).sum() == 1:  # One time has no width to fill.
                 axes.vlines(times, bounds, values, lw=8, **band)
         for status, marker, label in (
@@ -104,7 +109,7 @@ def _bounds_panel(axes: Axes, rows: list[Row]) -> None:
     if len(times_used := sorted({row.time for row in rows if row.time})) <= MOST_NAMED_TIMES:
         axes.set_xticks(times_used)
     seconds = any(row.time_seconds for row in rows)
-    lines = f"Treatment time ({'s' if seconds else 'steps'})", stepped_speeds(rows) * seconds
+    lines = ("Treatment time (s)", stepped_speeds(rows)) if seconds else ("Treatment time (steps)",)
     axes.set_xlabel("\n".join(filter(None, lines)))
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from arctime.figures import curves, delivery, dose, histograms
+from arctime.figures import curves, delivery, dose, goals, histograms
 from arctime.figures.style import Subject, Table, save
 
 KINDS: dict[str, Callable[[Subject], tuple[Figure, Table]]] = {
@@ -14,6 +14,7 @@ KINDS: dict[str, Callable[[Subject], tuple[Figure, Table]]] = {
     "comparison": dose.draw_comparison,
     "slices": dose.draw_slices,
     "dvh": histograms.draw_histograms,
+    "goals": goals.draw_goals,
     "tradeoff": curves.draw_tradeoff,
     "bounds": curves.draw_bounds,
     "best": curves.draw_best,

@@ -28,15 +28,16 @@ def plan_kinds(has_positions: bool, n_rows: int, physical: bool, has_steps: bool
 
 def kinds_for(case: CaseStudy, outline: Outline, paper: bool = False) -> list[str]:
     physical = case.machine.gantry_speed_deg_s is not None
-    kinds = [
-        "tradeoff",
-        *plan_kinds(outline.has_positions, outline.n_rows, physical, case.has_plans),
-    ]
+    kinds = [] if case.derives_objective else ["tradeoff"]
+    kinds += plan_kinds(outline.has_positions, outline.n_rows, physical, case.has_plans)
+    if case.protocol and "best" in case.models:
+        kinds.append("goals")
     if case.times:
         kinds.append("bounds")
     if paper and "best" in case.models:
         kinds.append("best")
-    kinds += ["rotation"] * any(MODELS[model].beam_off_between_angles for model in case.models)
+    if any(MODELS[model].beam_off_between_angles for model in case.models):
+        kinds.append("rotation")
     return kinds + (
         ["comparison"] if outline.has_positions and case.has_plans and "imrt" in case.models else []
     )

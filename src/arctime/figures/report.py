@@ -1,6 +1,6 @@
 """report.html: the whole study on one page, with nothing to fetch."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,16 +10,32 @@ from plotly.offline import get_plotlyjs
 
 from arctime.case.case import Case
 from arctime.figures.report_slices import Slices
-from arctime.figures.structures import ISODOSES, colours_of, is_body, prescription_of, with_goals
+from arctime.figures.structures import (
+    ISODOSES,
+    colours_of,
+    is_body,
+    prescription_of,
+    targets_of,
+    with_goals,
+)
 from arctime.figures.style import IMRT_RANGE, PALETTE, is_ideal, title_of
 from arctime.figures.timeline import timeline_of
 from arctime.reference.dose_file import load_dose
 from arctime.result import Result, load_result
 from arctime.study.models import MODELS
+from arctime.tables.answers import answer_of, by_goal, label_of, protocol_plans, proven_limits
 from arctime.tables.doses import load_for_pictures
 from arctime.tables.frontier import Support, proven_edge
 from arctime.tables.paper import compare_with_paper
-from arctime.tables.rows import METRICS, Row, best_plan, select, stepped_speeds, warnings_in
+from arctime.tables.rows import (
+    METRICS,
+    Row,
+    best_plan,
+    select,
+    stepped_speeds,
+    warnings_in,
+    with_weights,
+)
 from arctime.tables.scorecard import verdict
 from arctime.tables.shortest_time import shortest_times
 from arctime.verifier.metrics import dose_of, histogram
@@ -51,14 +67,51 @@ def _steps(case: Case, result: Result) -> dict[str, Any]:
     }
 
 
-def _solution(case: Case, slices: Slices | None, row: Row, out: Path) -> dict[str, Any]:
+def _metrics(
+    case: Case, structures: Mapping[str, Any], targets: Collection[str]
+) -> list[list[Any]]:
+    """Only a target's homogeneity says anything."""
+    return [
+        [
+            structures.get(name, {}).get(key) if key != "homogeneity" or name in targets else None
+            for key in METRICS
+        ]
+        for name in case.structures
+    ]
+
+
+def _answers(rows: list[Row], source_doses: list[Row]) -> dict[str, Any] | None:
+    """A protocol's goals against time."""
+    if not (plans := protocol_plans(rows)):
+        return None
+    others = [row for row in source_doses if row.goals]
+    return {
+        "times": [row.time for row in plans],
+        "headings": [*(row.time_text for row in plans), *(row.reference_title for row in others)],
+        "goals": [
+            [goal | {"label": label_of(goal), "answer": answer_of(goal)} for goal in own]
+            for own in by_goal([*plans, *others])
+        ],
+        "sentences": [
+            *proven_limits(plans),
+            *(f"The {row.reference_title}: {row.note}" for row in others),
+        ],
+    }
+
+
+def _solution(
+    case: Case, slices: Slices | None, row: Row, out: Path, targets: Collection[str]
+) -> dict[str, Any]:
     result = None if row.dose_file else load_result(out / row.file)
     dose = dose_of(case, result) if result else load_dose(out / row.dose_file).values
     assert dose is not None
     levels = np.linspace(0, 1.03 * max(dose.max(), 1e-9), HISTOGRAM_LEVELS)
     return {
         "title": title_of(result) if result else f"Reference plan {row.reference_title}",
-        "metrics": [[row.structures[name][key] for key in METRICS] for name in case.structures],
+        "metrics": _metrics(case, row.structures, targets),
+        "rechecked": _metrics(case, row.rechecked_structures, targets)
+        if row.rechecked_structures
+        else None,
         "monitor_units": row.monitor_units,
         "levels": _listed(levels, 3),
         "histograms": [
@@ -72,7 +125,7 @@ def _solution(case: Case, slices: Slices | None, row: Row, out: Path) -> dict[st
 def _pictured(rows: list[Row], shown: Sequence[Any]) -> list[Row]:
     """The shown point's plan first."""
     solved = [row for row in rows if row.objective is not None]
-    first = best_plan(select(solved, weights=list(shown[0]), time=shown[1]))
+    first = best_plan(select(with_weights(solved, shown[0]), time=shown[1]))
     if len(solved) > MOST_PICTURED:
         points: dict[object, list[Row]] = {}
         for row in solved:
@@ -89,7 +142,16 @@ def _case(
     slices = None if case.voxel_xyz_mm is None else Slices(case)
     problem = load_result(out / rows[0].file).problem
     named = with_goals(case, problem, rows)
-    hidden = ("structures", "file", "case_file", "objective_labels", "warnings", "dose_file")
+    hidden = (
+        "structures",
+        "rechecked_structures",
+        "file",
+        "case_file",
+        "objective_labels",
+        "warnings",
+        "dose_file",
+    )
+    targets = targets_of(case, problem)
     pictured = _pictured(rows, shown)
     dosed = {row.dose_file: row for row in references if row.dose_file}
     return {
@@ -111,14 +173,16 @@ def _case(
         "frontier": proven_edge(frontier).T.tolist(),
         "rows": [
             {k: v for k, v in vars(row).items() if k not in hidden}
-            | {"time": row.time, "ideal": is_ideal(row.gap)}
+            | {"time": row.time, "ideal": is_ideal(row.gap), "weights_text": row.weights_text}
             for row in rows
         ],
         "references": [
             {k: v for k, v in vars(row).items() if k not in hidden} | {"title": row.reference_title}
             for row in references
         ],
-        "solutions": [_solution(case, slices, row, out) for row in [*pictured, *dosed.values()]],
+        "solutions": [
+            _solution(case, slices, row, out, targets) for row in [*pictured, *dosed.values()]
+        ],
         "first_reference": len(pictured) if dosed else None,
     }
 
@@ -132,6 +196,7 @@ def render_report(
     paper: bool,
     frontiers: Mapping[str, list[Support]],
     references: Sequence[Row] = (),
+    source_doses: Sequence[Row] = (),
 ) -> str:
     """`sources` has the hash of each case's input files, where it has any."""
     # Results of one run share their settings, so one of each case and model stands for all.
@@ -156,6 +221,7 @@ def render_report(
                 frontiers.get(name, []),
                 select([*references], case=name),
             )
+            | {"answers": _answers(select(rows, case=name), select([*source_doses], case=name))}
             for name in sources
         ],
         rows=[*rows, *references],

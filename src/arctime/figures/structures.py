@@ -9,6 +9,7 @@ from matplotlib import colors
 from arctime.case.case import Case
 from arctime.figures.style import PALETTE
 from arctime.patient.names import EVERY_VOXEL, find_structure, plain
+from arctime.protocol.objective import NEAR
 from arctime.study.problem import Problem
 from arctime.tables.rows import Row
 
@@ -31,10 +32,20 @@ def is_body(case: Case, name: str) -> bool:
 
 def with_goals(case: Case, problem: Problem, rows: Iterable[Row] = ()) -> list[str]:
     """In the case's order. A slice has few structures, and shows them all."""
-    named = [one.structure for one in problem.constraints + problem.objectives]
+    rows = list(rows)
+    # A protocol's helpers would clutter the picture.
+    helpers = any(row.ranked_goals for row in rows) and NEAR in case.structures
+    named = [one.structure for one in problem.constraints]
+    named += [one.structure for one in problem.objectives if one.penalises_cold or not helpers]
     named += {goal["structure"] for row in rows for goal in row.goals}
     found = {find_structure(name, case.structures) for name in named if plain(name) != EVERY_VOXEL}
     return [name for name in case.structures if name in found or case.n_rows == 1]
+
+
+def targets_of(case: Case, problem: Problem) -> set[str]:
+    named = [name for name, goal in problem.limits if goal.sign < 0]
+    named += [goal.structure for goal in problem.objectives if goal.penalises_cold]
+    return {find_structure(name, case.structures) for name in named if plain(name) != EVERY_VOXEL}
 
 
 def colours_of(case: Case, first: Iterable[str] = ()) -> dict[str, str]:

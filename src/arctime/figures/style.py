@@ -88,7 +88,8 @@ def colour(index: int) -> str:
 
 
 def weights_text(weights: Any) -> str:
-    return f"({', '.join(f'{weight:g}' for weight in weights)})"
+    shown = [f"{weight:g}" for weight in weights]
+    return f"({', '.join(shown if len(shown) <= 10 else [*shown[:3], '…'])})"
 
 
 def time_text(seconds: float | None, steps: int | None) -> str:

@@ -10,12 +10,13 @@ from dataclasses import replace
 import numpy as np
 
 from arctime.case.case import Case
-from arctime.case.exemptions import CLEARANCE, counts_voxels, extremes, without_released
+from arctime.case.exemptions import CLEARANCE, counts_voxels, extremes, staircase, without_released
 from arctime.optimise.budget import Budget
+from arctime.optimise.continuous.block_prover import BlockProver
 from arctime.optimise.continuous.course_prover import CourseProver
-from arctime.optimise.convex.first_order import FirstOrder
+from arctime.optimise.convex.ascent import serves
+from arctime.optimise.convex.first_order import FirstOrder, relaxation_of
 from arctime.optimise.convex.lagrangian import Lagrangian
-from arctime.optimise.convex.primal_dual import PrimalDual
 from arctime.optimise.outcome import Outcome
 from arctime.optimise.progress import report, reported_up_to
 from arctime.optimise.terms import Allowance, Term, terms_of
@@ -28,31 +29,64 @@ from arctime.study.solver import Solver
 
 FAR = 1e4
 """A released voxel's level is moved this far away."""
+NONE = np.empty(0, int)
+Prove = Callable[[Case, Problem, Certificate | None], Certificate | None]
 
 
-def _relaxed(case: Case, problem: Problem, term: Term) -> Term:
+def _relaxed(case: Case, problem: Problem, number: int, term: Term) -> Term:
     """At most `exempt` voxels lie beyond the level, each by no more than other limits allow."""
     room = term.sign * (extremes(case, problem, term.sign)[term.voxels] - term.level)
     limited = np.isfinite(room)
     if limited.sum() <= term.exempt:
         return replace(term, cap=0, total=0)
-    allowed = term.exempt * max(float(room[limited].max()), 0)
+    steps = staircase(case, problem, *problem.limits[number])
+    allowed = float(np.minimum(steps, max(room[limited].max(), 0)).sum())
     return Allowance(term.voxels[limited], term.sign, term.level, allowed=allowed)
 
 
 @in_standard_units
-def _bound(case: Case, problem: Problem, model: str, gap: float, budget: Budget) -> Outcome:
-    terms = [_relaxed(case, problem, t) if t.exempt else t for t in terms_of(case, problem)]
+def bound_as_written(
+    case: Case, problem: Problem, model: str, gap: float, budget: Budget
+) -> Outcome:
+    """A bound and its certificate, with no solution."""
+    terms = [
+        _relaxed(case, problem, n, t) if t.exempt else t
+        for n, t in enumerate(terms_of(case, problem))
+    ]
     lagrangian = Lagrangian(case, problem, budget, terms)
     if not (MODELS[model].gives_plan and problem.machine.continuous):
         return FirstOrder(lagrangian).run(gap, bound_only=True)
-    travel = Travel(case, problem)
-    prover: CourseProver = CourseProver(
-        lagrangian, travel, lambda: report(budget, prover.bound, np.inf)
-    )
-    prover.solve(travel.longest(travel.spare >= -1e-9), budget.used + budget.size / 5, 1e-2)
-    prover.tighten(1.0, 1e-3, budget.size / 8)
+    travel, kind = Travel(case, problem), BlockProver if serves(case, problem) else CourseProver
+    prover: CourseProver = kind(lagrangian, travel, lambda: report(budget, prover.bound, np.inf))
+    if isinstance(prover, BlockProver):
+        prover.raise_bound(max(gap, 1e-3))
+    else:
+        prover.solve(travel.longest(travel.spare >= -1e-9), budget.used + budget.size / 5, 1e-2)
+        prover.tighten(1.0, 1e-3, budget.size / 8)
     return Outcome(prover.bound, certificate=prover.certificate())
+
+
+def _exempts_little(case: Case, problem: Problem) -> bool:
+    """Whether every such goal is in effect a maximum, as D0.03cc is."""
+    return case.engine == "convolution" and all(
+        not case.exempt(name, goal)
+        or (goal.sign > 0 and case.exempt(name, goal) * case.voxel_cc <= DoseVolume.little_cc)
+        for name, goal in problem.limits
+    )
+
+
+def _without_unlimited(case: Case, problem: Problem, proof: Certificate) -> Certificate:
+    """A multiplier on a voxel that could be exempt and have any dose would prove nothing."""
+    kept, ceilings = np.ones(len(proof.term), bool), extremes(case, problem, 1)
+    for number, (name, goal) in enumerate(problem.limits):
+        if case.exempt(name, goal):
+            kept &= (proof.term != number) | np.isfinite(ceilings[proof.voxel])
+    return replace(
+        proof,
+        term=proof.term[kept],
+        voxel=proof.voxel[kept],
+        multipliers=proof.multipliers[:, kept],
+    )
 
 
 @in_standard_units
@@ -62,7 +96,7 @@ def _choose(case: Case, problem: Problem, budget: Budget) -> Outcome:
     terms = terms_of(case, problem)
     soft = [replace(t, cap=DoseVolume.penalty / t.exempt) if t.exempt else t for t in terms]
     lagrangian = Lagrangian(case, problem, budget, soft)
-    method, released = PrimalDual(lagrangian, AnyOrder(case, problem), (), None), {}
+    method, released = relaxation_of(lagrangian, AnyOrder(case, problem)), {}
     rounds = DoseVolume.releasing_rounds + DoseVolume.swapping_rounds
     for done in range(1, rounds + 1):
         until = budget.left(done / rounds) + budget.used
@@ -89,9 +123,23 @@ def _choose(case: Case, problem: Problem, budget: Budget) -> Outcome:
     return Outcome(0.0, released=Released(numbers, np.concatenate(list(released.values()))))
 
 
+def _as_written(
+    strict: Outcome, case: Case, problem: Problem, model: str, prove: Prove, budget: Budget
+) -> Outcome:
+    """A solution that used no exemption, with a bound on those that may."""
+    assert strict.certificate is not None
+    proof = prove(case, problem, _without_unlimited(case, problem, strict.certificate))
+    assert proof is not None
+    if proof.bound < (1 - DoseVolume.little_loss) * strict.bound:
+        other = bound_as_written(case, problem, model, 0, budget).certificate
+        proof = other if other and other.bound > proof.bound else proof
+    progress = [(when, min(low, proof.bound), value) for when, low, value in strict.progress]
+    return replace(strict, bound=proof.bound, certificate=proof, progress=progress)
+
+
 def meeting_dose_volume_goals(
     optimise: Callable[[Case, Problem, Solver], Outcome],
-    prove: Callable[[Case, Problem, Certificate | None], Certificate | None],
+    prove: Prove,
     model: str,
     case: Case,
     problem: Problem,
@@ -104,7 +152,7 @@ def meeting_dose_volume_goals(
     """
     if not any(counts_voxels(case, name, goal) for name, goal in problem.limits):
         return optimise(case, problem, solver)
-    size, by_clock = solver.budget(model, case.valid.size, problem.machine.continuous)
+    size, by_clock = solver.budget(model, case.valid.size, problem.machine.continuous, case.reads)
 
     def budget(share: float) -> Budget:
         return Budget(max(share * size, DoseVolume.least_work), by_clock)
@@ -117,16 +165,23 @@ def meeting_dose_volume_goals(
         )
         own = (
             found.certificate
-            or _bound(*kept, model, solver.gap, budget(DoseVolume.bound_share)).certificate
+            or bound_as_written(
+                *kept, model, solver.gap, budget(DoseVolume.bound_share)
+            ).certificate
         )
         proof = prove(*kept, own)
         return replace(found, bound=proof.bound if proof else 0.0, certificate=proof)
 
     certified = MODELS[model].certified
     if not any(case.exempt(name, goal) for name, goal in problem.limits):
-        found = solve(Released(np.empty(0, int), np.empty(0, int)), solver)
+        found = solve(Released(NONE, NONE), solver)
         return found if certified else replace(found, certificate=None)
-    proof = _bound(case, problem, model, solver.gap, budget(DoseVolume.bound_share))
+    if _exempts_little(case, problem):
+        with reported_up_to(0):
+            strict = optimise(*without_released(case, problem, NONE, NONE, CLEARANCE), solver)
+        if strict.fluence is not None and strict.certificate:
+            return _as_written(strict, case, problem, model, prove, budget(DoseVolume.bound_share))
+    proof = bound_as_written(case, problem, model, solver.gap, budget(DoseVolume.bound_share))
     certificate = proof.certificate if certified else None
     if np.isinf(proof.bound):
         return Outcome(np.inf, certificate=certificate)
@@ -158,5 +213,9 @@ class DoseVolume:
     swapping_rounds: int = 12
     iterations_per_round: int = 80
     """Voxels are released over the first rounds, and exchanged over the others."""
+    little_cc: float = 0.2
+    little_loss: float = 0.005
+    """Goals that exempt under this volume are first held on every voxel. If that bound loses this
+    share for the goals as written, they get one of their own."""
     penalty: float = 10.0
     """What a dose beyond the level costs, on as many voxels as a goal exempts."""

@@ -35,6 +35,11 @@ class Term:
     def hard(self) -> bool:
         return bool(np.isinf(self.cap))
 
+    @property
+    def linear(self) -> bool:
+        """Whether it is an objective that is just a mean dose."""
+        return self.of_mean and not self.hard and self.sign > 0 and not self.level
+
     def excess(self, dose: np.ndarray) -> np.ndarray:
         values = dose[self.voxels]
         return self.sign * ((values.mean(keepdims=True) if self.of_mean else values) - self.level)

@@ -42,7 +42,7 @@ class Reaches:
 class AnyOrder:
     """What `imrt` and `spg` have in place of a `Travel`: the gantry's moves take no time."""
 
-    leak, most_meterset = 0.0, np.inf
+    leak, most_meterset, in_order = 0.0, np.inf, True
 
     def __init__(self, case: Case, problem: Problem) -> None:
         self.case, self.angle = case, np.arange(case.shape[0])
@@ -66,6 +66,7 @@ class Travel:
         self.case, self.problem, self.route = case, problem, route_of(case, machine)
         self.angle = np.concatenate([passage.angles for passage in self.route])
         """The case's angle of each sector."""
+        self.in_order = np.array_equal(self.angle, range(case.shape[0]))
         ends = np.cumsum([len(passage.angles) for passage in self.route])
         self.sectors = np.split(np.arange(ends[-1]), ends[:-1])
         """Of each arc."""
@@ -148,6 +149,8 @@ class Travel:
         total = (
             (1 - self.leak) * opened + self.leak * meterset[:, None, None] if self.leak else opened
         )
+        if self.in_order:
+            return total
         fluence = np.zeros(self.case.shape)
         for own in self.sectors:
             fluence[self.angle[own]] += total[own]

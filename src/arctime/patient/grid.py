@@ -8,6 +8,9 @@ import numpy as np
 from arctime.errors import InputError
 from arctime.study.limits import check_limit
 
+MOST_RECHECKED_MM = 2.5
+"""A plan on coarser voxels is rechecked on these."""
+
 
 @dataclass(frozen=True)
 class Lattice:
@@ -22,6 +25,10 @@ class Lattice:
     @classmethod
     def of(cls, voxel_mm: "float | Lattice") -> "Lattice":
         return voxel_mm if isinstance(voxel_mm, Lattice) else cls(voxel_mm)
+
+    @property
+    def for_recheck(self) -> "Lattice":
+        return Lattice(min(self.voxel_mm, MOST_RECHECKED_MM), cropped=True, shifted=True)
 
     def within(self, ct: "Grid", points_mm: np.ndarray) -> "Grid":
         """The part of a CT that holds these points (n, 3)."""

@@ -19,6 +19,7 @@ from arctime.reference.rtdose import read_rtdose
 from arctime.reference.rtplan import read_plan
 from arctime.reference.timing import Speeds, delivery_seconds, gantry_seconds, move_seconds
 from arctime.result import Result
+from arctime.study.dose_goals import unit_warnings
 from arctime.study.problem import Point
 from arctime.study.references import ReferencePlan
 from arctime.study.scorecard import Entry
@@ -49,7 +50,7 @@ def _planned_dose(
 ) -> tuple[np.ndarray, list[str]]:
     """NaN where the RTDOSE does not reach."""
     assert reference.dose and case.voxel_xyz_mm is not None
-    own = read_plan(reference.file).isocenter_mm or plan.isocenter_mm
+    own = read_plan(reference.file, case.engine).isocenter_mm or plan.isocenter_mm
     shift = np.array(own) - np.array(plan.isocenter_mm)
     with naming("dose"):
         read = read_rtdose(reference.dose_paths, plan, case.voxel_xyz_mm + shift)
@@ -87,7 +88,7 @@ def _covered(
         points = on_machine(case, point.machine, plan)
         replayed(case, point.model_copy(update={"constraints": ()}), points)
     except (NotCovered, VerificationError) as error:
-        refused = "the study's machine refuses it: " * isinstance(error, VerificationError)
+        refused = "the study's machine refuses it: " if isinstance(error, VerificationError) else ""
         keys = study_keys(plan, plan.isocenter_mm)
         return replace(own, why_not=f"{refused}{error}", study_keys=keys)
     if missed := own.ours.missed:
@@ -103,7 +104,8 @@ def _covered(
     if result.certificate is None:
         return replace(own, why_not="the study has no result of the model best")
     if own.ours.objective < (result.lower_bound or 0) * (1 - 1e-6):
-        return replace(own, why_not="its jaws stop leakage that the study's machine has")
+        angles = ", or its own angles serve it better" if case.engine == "convolution" else ""
+        return replace(own, why_not=f"its jaws stop leakage that the study's machine has{angles}")
     return replace(own, result=result, best=[r for r in others if r.model == "best" and r.plan])
 
 
@@ -124,6 +126,9 @@ def assess(
             origin = reference.normalise, before
         except InputError as error:
             warnings.append(f"it is not normalised: {error}")
+    warnings += unit_warnings(
+        [*(goal for _, goal in point.limits), *(one.goal for one in scorecard)]
+    )
     plan, speeds = plan.scaled(factor), Speeds.of(point.machine)
     changes = sum(
         max(gantry_seconds(early, late, speeds), point.machine.arc_change_s or 0)

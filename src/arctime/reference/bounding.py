@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from arctime.case.case import Case
-from arctime.result import Certificate, ContinuousPlan, Result, judge
+from arctime.result import ContinuousPlan, Result, judge
 from arctime.study.models import REFERENCE
 from arctime.study.problem import Point
 from arctime.study.solver import Solver
 from arctime.verifier.audit import verify
-from arctime.verifier.certificate import certified_bound
+from arctime.verifier.certificate import certified_bound, joined
 from arctime.verifier.control_points import replay_continuous
 from arctime.verifier.metrics import dose_of, objective_values
 
@@ -33,26 +33,6 @@ def _judged(case: Case, result: Result, bound: float) -> Result:
     return result
 
 
-def _joined(proofs: Sequence[Certificate], n_angles: int) -> Certificate:
-    """One certificate with the sets of multipliers of them all."""
-    rows = [np.c_[proof.term, proof.voxel] for proof in proofs]
-    joined, places = np.unique(np.vstack(rows), axis=0, return_inverse=True)
-    sets = []
-    for proof, own in zip(
-        proofs, np.split(places, np.cumsum([len(r) for r in rows])), strict=False
-    ):
-        sets.append(np.zeros((len(proof.multipliers), len(joined))))
-        sets[-1][:, own] = proof.multipliers
-    prices = [
-        np.zeros(len(proof.multipliers)) if proof.meterset_price is None else proof.meterset_price
-        for proof in proofs
-    ]
-    block = min((int(proof.block) for proof in proofs if proof.block), default=n_angles)
-    term, voxel = joined.astype(int).T
-    no_arcs = np.empty((0, 3), int)
-    return Certificate(term, voxel, np.vstack(sets), no_arcs, 0.0, np.concatenate(prices), block)
-
-
 def with_bound(case: Case, result: Result, others: Sequence[Result]) -> Result:
     """`others` have the same goals and machine, at any times.
 
@@ -65,6 +45,6 @@ def with_bound(case: Case, result: Result, others: Sequence[Result]) -> Result:
     chosen = plans[max(later - 1, 0) : later + 1] + [r for r in proving if r.model == "imrt"]
     if not (proofs := [other.certificate for other in chosen if other.certificate]):
         return result
-    proof = _joined(proofs, case.shape[0])
+    proof = joined(proofs, case.shape[0])
     bound = certified_bound(case, result.problem, REFERENCE, proof) * (1 - 1e-9)
     return _judged(case, replace(result, certificate=replace(proof, bound=bound)), bound)

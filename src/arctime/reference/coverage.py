@@ -7,6 +7,7 @@ import numpy as np
 from arctime.beam import Beam, Leaves, X, Y
 from arctime.case.case import Case
 from arctime.case.route import Passage, change_seconds, leaf_edges_mm, route_of
+from arctime.dose.convolution.operator import beam_of
 from arctime.errors import ArctimeError
 from arctime.reference.machines import SAME_MM, leaves_can_shape
 from arctime.reference.placing import SAME_DEG, along, arcs_holding, shares_isocenter
@@ -72,6 +73,12 @@ def on_machine(case: Case, machine: Machine, plan: ClinicPlan) -> ContinuousPlan
     """The plan as the study's machine would be given it. The verifier must still accept it."""
     if not machine.continuous:
         raise NotCovered("the study's motion is stepped")
+    if plan.off_plane:
+        raise NotCovered(plan.off_plane[0])
+    if (beam := beam_of(case.influence)) and any(
+        one.flattened != beam.flattened for one in plan.beams
+    ):
+        raise NotCovered("of its beam and the study's, only one is flattened")
     if not shares_isocenter(case, plan):
         raise NotCovered("its isocentre is not the study's")
     if plan.fractions != machine.fractions:

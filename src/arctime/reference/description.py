@@ -117,7 +117,11 @@ def _describe_group(plan: ClinicPlan, preset: str | None, given: Mapping[str, fl
     choices = preset is not None, "dose_rate_mu_min" in given
     beams, of_rates = _at_their_rates(plan.beams, speeds.dose_rate_mu_min, *choices)
     speeds = replace(speeds, dose_rate_mu_min=max(beam.dose_rate_mu_min or 0 for beam in beams))
-    warnings += [*of_rates, *(f"no dose can be computed: {text}" for text in plan.obstacles)]
+    warnings += [*of_rates, *(f"no dose can be computed: {text}" for text in plan.unmodelled)]
+    warnings += [
+        f"no bound covers it, and its dose needs beams.engine: convolution: {text}"
+        for text in plan.off_plane
+    ]
     if any(ENHANCED in beam.unmodelled for beam in beams):
         warnings.append("the time and the complexity leave out the leaves that were not read")
     title = "plan" if plan.n_groups == 1 else f"fraction group {plan.group}"

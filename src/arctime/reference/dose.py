@@ -6,6 +6,7 @@ from arctime.beam import Beam
 from arctime.case.case import Case
 from arctime.engines.pyradplan.recomputing import Recomputer
 from arctime.errors import InputError
+from arctime.reference.convolving import convolved
 from arctime.reference.dose_file import PlanDose
 from arctime.reference.exposure import Exposure, exposure_of
 from arctime.reference.placing import SAME_DEG, arcs_holding, shares_isocenter
@@ -115,6 +116,11 @@ def dose_of_plan(case: Case, machine: Machine, plan: ClinicPlan) -> PlanDose:
     """Of a plan that has been placed on the case."""
     warnings: list[str] = []
     try:
-        return PlanDose(_dose(case, machine, plan, warnings), tuple(warnings))
+        if case.engine == "convolution":
+            _check_on_patient(case, plan.isocenter_mm or ())
+            dose = convolved(case, machine, plan, warnings) * (plan.fractions or 1)
+        else:
+            dose = _dose(case, machine, plan, warnings)
+        return PlanDose(dose, tuple(dict.fromkeys(warnings)))
     except InputError as error:
         return PlanDose(None, (f"it has no dose: {error}",))

@@ -63,6 +63,25 @@ def _overlaps(strips_mm: np.ndarray, jaws_mm: np.ndarray, rows_mm: np.ndarray) -
     return shared.clip(0) / np.diff(rows_mm)[:, None]
 
 
+def exposed(
+    beam: Beam, sectors: np.ndarray, n_sectors: int, rows_mm: np.ndarray, columns_mm: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """MU (sectors, rows, columns) through the aperture, and onto the leaves between the jaws.
+    Each of the beam's segments counts for one of the `sectors`."""
+    aperture, given = beam.aperture(), np.diff(beam.meterset)
+    opened, within = np.zeros((2, n_sectors, len(rows_mm) - 1, len(columns_mm) - 1))
+    for piece in np.flatnonzero(given > 0):
+        ends = slice(piece, piece + 2)
+        left, right, low_jaw, high_jaw = (
+            mean_left_of(edge[ends], columns_mm)
+            for edge in (aperture.left_mm, aperture.right_mm, *beam.jaws_mm[:, X].T[..., None])
+        )
+        cover = given[piece] * _overlaps(aperture.edges_mm, beam.jaws_mm[ends, Y].mean(0), rows_mm)
+        opened[sectors[piece]] += cover @ (right - left)
+        within[sectors[piece]] += cover.sum(axis=1, keepdims=True) * (high_jaw - low_jaw)
+    return opened.clip(0), (within - opened).clip(0)
+
+
 def exposure_of(case: Case, sweep: Beam, passage: Passage | None, transmission: float) -> Exposure:
     """`passage` is the study's arc that holds the sweep, if one does.
 
@@ -83,19 +102,7 @@ def exposure_of(case: Case, sweep: Beam, passage: Passage | None, transmission: 
     index, way = np.arange(len(places)), 1 if places[-1] >= places[0] else -1
     borders = np.interp(way * (computed[1:] + computed[:-1]) / 2, way * places, index)
     cuts = np.union1d(np.linspace(0, index[-1], PIECES * index[-1] + 1), borders)
-    beam, middles = sweep.at(cuts), np.interp((cuts[1:] + cuts[:-1]) / 2, index, places)
+    middles = np.interp((cuts[1:] + cuts[:-1]) / 2, index, places)
     sectors = np.abs(middles[:, None] - computed).round(6).argmin(axis=1)
-    aperture, given = beam.aperture(), np.diff(beam.meterset)
-
-    opened, within = np.zeros((2, len(computed), size[Y], size[X]))
-    for piece in np.flatnonzero(given > 0):
-        ends = slice(piece, piece + 2)
-        left, right, low_jaw, high_jaw = (
-            mean_left_of(edge[ends], columns_mm)
-            for edge in (aperture.left_mm, aperture.right_mm, *beam.jaws_mm[:, X].T[..., None])
-        )
-        cover = given[piece] * _overlaps(aperture.edges_mm, beam.jaws_mm[ends, Y].mean(0), rows_mm)
-        opened[sectors[piece]] += cover @ (right - left)
-        within[sectors[piece]] += cover.sum(axis=1, keepdims=True) * (high_jaw - low_jaw)
-    leaked = transmission * (within - opened).clip(0)
-    return Exposure(gantry_deg, sweep.collimator_deg, corner, opened.clip(0), leaked)
+    opened, shaded = exposed(sweep.at(cuts), sectors, len(computed), rows_mm, columns_mm)
+    return Exposure(gantry_deg, sweep.collimator_deg, corner, opened, transmission * shaded)

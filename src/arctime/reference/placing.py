@@ -9,7 +9,7 @@ from arctime.beam import Beam
 from arctime.case.case import Case
 from arctime.case.route import Passage, route_of
 from arctime.errors import InputError, naming
-from arctime.reference.plan import ClinicPlan
+from arctime.reference.plan import BOLUS, ClinicPlan
 from arctime.reference.rtplan import read_plan
 from arctime.study.machine import Machine
 from arctime.study.references import ReferencePlan
@@ -27,6 +27,8 @@ class Anatomy(Protocol):
     def position(self) -> str: ...
     @property
     def isocenter_mm(self) -> tuple[float, ...]: ...
+    @property
+    def engine(self) -> str: ...
 
 
 def shares_isocenter(case: Anatomy, plan: ClinicPlan) -> bool:
@@ -56,7 +58,7 @@ def load_placed(case: Anatomy, machine: Machine, reference: ReferencePlan) -> Cl
     Errors name the key, since a path may name the patient.
     """
     with naming("file"):
-        plan, isocenter_mm = read_plan(reference.file), reference.isocenter_mm
+        plan, isocenter_mm = read_plan(reference.file, case.engine), reference.isocenter_mm
         warnings = [*plan.warnings, *([] if isocenter_mm else _frame_warnings(case, plan))]
     if plan.position not in (None, case.position):
         warnings.append(f"it is for a patient lying {plan.position}, not {case.position}")
@@ -66,10 +68,10 @@ def load_placed(case: Anatomy, machine: Machine, reference: ReferencePlan) -> Cl
         warnings.append(
             f"its dose is that of its own {plan.fractions} fractions, not of {machine.fractions}"
         )
-    if plan.other_radiation:
-        warnings.append(
-            f"it has {' and '.join(plan.other_radiation)}, but its dose is that of the case's beam"
-        )
+    # The convolution engine compares the plan with its own beam.
+    other = [text for text in plan.other_radiation if case.engine != "convolution" or text == BOLUS]
+    if other:
+        warnings.append(f"it has {' and '.join(other)}, but its dose is that of the case's beam")
     return replace(
         plan,
         isocenter_mm=isocenter_mm or plan.isocenter_mm,

@@ -13,7 +13,7 @@ from arctime.files import PathLike
 from arctime.patient.position import ENERGY_MV, SOURCE_AXIS_MM
 from arctime.patient.sources.dicom_files import UNREADABLE, masked, read_file, uid_fingerprint
 from arctime.reference.beams import code, given, read_beam
-from arctime.reference.plan import ClinicPlan
+from arctime.reference.plan import BOLUS, ClinicPlan
 
 TREATING = ("TREATMENT", "CONTINUATION", "")
 
@@ -101,7 +101,7 @@ def _other_radiation(beam: Dataset) -> Iterator[str]:
     ):
         yield f"a source {distance:g} mm from the axis"
     if beam.get("NumberOfBoli"):
-        yield "a bolus of its own"
+        yield BOLUS
 
 
 def _group(plan: Dataset, group: Dataset, place: int) -> ClinicPlan:
@@ -142,11 +142,11 @@ def read_groups(path: PathLike) -> list[ClinicPlan]:
     return [replace(group, n_groups=len(groups)) for group in groups]
 
 
-def read_plan(path: PathLike) -> ClinicPlan:
+def read_plan(path: PathLike, engine: str = "matrix") -> ClinicPlan:
     """The first fraction group, to compute its dose."""
     plan = read_groups(path)[0]
-    if plan.obstacles:
-        raise InputError(plan.obstacles[0])
+    if obstacles := plan.unmodelled if engine == "convolution" else plan.obstacles:
+        raise InputError(obstacles[0])
     if plan.n_groups == 1:
         return plan
     note = f"of its {plan.n_groups} fraction groups only the first is read"

@@ -10,13 +10,14 @@ from tabulate import tabulate
 from arctime.case.case import Case
 from arctime.case.file import Outline
 from arctime.case.loading import read_case, read_patient
-from arctime.engines.outline import outline_from, prepared
-from arctime.errors import InputError, naming
+from arctime.engines.outline import named_and_prepared, outline_from
+from arctime.errors import InputError, counted, naming
 from arctime.patient.grid import Grid, Lattice, grid_of
 from arctime.patient.patient import Patient
 from arctime.patient.preparation import with_targets_checked
 from arctime.patient.regions import is_target
 from arctime.patient.sources.phantoms import BUILT_IN
+from arctime.protocol.fitting import as_keys, fitted
 from arctime.running.precheck import precheck
 from arctime.running.resources import solve_memory_mb
 from arctime.study.base import explain
@@ -127,20 +128,37 @@ def content_of(source: Source) -> Patient | Case:
     return with_targets_checked(patient, targets, refuse=False)
 
 
+def _member_text(name: str, case: CaseStudy) -> str:
+    try:
+        named, content = named_and_prepared(case)
+    except InputError as error:
+        return f"{name}: unreadable: {error}"
+    counts = (
+        f"{counted(len(content.structures), 'structure')}, {counted(len(named.protocol), 'goal')}"
+    )
+    return "\n".join(
+        [f"{name}: {counts}", *(f"  warning: {text}" for text in (*content.warnings, *named.notes))]
+    )
+
+
 def _describe_study(path: Path) -> str:
     study, contents = load_study(path), []
 
     def outline_for(case: CaseStudy) -> Outline:
-        contents.append(prepared(case))
-        return outline_from(case, contents[-1])
+        contents.append(named_and_prepared(case))
+        return outline_from(*contents[-1])
 
     with naming(str(path)):
         outlines = precheck(study, outline_for, for_running=False)
-    pairs = zip(outlines.items(), contents, strict=True)
-    return "\n\n".join(
-        f"case:  {name}\n{_text(one, outline, not study.cases[name].machine.continuous)}"
-        for (name, outline), one in pairs
-    )
+    parts = []
+    for (name, outline), (named, content) in zip(outlines.items(), contents, strict=True):
+        keys = f"\n{as_keys(fitted(named, content))}" if named.protocol else ""
+        parts.append(
+            f"case:  {name}\n{_text(content, outline, not named.machine.continuous)}{keys}"
+        )
+    for members in study.cohorts.values():
+        parts.append("\n".join(_member_text(name, study.cases[name]) for name in members))
+    return "\n\n".join(parts)
 
 
 def describe(name: str, **choices: str | None) -> str:

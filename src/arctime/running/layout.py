@@ -27,7 +27,7 @@ def case_label(name: str) -> str:
 
 
 def weights_label(weights: tuple[float, ...]) -> str:
-    label = "w" + "_".join(map(number_text, weights)).replace("+", "")
+    label = "w" + ("_".join(map(number_text, weights)).replace("+", "") or "-protocol")
     return label if len(label) <= 80 else f"w{hashlib.sha256(label.encode()).hexdigest()[:16]}"
 
 

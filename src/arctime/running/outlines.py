@@ -16,10 +16,13 @@ from arctime.files import read_json, write_json
 from arctime.running.layout import STATE
 from arctime.running.receipts import Receipts, settings_digest
 from arctime.source_code import code_digest
+from arctime.study.beams import BEAM_DEFAULTS, Beams
+from arctime.study.case_goals import CaseGoals
 from arctime.study.schema import CaseStudy
 
-OUTLINED_BY = {"source", "structures", "beams", "machine", "constraints", "objectives"}
+OUTLINED_BY = {"source", "beams", "machine", *CaseGoals.model_fields} - {"weights"}
 BY_ANGLE = "gantry_deg", "arc_index", "collimator_deg"
+TYPICAL_MM3, TYPICAL_FIELD_MM = 15e6, 250
 
 
 def beam_keys(case: CaseStudy) -> dict[str, Any]:
@@ -31,8 +34,22 @@ def beam_keys(case: CaseStudy) -> dict[str, Any]:
     )
 
 
+def typical_outline(case: CaseStudy) -> Outline:
+    """Of a large patient. It sizes a cohort's jobs, so that no patient is read before its own."""
+    beams = Beams(**BEAM_DEFAULTS["convolution"] | case.beams.model_dump(exclude_none=True))
+    angles = [arc.angles(beams.angle_step_deg or 0) for arc in case.machine.computed_arcs]
+    voxels, width = round(TYPICAL_MM3 / (beams.voxel_mm or 0) ** 3), beams.beamlet_width_mm or 0
+    index = np.repeat(range(len(angles)), [len(own) for own in angles])
+    sizes = 40, round(TYPICAL_FIELD_MM / width), width, "Gy/MU", (), voxels, voxels * len(index)
+    return Outline(
+        np.concatenate(angles), *sizes, arc_index=index, entry_bytes=2, engine="convolution"
+    )
+
+
 def kept_outline(case: CaseStudy, receipts: Receipts) -> Outline:
     path = case.source.path
+    if case.cohort:
+        return typical_outline(case)
     if case.source.kind == "slice" or (path and not path.exists()):
         return outlining.outline_of(case)
     settings = case.model_dump(mode="json", include=OUTLINED_BY)
@@ -45,7 +62,10 @@ def kept_outline(case: CaseStudy, receipts: Receipts) -> Outline:
     file = receipts.out / STATE / "outlines" / f"{settings_digest(key)}.json"
     with suppress(OSError, ValueError, KeyError, TypeError):
         kept = read_json(file)
-        tuples = {name: tuple(kept[name]) for name in ("structures", "warnings", "isocenter_mm")}
+        tuples = {
+            name: tuple(kept[name])
+            for name in ("structures", "warnings", "isocenter_mm", "derived")
+        }
         return Outline(
             **kept | tuples | {name: np.array(kept[name]) for name in BY_ANGLE if kept[name]}
         )

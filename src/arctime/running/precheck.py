@@ -7,18 +7,23 @@ import numpy as np
 
 from arctime.case.file import Outline
 from arctime.case.machine_notes import machine_warnings
-from arctime.engines.outline import check_names, outline_of
+from arctime.engines.outline import check_names, named_by, outline_of
 from arctime.errors import InputError, naming
 from arctime.optimise.stepped.mip import trajectory
 from arctime.patient.sources.tg119 import require_engine
+from arctime.protocol.objective import with_objective
+from arctime.running.outlines import beam_keys, typical_outline
 from arctime.study.limits import check_exact_size
 from arctime.study.models import MODELS
 from arctime.study.schema import CaseStudy, Study
+from arctime.study.solver import Solver
 
 
 def _check_models(key: str, case: CaseStudy, outline: Outline, form: str) -> list[str]:
     """Returns the warnings about the machine."""
     n_angles = outline.shape[0]
+    if case.derives_objective:
+        case = with_objective(case, {"": 1.0})  # No volume bears on these checks.
     with naming(key):
         case.point(case.weights[0], None).on(outline)
         problems = [case.point(case.weights[0], time).on(outline) for time in case.times]
@@ -54,12 +59,28 @@ def _check_references(case: CaseStudy, outline: Outline) -> None:
                     read_rtdose(reference.dose_paths, plan, np.zeros((1, 3)))
 
 
+def _check_case(key: str, case: CaseStudy, outline: Outline, solver: Solver) -> Outline:
+    with naming(key, "."):
+        case = named_by(case, outline)
+        check_names(case, outline.structures, outline.defects)
+        if case.reference_plans:
+            _check_references(case, outline)
+    normalising = (plan.normalise.goal for plan in case.reference_plans.values() if plan.normalise)
+    for goal in *case.written_goals, *normalising:
+        if goal.in_cc and (case.source.kind == "slice" or not outline.has_positions):
+            raise InputError(
+                f"{key}: the goal '{goal.text}' needs voxels on a 3D grid; give it in %"
+            )
+    warnings = _check_models(key, case, outline, solver.ppa_form)
+    return replace(outline, warnings=(*outline.warnings, *case.notes, *warnings))
+
+
 def precheck(
     study: Study, outline_for: Callable[[CaseStudy], Outline] = outline_of, for_running: bool = True
 ) -> dict[str, Outline]:
     """Each case's outline, once its names, times and sizes are known to fit it.
 
-    Only `for_running` must the dose engine be installed.
+    Only `for_running` must the dose engine be installed. A cohort's patients are left to their jobs.
     """
     from matplotlib import colormaps
 
@@ -69,24 +90,17 @@ def precheck(
     for name, case in study.cases.items():
         key, solver = f"cases.{name}", study.solver_of(name)
         solver.require_installed()
+        if case.cohort:
+            continue
         if for_running and case.kind == "volume":
             with naming(f"{key}.source"):
                 require_engine()
         with naming(key, "."):
             outline = outline_for(case)
-            check_names(case, outline.structures, outline.defects)
-            if case.reference_plans:
-                _check_references(case, outline)
-        written = [
-            *(limit.goal for limit in case.constraints),
-            *(one.goal for one in case.scorecard),
-            *(plan.normalise.goal for plan in case.reference_plans.values() if plan.normalise),
-        ]
-        for goal in filter(None, written):
-            if goal.in_cc and (case.source.kind == "slice" or not outline.has_positions):
-                raise InputError(
-                    f"{key}: the goal '{goal.text}' needs voxels on a 3D grid; give it in %"
-                )
-        warnings = _check_models(key, case, outline, solver.ppa_form)
-        outlines[name] = replace(outline, warnings=(*outline.warnings, *warnings))
+        outlines[name] = _check_case(key, case, outline, solver)
+    for cohort, (first, *_) in study.cohorts.items():
+        if (case := study.cases[first]).kind == "convolution":
+            with naming(f"cases.{cohort}", "."):
+                beam_keys(case)
+            _check_models(f"cases.{cohort}", case, typical_outline(case), "")
     return outlines

@@ -23,6 +23,14 @@ def settings_digest(settings: Any) -> str:
     return hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()
 
 
+def listing_digest(path: Path) -> str:
+    """Of the names, sizes and dates of a file or a folder's files. It opens none of them."""
+    files = sorted(file for file in [path, *path.rglob("*")] if file.is_file())
+    return settings_digest(
+        [[str(f.relative_to(path)), f.stat().st_size, f.stat().st_mtime_ns] for f in files]
+    )
+
+
 class Receipts:
     """Of one output folder."""
 

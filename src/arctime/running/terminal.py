@@ -6,13 +6,17 @@ from textwrap import indent
 
 from tabulate import tabulate
 
+from arctime.errors import counted
 from arctime.running.layout import case_label
 from arctime.study.schema import Study
+from arctime.tables.answers import answer_of, by_goal, label_of, protocol_plans, proven_limits
+from arctime.tables.cohort import patient_of, shown_summary, summaries, warnings_by_kind
 from arctime.tables.rows import Row, best_plan, load_rows, select, stepped_speeds, warnings_in
 from arctime.tables.scorecard import verdict
 
 MOST_LINES = 40
 RELEASED = "bound for the released voxels"
+WHERE_KNOWN = "rechecked", RELEASED
 
 
 def _headline(rows: list[Row]) -> list[Row]:
@@ -47,12 +51,13 @@ def _cells(row: Row) -> dict[str, str]:
 
     return {
         "case": row.case,
-        "weights": row.cells()["weights"],
+        "weights": row.weights_text,
         "time": f"{row.time:g} s" if row.time_seconds else shown(row.time, "g"),
         "model": row.model,
         "plan": shown(row.objective),
         "bound": shown(row.lower_bound),
         "gap": shown(row.gap, ".2%"),
+        "rechecked": shown(row.rechecked_objective),
         RELEASED: shown(row.bound_for_released_voxels or None),
         "status": f"{row.status}: {row.note}" if row.objective is None and row.note else row.status,
     }
@@ -64,12 +69,36 @@ def _points_table(every: list[Row]) -> Iterator[str]:
         points.setdefault((row.case, *row.weights, row.time), []).append(row)
     rows = [row for point in points.values() for row in _headline(point)]
     lines = [_cells(row) for row in rows[:MOST_LINES]]
-    if not any(line[RELEASED] for line in lines):
-        lines = [{key: cell for key, cell in line.items() if key != RELEASED} for line in lines]
+    empty = [key for key in WHERE_KNOWN if not any(line[key] for line in lines)]
+    lines = [{key: cell for key, cell in line.items() if key not in empty} for line in lines]
     yield tabulate(lines, "keys", disable_numparse=True)
     if rest := rows[MOST_LINES:]:
         unsolved = sum(row.objective is None for row in rest)
         yield f"... and {len(rest)} more, {unsolved} of them without a solution"
+
+
+def _protocol_lines(name: str, rows: list[Row]) -> Iterator[str]:
+    if plans := protocol_plans(rows):
+        lines = [
+            [own[0]["priority"], label_of(own[0]), *map(answer_of, own)] for own in by_goal(plans)
+        ]
+        yield tabulate(
+            lines, ["priority", name, *(row.time_text for row in plans)], disable_numparse=True
+        )
+        yield from ["", *proven_limits(plans), ""]
+
+
+def _cohort_lines(out: Path, name: str, members: list[str]) -> Iterator[str]:
+    patients = [patient_of(out / "cases" / case_label(one), one) for one in members]
+    yield f"{name}: {counted(len(patients), 'patient')}"
+    yield tabulate(map(shown_summary, summaries(patients)), "keys", disable_numparse=True)
+    for one in patients:
+        if one.failure:
+            yield f"{one.name}: {one.failure.status}: {one.failure.reason}"
+    kinds = warnings_by_kind(patients)
+    for kind in kinds[:MOST_LINES]:
+        yield f"warning: {counted(len(kind.cases), 'patient')}, such as {kind.cases[0]}: {kind.example}"
+    yield f"Cohort:      {out.absolute() / 'cohort.csv'}"
 
 
 def _case_lines(name: str, rows: list[Row]) -> Iterator[str]:
@@ -80,13 +109,19 @@ def _case_lines(name: str, rows: list[Row]) -> Iterator[str]:
 
 
 def closing_table(out: Path, study: Study) -> str:
-    every = _rows_in(out, study.cases, "rows.json")
+    singles = [name for name, case in study.cases.items() if not case.cohort]
+    every = _rows_in(out, singles, "rows.json")
     with_references = [name for name, case in study.cases.items() if case.reference_plans]
     references = _rows_in(out, with_references, "references.json")
-    warnings = {name: warnings_in(select(every + references, case=name)) for name in study.cases}
-    parts = ["", *_points_table(every)]
-    parts += [line for name in study.cases for line in _case_lines(name, select(every, case=name))]
+    warnings = {name: warnings_in(select(every + references, case=name)) for name in singles}
+    parts = [
+        "",
+        *(line for name in singles for line in _protocol_lines(name, select(every, case=name))),
+    ]
+    parts += _points_table(every) if singles else []
+    parts += [line for name in singles for line in _case_lines(name, select(every, case=name))]
     parts += _reference_lines(references)
+    parts += [line for cohort in study.cohorts.items() for line in _cohort_lines(out, *cohort)]
     folder = out.absolute()
     return "\n".join(
         [
@@ -94,7 +129,7 @@ def closing_table(out: Path, study: Study) -> str:
             "",
             f"{warning_lines(warnings)}Every model: {folder / 'summary.csv'}",
             f"Report:      {folder / 'report.html'}",
-            f"Figures:     {folder / 'cases' / '*' / 'figures'}",
+            f"Figures:     {folder / ('cases/*/figures' if singles else 'figures')}",
             "For research only, not for treating patients. Bounds hold for the computed beamlets.",
         ]
     )

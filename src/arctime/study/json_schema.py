@@ -30,8 +30,8 @@ class _Generator(GenerateJsonSchema):
                 key.pop("default", None)
             if name in MAY_BE_EMPTY:
                 keys[name] = {"anyOf": [key, {"type": "null"}]}
-        if "scorecard" in keys:
-            keys["scorecard"]["anyOf"].append({"type": "string", "description": "A CSV file."})
+        for name in {"scorecard", "protocol"} & keys.keys():
+            keys[name]["anyOf"].append({"type": "string", "description": "A CSV or XLSX file."})
         return section | {"additionalProperties": False}
 
 

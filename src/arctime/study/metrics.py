@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
 Form = Literal["mean", "maximum", "tail", "squared", "power"]
-"""What is taken of the voxels' doses beyond the level: the mean of them all; the largest; the mean
-of the largest fraction; the mean square; or the generalised mean."""
+"""How far the mean dose lies beyond the level; or, of the voxels' doses beyond it: the largest; the
+mean of the largest fraction; the mean square; or the generalised mean."""
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,9 @@ METRICS: dict[str, MetricKind] = {
     "mean": MetricKind("mean"),
     "mean_above": MetricKind("tail", ("level",)),
     "mean_below": MetricKind("tail", ("level",), cold=True),
+    "max_over": MetricKind("maximum", ("level",)),
+    "mean_over": MetricKind("mean", ("level",)),
+    "mean_under": MetricKind("mean", ("level",), cold=True),
     "hot_tail": MetricKind("tail", ("fraction",)),
     "cold_tail": MetricKind("tail", ("level", "fraction"), cold=True),
     "squared_above": MetricKind("squared", ("level",)),

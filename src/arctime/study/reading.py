@@ -23,6 +23,10 @@ MAY_BE_EMPTY = (
     "show",
     "constraints",
     "scorecard",
+    "protocol",
+    "prescription",
+    "aliases",
+    "notes",
     "structures",
     "reference_plans",
 )
@@ -94,7 +98,13 @@ def study_from(data: Mapping[str, Any], folder: Path) -> Study:
     try:
         return Study.model_validate(data, context={"folder": folder})
     except ValidationError as error:
-        raise InputError(explain(error)) from None
+        # A fault in a cohort's keys is the same for each of its patients.
+        lines = explain(error).split("\n  ")
+        first = {
+            line.split(": ", 1)[-1] + line.split(":")[0].split(".", 2)[-1]: line
+            for line in reversed(lines)
+        }
+        raise InputError("\n  ".join(line for line in lines if line in first.values())) from None
 
 
 def load_study(path: PathLike, overrides: Mapping[str, Any] | None = None) -> Study:

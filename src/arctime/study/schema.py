@@ -5,30 +5,25 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, ValidationError, ValidationInfo, model_validator
 
-from arctime.study.base import Count, Name, NonNegative, Positive, Section
+from arctime.study.base import Count, Name, Positive, Section
 from arctime.study.beams import BEAM_DEFAULTS, WIDTH_STEP_MM, Beams
+from arctime.study.case_goals import CaseGoals
+from arctime.study.cohorts import with_members
 from arctime.study.figures import Figures, Show
-from arctime.study.goals import Constraint, Objective
 from arctime.study.limits import LIMITS
 from arctime.study.machine import NEW_IN_0_3, Machine, check_clear
 from arctime.study.models import MODELS, Model
 from arctime.study.problem import NEEDS_CONTINUOUS, Point, check_models, check_weights
 from arctime.study.references import ReferencePlan, check_can_time
 from arctime.study.schedule import Schedule
-from arctime.study.scorecard import Scorecard
 from arctime.study.solver import Solver
 from arctime.study.sources import Source
-from arctime.study.structures import Derived
 
 
-class CaseStudy(Section):
+class CaseStudy(CaseGoals):
     source: Source
     beams: Beams = Beams()
-    structures: dict[Name, Derived] = Field(default_factory=dict)
-    constraints: tuple[Constraint, ...] = ()
-    scorecard: Scorecard = ()
-    objectives: Annotated[tuple[Objective, ...], Field(min_length=1)]
-    weights: Annotated[tuple[tuple[NonNegative, ...], ...], Field(min_length=1)]
+    cohort: Name | None = None
     time_steps: tuple[Annotated[Count, Field(le=LIMITS["time steps"])], ...] = ()
     time_seconds: tuple[Positive, ...] = ()
     machine: Machine = Machine()
@@ -49,6 +44,9 @@ class CaseStudy(Section):
             for key in ("source", "beams", "machine")
         )
         newer = [beams.get("model"), *map(machine.get, NEW_IN_0_3)]
+        newer += [
+            data.get(key) or None for key in ("prescription", "protocol", "aliases", "cohort")
+        ]
         if beams.get("engine") or not (
             any(one is not None for one in newer) or source.get("phantom") == "c-shape"
         ):
@@ -60,6 +58,10 @@ class CaseStudy(Section):
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
+        if self.objectives and not self.weights:
+            raise ValueError("weights is missing")
+        if not (self.objectives or self.protocol):
+            raise ValueError("objectives is missing; give objectives and weights, or a protocol")
         for weights in self.weights:
             check_weights(weights, len(self.objectives))
         if self.time_steps and self.time_seconds:
@@ -78,6 +80,10 @@ class CaseStudy(Section):
         kind = self.kind
         if kind == "convolution" and self.times and not self.machine.continuous:
             raise ValueError(NEEDS_CONTINUOUS)
+        if self.cohort and kind in ("volume", "slice"):
+            raise ValueError(
+                "a cohort needs beams.engine: convolution, or cases that bring their dose"
+            )
         for arc in self.machine.computed_arcs if kind in BEAM_DEFAULTS else ():
             if self.machine.continuous:
                 check_clear(arc)
@@ -99,6 +105,8 @@ class CaseStudy(Section):
                 f"beams.beamlet_width_mm: pyRadPlan would round {width:g} mm down to {low:g}, and "
                 f"lose dose between the beamlets; use a multiple of {WIDTH_STEP_MM}"
             )
+        if self.derives_objective and not self.targets:
+            raise ValueError("no target: give a prescription, or a goal that asks for dose")
         if kind in BEAM_DEFAULTS and not self.full_beams.target:
             raise ValueError("no target: give a constraint with min, or beams.target")
         return self
@@ -126,7 +134,8 @@ class CaseStudy(Section):
 
     @property
     def weight_vectors(self) -> list[tuple[float, ...]]:
-        return list(dict.fromkeys(self.weights))
+        """An objective that is still to be derived has the empty one."""
+        return list(dict.fromkeys(self.weights)) or [()]
 
     @property
     def models_run(self) -> list[str]:
@@ -140,29 +149,63 @@ class CaseStudy(Section):
     def has_plans(self) -> bool:
         return any(MODELS[model].gives_plan for model in self.models)
 
-    def point(self, weights: tuple[float, ...], time: float | None) -> Point:
-        """Without a time, the IMRT problem, which only the machine's dose scale can change."""
-        goals = {"constraints": self.constraints, "objectives": self.objectives, "weights": weights}
+    def goal_keys(self, *left_out: str) -> dict[str, Any]:
+        return self.model_dump(
+            mode="json", include=set(CaseGoals.model_fields) - set(left_out), exclude_none=True
+        )
+
+    def point_keys(self, weights: tuple[float, ...], time: float | None) -> dict[str, Any]:
+        """For `point_on`."""
+        if not self.depends_on_names:
+            return self.point(weights, time).model_dump(mode="json", exclude_none=True)
+        keys = self.delivery(time)
+        machine = keys["machine"].model_dump(mode="json", exclude_none=True)
+        goals = self.goal_keys("structures", "scorecard", "weights", "notes")
+        return keys | {"machine": machine, "weights": list(weights), "goals": goals}
+
+    def dose_keys(self) -> dict[str, Any]:
+        """A case with no source, which has only what the convolution engine's dose depends on."""
+        arcs = [arc.model_dump() for arc in self.machine.computed_arcs]
+        head = self.machine.model_dump(
+            include={"preset", "transmission", "min_gap_mm"}, exclude_none=True
+        )
+        speeds = {"motion": "continuous", "gantry_speed_deg_s": 1, "leaf_speed_mm_s": 1}
+        keys = self.goal_keys("scorecard", "objectives", "weights", "notes")
+        if not self.derives_objective:
+            plain = self.model_copy(update={"protocol": (), "prescription": {}}).targets
+            wanted = [{"structure": name, "metric": "mean_below", "level": 1} for name in plain]
+            objectives = [{"structure": "all", "metric": "mean"}, *wanted]
+            keys |= {
+                "constraints": [],
+                "objectives": objectives,
+                "weights": [[1] * len(objectives)],
+            }
+        beams = self.beams.model_dump(mode="json", exclude={"model"}, exclude_none=True)
+        return keys | {
+            "beams": beams,
+            "machine": speeds | head | {"arcs": arcs},
+            "models": ["imrt"],
+        }
+
+    def delivery(self, time: float | None) -> dict[str, Any]:
+        """A point's machine and time. Without a time, only the machine's dose scale matters."""
         if time is None:
-            return Point.model_validate(goals | {"machine": self.machine.physical})
-        unit = "time_seconds" if self.time_seconds else "time_steps"
-        return Point.model_validate(goals | {"machine": self.machine, unit: time})
+            return {"machine": self.machine.physical}
+        return {
+            "machine": self.machine,
+            "time_seconds" if self.time_seconds else "time_steps": time,
+        }
+
+    def point(self, weights: tuple[float, ...], time: float | None) -> Point:
+        """Without a time, the IMRT problem."""
+        goals = {"constraints": self.constraints, "objectives": self.objectives, "weights": weights}
+        return Point.model_validate(goals | self.delivery(time))
 
     @property
     def shown(self) -> tuple[tuple[float, ...], float | None]:
         """The weights and time whose plan is pictured."""
         middle = self.weight_vectors[(len(self.weight_vectors) - 1) // 2]
         return self.show.weights or middle, self.show.time or max(self.times, default=None)
-
-    @property
-    def targets(self) -> list[str]:
-        """Whatever the goals want dose in."""
-        wanted = [
-            limit.structure
-            for limit in self.constraints
-            if any(goal.sign < 0 < goal.level for goal in limit.goals)
-        ]
-        return sorted({*wanted, *(g.structure for g in self.objectives if g.penalises_cold)})
 
     @property
     def full_beams(self) -> Beams:
@@ -178,6 +221,22 @@ class Study(Section):
     figures: Figures = Figures()
     paper: bool = False
     out: Annotated[str, Field(min_length=1)] = "results"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_cohorts(cls, data: Any, info: ValidationInfo) -> Any:
+        if not isinstance(data, dict) or not isinstance(data.get("cases"), dict):
+            return data
+        return data | {"cases": with_members(data["cases"], info)}
+
+    @property
+    def cohorts(self) -> dict[str, list[str]]:
+        """The names of each one's cases."""
+        found: dict[str, list[str]] = {}
+        for name, case in self.cases.items():
+            if case.cohort:
+                found.setdefault(case.cohort, []).append(name)
+        return found
 
     def snapshot(self) -> dict[str, Any]:
         """Keys that read back as the same study, from any folder."""
@@ -195,7 +254,7 @@ class Study(Section):
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
-        points = sum(len(c.weights) * max(len(c.times), 1) for c in self.cases.values())
+        points = sum(len(c.weight_vectors) * max(len(c.times), 1) for c in self.cases.values())
         if points > LIMITS["points"]:
             raise ValueError(f"{points:,} points is over the limit of {LIMITS['points']:,}")
         if len({name.casefold() for name in self.cases}) < len(self.cases):

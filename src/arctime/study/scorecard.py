@@ -1,73 +1,82 @@
-"""Goals that are reported and not imposed, from the study or from a spreadsheet's CSV file."""
+"""Goals as a clinic lists them: only to be reported, or in a protocol with their priorities."""
 
-import csv
-import io
 import re
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, ValidationError, ValidationInfo
+from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
-from arctime.files import decode_text
-from arctime.study.base import Name, Section
-from arctime.study.dose_goals import WrittenGoal
+from arctime.study.base import Count, Name, Section
+from arctime.study.dose_goals import LEAST_UNLIKELY_GY, WrittenGoal
+from arctime.study.goal_tables import GoalTable, read_goal_table
+from arctime.study.sources import beside_the_study
 
-COLUMNS = ("structure", "goal")
+HARD = "hard"
+
+
+def _priority(value: Any) -> Any:
+    word = str(value).strip().casefold()
+    if word in (HARD, "mandatory", "required"):
+        return HARD
+    if number := re.fullmatch(r"(?:p|priority)?\s*([1-9]\d*)(?:[.,]0*)?", word):
+        return int(number[1])
+    raise ValueError(f"expected hard, or 1, 2 and so on; not {value!r:.40}")
+
+
+Priority = Annotated[Literal["hard"] | Annotated[Count, Field(le=1000)], BeforeValidator(_priority)]
 
 
 class Entry(Section):
     structure: Name
     goal: WrittenGoal
+    variation: WrittenGoal | None = None
+    """A milder form of the goal that is still acceptable."""
+    _asked_as: str = ""
+
+    @property
+    def asked_as(self) -> str:
+        """The structure's name in the study, before it was matched to a patient's."""
+        return self._asked_as or self.structure
+
+    def on(self, structure: str) -> Self:
+        own = self.model_copy(update={"structure": structure})
+        own._asked_as = self.asked_as
+        return own
 
 
-def _lines(raw: bytes) -> list[list[str]]:
-    text = decode_text(raw)
-    if "\ufffd" in text:
-        # Excel's plain CSV in Western locales. A wrong guess gives a name that no structure has.
-        text = decode_text(raw.decode("cp1252", errors="replace").encode())
-    text = re.sub(r'^"?sep=."?\n', "\n", text)
-    for delimiter in ",;\t":
-        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-        lines = [[cell.strip() for cell in line] for line in reader]
-        if set(COLUMNS) <= {cell.casefold() for cell in next(filter(any, lines), [])}:
-            return lines
-    raise ValueError("its first line must name the columns structure and goal")
+class RankedGoal(Entry):
+    priority: Priority = 1
+
+    @model_validator(mode="after")
+    def _has_its_unit(self) -> Self:
+        for goal in filter(None, (self.goal, self.variation)):
+            if goal.bare and goal.level >= LEAST_UNLIKELY_GY:
+                raise ValueError(
+                    f"the dose in '{goal.text}' could be in Gy, cGy or %; write its unit"
+                )
+        return self
+
+    @property
+    def rank(self) -> int:
+        """0 for a hard goal."""
+        return 0 if self.priority == "hard" else self.priority
+
+
+def table_at(path: Path, ranked: bool) -> GoalTable:
+    table = read_goal_table(path)
+    for goal in () if ranked else table.goals:
+        del goal["priority"]
+    return table
 
 
 def read_scorecard(path: Path) -> list[Entry]:
-    lines = [(n, line) for n, line in enumerate(_lines(path.read_bytes()), 1) if any(line)]
-    header, entries = [cell.casefold() for cell in lines[0][1]], []
-    for name in COLUMNS:
-        if header.count(name) > 1:
-            raise ValueError(f"it has two columns named {name}")
-    for number, line in lines[1:]:
-        if line == lines[0][1]:
-            continue
-        if any(line[len(header) :]):
-            raise ValueError(f"line {number} has more cells than the first; quote any comma")
-        cells = dict(zip(header, line, strict=False))
-        if missing := [name for name in COLUMNS if not cells.get(name)]:
-            raise ValueError(f"line {number} has no {missing[0]}")
-        try:
-            entries.append(Entry.model_validate({name: cells[name] for name in COLUMNS}))
-        except ValidationError as error:
-            cause = error.errors()[0]["msg"].removeprefix("Value error, ")
-            raise ValueError(f"line {number}: {cause}") from None
-    if not entries:
-        raise ValueError("it holds no goal")
-    return entries
+    return [Entry.model_validate(goal) for goal in table_at(path, ranked=False).goals]
 
 
 def _from_file(value: Any, info: ValidationInfo) -> Any:
     if not isinstance(value, str | Path):
         return value
-    path = (info.context or {}).get("folder", Path()) / Path(value).expanduser()
-    try:
-        return read_scorecard(path)
-    except OSError as error:
-        raise ValueError(f"{path}: {str(error.strerror).lower()}") from None
-    except (ValueError, csv.Error) as error:
-        raise ValueError(f"{path}: {error}") from None
+    return read_scorecard(beside_the_study(Path(value), info))
 
 
 Scorecard = Annotated[tuple[Entry, ...], BeforeValidator(_from_file)]

@@ -22,6 +22,8 @@ THREADS = 1, 2
 LEAST_WORK, AMPLE_WORK = 20, 110
 BEAMLETS_PER_WORK = 300, 600
 """Under stepped motion, and under continuous, whose operations are cheaper."""
+READS_PER_WORK, LEAST_OPERATOR_WORK = {"search": 220_000, "convex": 350_000}, 25
+"""An operator's budget goes by its voxels times its angles. Most solves stall before its end."""
 FRONTIER_BUDGETS = 5
 OVERRUN_WORK = 30
 """How far past a counted budget a MIP may go, to finish its root node or find a first solution."""
@@ -61,9 +63,18 @@ class Solver(Section):
         limit = {"work": work} if work else {"time_limit_s": self.time_limit_s}
         return Solver(**self.model_dump(include=keys) | limit)
 
-    def budget(self, model: str, n_beamlets: int, continuous: bool = False) -> tuple[float, bool]:
-        """How much a model may spend, and whether that is seconds rather than units of work."""
+    def budget(
+        self, model: str, n_beamlets: int, continuous: bool = False, reads: int = 0
+    ) -> tuple[float, bool]:
+        """How much a model may spend, and whether that is seconds rather than units of work.
+
+        `reads` is the size of an operator.
+        """
         usual_s, method = TIME_LIMIT_S[is_large(n_beamlets)], MODELS[model].method
+        if reads and (self._work_for(model) or not self.time_limit_s):
+            return self._work_for(model) or max(
+                reads // READS_PER_WORK[method], LEAST_OPERATOR_WORK
+            ), False
         if work := self._work_for(model):
             # The convex models stop once they converge, and are of little use before that.
             return max(work, usual_s) if method == "convex" else work, False
@@ -73,9 +84,9 @@ class Solver(Section):
             return default_work(n_beamlets, continuous), False
         return self.time_limit_s or usual_s, True
 
-    def frontier_budget(self, n_beamlets: int) -> tuple[float, bool]:
+    def frontier_budget(self, n_beamlets: int, reads: int = 0) -> tuple[float, bool]:
         """For all the solves of an IMRT frontier together."""
-        size, by_clock = self.budget("imrt", n_beamlets)
+        size, by_clock = self.budget("imrt", n_beamlets, reads=reads)
         return FRONTIER_BUDGETS * (self._work_for("imrt") or size), by_clock
 
     def limited_to(self, size: float, by_clock: bool) -> "Solver":
@@ -83,7 +94,7 @@ class Solver(Section):
         return self.model_copy(update=limits | {"time_limit_s" if by_clock else "work": size})
 
     def threads_for(self, model: str, n_beamlets: int, continuous: bool = False) -> int:
-        """Only the annealer uses more than one. CBC is unsafe with more."""
+        """On a matrix, only the annealer uses more than one. CBC is unsafe with more."""
         large = is_large(n_beamlets)
         threaded = MODELS[model].method == "search" and not continuous
         return self.threads or THREADS[large] if threaded else 1

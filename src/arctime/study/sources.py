@@ -59,6 +59,8 @@ class SourceKind:
     folder: bool = False
     recognises: str | None = None
     """Says whether a path is of this kind. Without it, any file or folder is."""
+    dose: str | None = None
+    """Reads the dose that it may hold from another planning system, from the path."""
 
 
 # `inspect` and `init --from` take a path for the first of these that it fits.
@@ -68,6 +70,7 @@ SOURCES: dict[str, SourceKind] = {
         keys=("mu_per_weight", *PATIENT_KEYS),
         folder=True,
         recognises="arctime.patient.sources.openkbp:is_openkbp",
+        dose="arctime.patient.sources.openkbp:reference_dose",
     ),
     "dicom": SourceKind(
         patient="arctime.patient.sources.dicom:load_dicom",

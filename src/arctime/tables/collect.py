@@ -1,19 +1,22 @@
 """Turning a case's result files into rows, with each search given the best of the others."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from arctime.case.case import Case
 from arctime.case.machine_notes import case_warnings, effective_speeds
 from arctime.errors import VerificationError
+from arctime.patient.patient import Patient
 from arctime.result import Result, judge, load_result, save_result
 from arctime.study.models import MODELS
-from arctime.study.scorecard import Entry
+from arctime.study.scorecard import HARD, Entry
+from arctime.tables.bound_curve import bound_curve
 from arctime.tables.doses import save_doses
+from arctime.tables.recheck import Recheck, Rechecker
 from arctime.tables.rows import Row
-from arctime.tables.scorecard import scores
+from arctime.tables.scorecard import scores, with_verdicts
 from arctime.verifier.audit import verify
 from arctime.verifier.certificate import repriced
 from arctime.verifier.metrics import (
@@ -134,6 +137,38 @@ def _row(name: str, case: Case, result: Result, scorecard: Sequence[Entry], *fil
     )
 
 
+def _rechecked(row: Row, result: Result, found: Recheck) -> Row:
+    goals = [
+        goal | dict(zip(("rechecked_value", "rechecked_met"), again or (), strict=False))
+        for goal, again in zip(row.goals, found.goals, strict=True)
+    ]
+    lost = [
+        f"{goal['structure']} {goal['goal']} ({goal['rechecked_value']:.4g})"
+        for goal in goals
+        if goal["met"] and not goal.get("rechecked_met", True)
+    ]
+    warning = f"met at {_time_text(result)}, but missed on the recheck: {', '.join(lost)}"
+    return replace(
+        row,
+        goals=goals,
+        warnings=[*row.warnings, warning] if lost else row.warnings,
+        rechecked_objective=found.objective,
+        rechecked_structures=found.structures,
+    )
+
+
+def _loaded(case: Case, file: Path) -> Result:
+    if (result := load_result(file)).case_hash != case.digest:
+        raise VerificationError(f"{file}: the result was solved for another case")
+    return result
+
+
+def _not_yet_said(notes: Sequence[str], said: Sequence[str]) -> list[str]:
+    """The source knew better why a structure is passed over."""
+    subjects = {text.split(": ")[0] for text in said if "passed over: " in text}
+    return [text for text in notes if text.split(": ")[0] not in subjects]
+
+
 def collect(
     name: str,
     case: Case,
@@ -142,18 +177,28 @@ def collect(
     combined: Path,
     out: Path,
     scorecard: Sequence[Entry] = (),
+    other_voxels: Callable[[], Patient | None] = lambda: None,
+    proof_files: Sequence[Path] = (),
+    notes: Sequence[str] = (),
 ) -> Iterator[Row]:
-    """One row for each result file. A search that borrows gets a new file in `combined`."""
+    """One row for each result file. A search that borrows gets a new file in `combined`.
+
+    `other_voxels` reads the case's source for the recheck. `notes` join each row's warnings.
+    """
     groups: dict[tuple[float, ...], dict[Path, Result]] = {}
     for file in files:
-        result = load_result(file)
-        if result.case_hash != case.digest:
-            raise VerificationError(f"{file}: the result was solved for another case")
+        result = _loaded(case, file)
         groups.setdefault(result.problem.weights, {})[file] = result
     combined.mkdir(parents=True, exist_ok=True)
     solved = [r for group in groups.values() for r in group.values() if r.objective is not None]
     save_doses(case, [result.fluence for result in solved], combined)
+    rechecker, proofs = None, [_loaded(case, file) for file in proof_files]
+    further = [
+        (one.structure, one.goal) for one in scorecard if getattr(one, "priority", "") != HARD
+    ]
+    notes = _not_yet_said(notes, case.warnings)
     for group in groups.values():
+        curve = bound_curve(case, list(group.values()))
         for file, own in group.items():
             searched = MODELS[own.model].method == "search"
             result = _borrowed(case, own, list(group.values())) if searched else own
@@ -161,7 +206,7 @@ def collect(
                 verify(case, result)
                 file = combined / "-".join(file.parts[-3:])
                 save_result(result, file)
-            yield _row(
+            row = _row(
                 name,
                 case,
                 result,
@@ -169,3 +214,11 @@ def collect(
                 os.path.relpath(file, out),
                 os.path.relpath(case_file, out),
             )
+            if case.engine == "convolution" and result.plan is not None:
+                rechecker = rechecker or Rechecker(case, result.problem.machine, other_voxels())
+                row = _rechecked(row, result, rechecker.of(result, further))
+            if own.model == "best":
+                row = replace(row, goals=with_verdicts(case, result, scorecard, row.goals, proofs))
+            row = replace(row, warnings=[*notes, *row.warnings])
+            ends_curve = own.model == "best" and curve and curve[-1][0] == row.time_seconds
+            yield replace(row, bound_curve=curve) if ends_curve else row

@@ -5,11 +5,24 @@ from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
+from arctime.failures import failure_in
 from arctime.files import PathLike, number_text, read_json, write_csv, write_json
 from arctime.result import Result, load_result
 
 METRICS = ("Dmin", "D95", "D10", "Dmax", "Dmean", "homogeneity")
-NOT_IN_SUMMARY = "objective_labels", "structures", "warnings", "goals", "dose_file", "study_keys"
+NOT_IN_SUMMARY = (
+    "objective_labels",
+    "structures",
+    "warnings",
+    "goals",
+    "dose_file",
+    "study_keys",
+    "rechecked_structures",
+    "bound_curve",
+)
+
+
+MOST_SHOWN_WEIGHTS = 6
 
 
 @dataclass(frozen=True)
@@ -43,6 +56,10 @@ class Row:
     dose_file: str = ""
     study_keys: str = ""
     """These two belong to a reference plan: its dose, and the keys that would cover it."""
+    rechecked_objective: float | None = None
+    rechecked_structures: dict[str, dict[str, float | None]] = field(default_factory=dict)
+    bound_curve: list[list[float]] = field(default_factory=list)
+    """Of the longest time's `best`: seconds, and what the certificates prove at each."""
 
     @property
     def reference_title(self) -> str:
@@ -58,6 +75,20 @@ class Row:
     def time_text(self) -> str:
         return f"{self.time:g} {'s' if self.time_seconds else 'steps'}"
 
+    @property
+    def ranked_goals(self) -> list[dict[str, Any]]:
+        """A protocol's, in its order of priority."""
+        ranked = [goal for goal in self.goals if "priority" in goal]
+        return sorted(ranked, key=lambda goal: 0 if goal["imposed"] else goal["priority"])
+
+    @property
+    def weights_text(self) -> str:
+        return (
+            self.cells()["weights"]
+            if len(self.weights) <= MOST_SHOWN_WEIGHTS or not self.ranked_goals
+            else "protocol"
+        )
+
     def cells(self) -> dict[str, Any]:
         lists = {
             name: " ".join(map(number_text, getattr(self, name)))
@@ -71,7 +102,8 @@ def save_rows(rows: list[Row], path: PathLike) -> None:
 
 
 def load_rows(*paths: PathLike) -> list[Row]:
-    return [Row(**row) for path in paths for row in read_json(path)]
+    """A cohort's patient who failed has none."""
+    return [Row(**row) for path in paths if not failure_in(path) for row in read_json(path)]
 
 
 def write_summary(rows: list[Row], path: PathLike) -> None:
@@ -79,7 +111,7 @@ def write_summary(rows: list[Row], path: PathLike) -> None:
     write_csv(path, columns, map(Row.cells, rows))
 
 
-def write_metrics(rows: list[Row], path: PathLike) -> None:
+def write_metrics(rows: list[Row], path: PathLike, rechecked: bool = False) -> None:
     columns = [
         "case",
         "model",
@@ -93,7 +125,7 @@ def write_metrics(rows: list[Row], path: PathLike) -> None:
     cells = (
         row.cells() | {"structure": name} | values
         for row in rows
-        for name, values in row.structures.items()
+        for name, values in (row.rechecked_structures if rechecked else row.structures).items()
     )
     write_csv(path, columns, cells)
 
@@ -120,6 +152,11 @@ def select(rows: list[Row], **wanted: Any) -> list[Row]:
     return sorted(found, key=lambda row: row.time or 0)
 
 
+def with_weights(rows: list[Row], weights: Sequence[float]) -> list[Row]:
+    """No weights stand for those that were derived from a protocol."""
+    return select(rows, weights=list(weights)) if weights else select(rows)
+
+
 def best_plan(rows: list[Row], prefer: str = "best") -> Row | None:
     """Of one point's rows, the preferred model's plan, or else the best that there is."""
     plans = [row for row in rows if row.steps_used]
@@ -131,7 +168,7 @@ def shown_results(
 ) -> tuple[Result | None, Result | None]:
     """The plan and the IMRT ideal of the point (weights, time), where they exist."""
     weights, time = shown
-    solved = [row for row in select(rows, weights=list(weights)) if row.objective is not None]
+    solved = [row for row in with_weights(rows, weights) if row.objective is not None]
     plan, ideal = (
         best_plan(select(solved, time=time), prefer),
         next(iter(select(solved, model="imrt")), None),

@@ -43,6 +43,7 @@ def shortest_times(rows: list[Row], percents: Sequence[float]) -> Iterator[dict[
                         if r.status == "infeasible" or (r.lower_bound or 0) > high
                     ]
                     yield timed[0].cells() | {
+                        "weights": timed[0].weights_text,
                         "within_percent": percent,
                         "imrt_objective": ideal.objective,
                         "time_unit": "seconds" if timed[0].time_seconds else "steps",

@@ -1,12 +1,12 @@
 """Checking a bound's certificate with numpy alone. docs/proofs.md proves each step."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from arctime.case.case import Case
-from arctime.case.exemptions import extremes
+from arctime.case.exemptions import extremes, staircase
 from arctime.result import Certificate
 from arctime.study.goals import Objective
 from arctime.study.models import MODELS
@@ -38,7 +38,12 @@ def _constraint_fee(
     if (exempt := case.exempt(name, goal)) <= 0:
         return np.zeros(len(y))
     room = (goal.sign * (extremes(case, problem, goal.sign)[rows] - goal.level)).clip(0)
-    return np.sort(np.where(y > 0, y * room, 0), axis=1)[:, ::-1][:, :exempt].sum(axis=1)
+    alone = np.sort(np.where(y > 0, y * room, 0), axis=1)[:, ::-1][:, :exempt].sum(axis=1)
+    largest = np.sort(y, axis=1)[:, ::-1][:, :exempt]
+    steps = np.minimum(staircase(case, problem, name, goal), room.max(initial=0))[
+        : largest.shape[1]
+    ]
+    return np.minimum(alone, np.where(largest > 0, largest * steps, 0).sum(axis=1))
 
 
 def _objective_fee(goal: Objective, weight: float, n_voxels: int, y: np.ndarray) -> np.ndarray:
@@ -59,6 +64,7 @@ def _objective_fee(goal: Objective, weight: float, n_voxels: int, y: np.ndarray)
     return np.where(within, 0, np.inf)
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def _prices(
     case: Case, problem: Problem, proof: Certificate
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -162,14 +168,11 @@ def _real_leaf_speed(apertures: np.ndarray, problem: Problem) -> float:
     return float(least.sum())
 
 
-def _continuous_bound(
-    case: Case,
-    problem: Problem,
-    proof: Certificate,
-    costs: np.ndarray,
-    constants: np.ndarray,
-    rays: np.ndarray,
-) -> float:
+def _continuous_bounds(
+    case: Case, problem: Problem, proof: Certificate, saved: np.ndarray
+) -> np.ndarray:
+    """At each of the times that are so many steps shorter than the problem's."""
+    costs, constants, rays = _prices(case, problem, proof)
     courses, prices = Courses(case, problem, proof.block), proof.meterset_price
     require(not np.size(proof.leaf_arcs), "certificate: leaf_arcs is for stepped motion")
     require(
@@ -180,23 +183,50 @@ def _continuous_bound(
     )
     assert prices is not None
     cap = (problem.machine.max_mu or np.inf) / (problem.step.monitor_units or 1)
-    bounds = courses.least_costs(np.zeros(case.shape), 0)
+    bounds = courses.least_costs(np.zeros(case.shape), 0, saved)
     for cost, constant, ray, price in zip(costs, constants, rays, prices, strict=True):
         refund = price * cap * (1 + ROUNDING) if price else 0
-        proven = constant - refund + courses.least_costs(cost, price)
+        proven = constant - refund + courses.least_costs(cost * case.valid, price, saved)
         bounds = np.fmax(bounds, np.where(proven > 0, np.inf, 0) if ray else proven)
-    return float(bounds.min())
+    return bounds.reshape(len(saved), -1).min(axis=1)
+
+
+def joined(proofs: Sequence[Certificate], n_angles: int) -> Certificate:
+    """One certificate of continuous motion with the sets of multipliers of them all."""
+    rows = [np.c_[proof.term, proof.voxel] for proof in proofs]
+    union, places = np.unique(np.vstack(rows), axis=0, return_inverse=True)
+    sets = []
+    for proof, own in zip(
+        proofs, np.split(places, np.cumsum([len(r) for r in rows])), strict=False
+    ):
+        sets.append(np.zeros((len(proof.multipliers), len(union))))
+        sets[-1][:, own] = proof.multipliers
+    prices = [
+        np.zeros(len(proof.multipliers)) if proof.meterset_price is None else proof.meterset_price
+        for proof in proofs
+    ]
+    block = min((int(proof.block) for proof in proofs if proof.block), default=n_angles)
+    term, voxel = union.astype(int).T
+    no_arcs = np.empty((0, 3), int)
+    return Certificate(term, voxel, np.vstack(sets), no_arcs, 0.0, np.concatenate(prices), block)
+
+
+def bounds_over_time(
+    case: Case, problem: Problem, proof: Certificate, seconds: np.ndarray
+) -> np.ndarray:
+    """What a certificate proves of continuous plans at these times, none above the problem's."""
+    saved = (problem.duration - seconds / (problem.step.seconds or 1)).clip(0)
+    return _continuous_bounds(case, problem, proof, saved) * (1 - 1e-9)
 
 
 def certified_bound(case: Case, problem: Problem, model: str, proof: Certificate) -> float:
     """What the multipliers prove; infinite where they prove that nothing is feasible."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        costs, constants, rays = _prices(case, problem, proof)
     kind = MODELS[model]
     if any(case.exempt(name, goal) < 0 for name, goal in problem.limits):
         return np.inf
     if problem.machine.continuous and kind.gives_plan:
-        return _continuous_bound(case, problem, proof, costs * case.valid, constants, rays)
+        return float(_continuous_bounds(case, problem, proof, np.zeros(1))[0])
+    costs, constants, rays = _prices(case, problem, proof)
     blocked = kind.beam_off_between_angles
     bounds, passable = np.zeros(()), case.valid | problem.machine.shines_when_shut
     if kind.gives_plan:

@@ -170,7 +170,7 @@ def mean_left_of(ends: np.ndarray, edges: np.ndarray) -> np.ndarray:
     return np.where(moves, mean, ((low + high) / 2).clip(0, 1))
 
 
-def _fluence(
+def delivered_fluence(
     case: Case, problem: Problem, route: list[Passage], plan: ContinuousPlan, along: np.ndarray
 ) -> np.ndarray:
     machine, rows = problem.machine, case.row_edges_mm
@@ -221,4 +221,4 @@ def replay_continuous(case: Case, problem: Problem, plan: ContinuousPlan) -> np.
     _check_leaves(case, problem, plan)
     _check_meterset(problem, plan, np.abs(np.diff(along)), within)
     _check_time(case, problem, route, plan, along)
-    return _fluence(case, problem, route, plan, along)
+    return delivered_fluence(case, problem, route, plan, along)

@@ -95,8 +95,11 @@ class Courses:
                 [0, *(own[visited].min() for visited, _ in ends)],
             )
 
-    def least_costs(self, cost: np.ndarray, meterset_price: float) -> np.ndarray:
-        """Of each course, at these costs of the beamlets; infinite if it takes too long."""
+    def least_costs(self, cost: np.ndarray, meterset_price: float, saved: np.ndarray) -> np.ndarray:
+        """(times, courses...) at these costs of the beamlets; infinite where one takes too long.
+
+        Each time is shorter than the problem's by so many `saved` steps.
+        """
         before = np.pad(cost.cumsum(axis=2), [(0, 0), (0, 0), (1, 0)])
         opened = (before - np.maximum.accumulate(before, axis=2)).min(axis=2).sum(axis=1)
         leak = self._machine.transmission or 0
@@ -107,4 +110,5 @@ class Courses:
                 np.add.outer(crossing, own_crossing),
                 np.minimum.outer(cheapest, own_cheapest),
             )
-        return np.where(self._spare >= -1e-9, crossing + self._spare.clip(0) * cheapest, np.inf)
+        spare = np.add.outer(-saved, self._spare)
+        return np.where(spare >= -1e-9, crossing + spare.clip(0) * cheapest, np.inf)

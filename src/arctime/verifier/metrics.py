@@ -24,6 +24,8 @@ def _mean_of_largest(values: np.ndarray, fraction: float) -> float:
 def objective_value(goal: Objective, dose: np.ndarray) -> float:
     """One objective, of the doses of its structure's voxels."""
     level = goal.level or 0.0
+    if goal.form == "mean":
+        dose = dose.mean(keepdims=True)
     beyond = np.maximum(level - dose if goal.penalises_cold else dose - level, 0)
     if goal.form == "maximum":
         return float(beyond.max())
@@ -95,7 +97,9 @@ def goal_value(goal: DoseGoal, dose: np.ndarray, voxel_cc: float) -> float:
     """A dose; for a V goal, a volume in the goal's unit."""
     each = voxel_cc if goal.in_cc else 100 / len(dose)
     if goal.kind == "v":
-        return each * int(np.count_nonzero(dose >= goal.level))
+        return each * int(np.count_nonzero((dose >= goal.level) != goal.cold))
+    if goal.kind == "d" and goal.cold:
+        return -dose_to(-dose, min(100 * goal.volume / (each * len(dose)), 100))
     if goal.kind == "d":
         return dose_to(dose, min(100 * goal.volume / (each * len(dose)), 100))
     return float({"mean": dose.mean(), "max": dose.max(), "min": dose.min()}[goal.kind])
@@ -108,6 +112,6 @@ def score(
     voxels exactly."""
     value = goal_value(goal, dose[case.voxels(name)], case.voxel_cc_for(goal))
     if goal.kind == "v":
-        return value, goal.sign * (value - goal.volume) <= 1e-9 * goal.volume
+        return value, goal.value_sign * (value - goal.volume) <= 1e-9 * goal.volume
     tolerance = TOLERANCE * max(goal.level, problem.typical_dose)
     return value, goal.sign * (value - goal.level) <= tolerance

@@ -52,6 +52,11 @@ class BeamModel(Section):
                 raise ValueError(f"{places} must rise")
         return self
 
+    @property
+    def told_warnings(self) -> list[str]:
+        """As a case repeats them."""
+        return [f"its beam: {text}" for text in self.warnings]
+
     def weights_at(self, depth_mm: np.ndarray) -> np.ndarray:
         """(depths, kernels)."""
         depths, logs = np.array(self.depths_mm), np.log(self.weights)

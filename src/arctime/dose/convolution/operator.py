@@ -99,6 +99,10 @@ class Convolution(Influence):
             group[name] = getattr(self.geometry, name)
 
 
+def beam_of(influence: Influence) -> BeamModel | None:
+    return influence.geometry.beam if isinstance(influence, Convolution) else None
+
+
 def read_convolution(group: h5py.Group) -> Convolution:
     with naming("dose/beam"):
         beam = validated(BeamModel, json.loads(member(group, "beam")[()]))

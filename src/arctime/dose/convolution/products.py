@@ -27,7 +27,7 @@ def _box(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
 
 def _band(factor: np.ndarray, size: int) -> np.ndarray:
     """For each group of so many rows, the range of columns that are not all 0."""
-    used = factor.reshape(-1, size, factor.shape[1]).any(axis=1)
+    used = np.asarray(factor.reshape(-1, size, factor.shape[1]).any(axis=1))
     first, end = used.argmax(axis=1), used.shape[1] - used[:, ::-1].argmax(axis=1)
     return np.c_[first, np.where(used.any(axis=1), end, 0)]
 

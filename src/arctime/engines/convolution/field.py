@@ -1,16 +1,19 @@
 """The beamlets of the convolution engine: a rectangle for each arc, with rows that are leaves."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
 
+from arctime.case.case import Case
+from arctime.case.route import Passage, spacing_deg, within_jaws
 from arctime.engines.field import isocenter
 from arctime.errors import InputError
 from arctime.patient.patient import Patient
 from arctime.patient.position import SOURCE_AXIS_MM, beams_eye_view, in_room
 from arctime.study.beams import Beams
-from arctime.study.machine import Machine
+from arctime.study.machine import CollimatedArc
 from arctime.study.presets import LEAF_REACH_MM, PRESETS
 
 MARGIN_MM = 8.0
@@ -48,11 +51,13 @@ def _edges_about(edges_mm: np.ndarray, wanted_mm: np.ndarray) -> np.ndarray:
     return edges_mm[[max(low, 0), min(high, len(edges_mm) - 1)]]
 
 
-def field_of(patient: Patient, beams: Beams, machine: Machine) -> Field:
-    width, arcs = beams.beamlet_width_mm or 0, machine.computed_arcs
+def field_of(
+    patient: Patient, beams: Beams, arcs: Sequence[CollimatedArc], preset: str | None
+) -> Field:
+    width = beams.beamlet_width_mm or 0
     count = int(LEAF_REACH_MM / width)
     columns = width * np.arange(-count, count + 1)
-    rows = PRESETS[machine.preset].leaf_edges_mm if machine.preset else columns
+    rows = PRESETS[preset].leaf_edges_mm if preset else columns
     target = patient.union(beams.target or ())
     surface = patient.grid.centres(target & ~ndimage.binary_erosion(target))
     offset = in_room(surface - isocenter(patient, beams), patient.position)
@@ -80,15 +85,27 @@ def field_of(patient: Patient, beams: Beams, machine: Machine) -> Field:
     )
 
 
-def halved(field: Field, machine: Machine, step_deg: float) -> Field:
-    """With half the angle step and half the beamlets' width."""
-    angles = [arc.angles(step_deg / 2) for arc in machine.computed_arcs]
-    index, edges = (
-        np.repeat(range(len(angles)), [len(own) for own in angles]),
-        field.column_edges_mm,
+def halved(case: Case, route: list[Passage]) -> tuple[Field, list[Passage]]:
+    """With half the angle step and half the beamlets' width, and the same arcs among its angles."""
+    step, finer, jaws = spacing_deg(case) / 2, list[Passage](), []
+    for passage in route:
+        along = np.arange(0, min(passage.length_deg + step / 2, 360 - step / 2), step)
+        first = sum(len(one.angles) for one in finer)
+        finer.append(replace(passage, angles=first + np.arange(len(along)), along_deg=along))
+        rows, columns = within_jaws(case.valid[passage.angles])
+        jaws.append(
+            [
+                case.column_edges_mm[[columns.start, columns.stop]],
+                case.row_edges_mm[[rows.start, rows.stop]],
+            ]
+        )
+    index = np.repeat(range(len(finer)), [len(one.angles) for one in finer])
+    field = Field(
+        np.concatenate([one.gantry_deg(one.along_deg) for one in finer]),
+        np.array([one.collimator_deg for one in finer], float)[index],
+        index,
+        case.row_edges_mm,
+        np.linspace(case.column_edges_mm[0], case.column_edges_mm[-1], 2 * case.n_columns + 1),
+        np.array(jaws),
     )
-    collimators = field.collimator_deg[np.searchsorted(field.arc_index, index)]
-    columns = np.linspace(edges[0], edges[-1], 2 * len(edges) - 1)
-    return Field(
-        np.concatenate(angles), collimators, index, field.row_edges_mm, columns, field.jaws_mm
-    )
+    return field, finer

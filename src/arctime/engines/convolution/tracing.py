@@ -19,7 +19,7 @@ single = np.float32
 
 
 @inlined
-def _between(grid: np.ndarray, z: float, y: float, x: float) -> float:
+def _between(grid: np.ndarray, z: Any, y: Any, x: Any) -> float:
     k, j, i, one = np.uint32(z), np.uint32(y), np.uint32(x), np.uint32(1)
     z, y, x = z - single(k), y - single(j), x - single(i)
     near, far = grid[k], grid[k + one]

@@ -12,7 +12,7 @@ function fill(id, labels) {
   element(id).replaceChildren(...labels.map((label, index) => new Option(label, index)));
 }
 
-function plot(id, traces, x, y, layout = {}) {
+function plot(id, traces, x, y, layout = {}, config = {}) {
   const axis = (title, more) => ({ title: { text: text(title) }, zeroline: false, ...more });
   const full = {
     margin: { t: 20, r: 10 },
@@ -22,7 +22,7 @@ function plot(id, traces, x, y, layout = {}) {
     xaxis: axis(x, layout.xaxis),
     yaxis: axis(y, layout.yaxis),
   };
-  Plotly.react(id, traces, full, { responsive: true, displaylogo: false, modeBarButtonsToRemove: ["sendChartToCloud"] });
+  Plotly.react(id, traces, full, { responsive: true, displaylogo: false, modeBarButtonsToRemove: ["sendChartToCloud"], ...config });
 }
 
 function weightLabels() {
@@ -35,7 +35,6 @@ function leadModel(rows) {
 }
 
 function describeReferences(references) {
-  const node = (tag, textContent) => Object.assign(document.createElement(tag), { textContent });
   element("references").replaceChildren(...references.filter((row) => row.note).flatMap((row) => {
     const paragraph = node("p", ` ${row.note}`);
     paragraph.prepend(node("strong", `Reference plan ${row.title}.`));
@@ -60,12 +59,17 @@ function listGoals(rows, references) {
   const add = (label, cells, tag = "td") => table.insertRow().append(...[[label, ""], ...cells].map(
     ([textContent, className = "number"]) => Object.assign(document.createElement(tag), { textContent, className })));
   const figure = (value, digits = 2) => value?.toFixed(digits) ?? "";
-  add("Goal", columns.map((row) => [heading(row)]), "th");
-  (columns.find((row) => row.goals.length)?.goals ?? []).forEach(({ structure, goal, imposed }, index) => add(
+  const marked = (value, met) => `${figure(value, 1)}\u00a0${met ? "✓" : "✗"}`;
+  const rechecked = columns.some((row) => row.rechecked_objective !== null);
+  add(rechecked && !currentCase().answers ? "Goal (and on the recheck)" : "Goal", columns.map((row) => [heading(row)]), "th");
+  const listed = columns.find((row) => row.objective !== null && row.goals.length)?.goals ?? [];
+  listed.forEach(({ structure, goal, imposed, priority }, index) => (priority && currentCase().answers && !references.length) || add(
     `${structure}: ${goal}${imposed ? "" : " (not imposed)"}`,
-    columns.map((row) => row.goals[index]).map((own) => (own ? [`${figure(own.value, 1)}\u00a0${own.met ? "✓" : "✗"}`, own.met ? "number" : "number missed"] : [""]))));
+    columns.map((row) => row.goals[index]).map((own) => (own?.value != null ? [`${marked(own.value, own.met)}${own.rechecked_value == null ? "" : ` (${marked(own.rechecked_value, own.rechecked_met)})`}`, own.met ? "number" : "number missed"] : [""]))));
   add("Objective", columns.map((row) => (row.objective === null ? [row.status, row.status] : [figure(row.objective)])));
   add("Proven bound", columns.map((row) => [figure(row.lower_bound)]));
+  add("Gap (%)", columns.map((row) => [figure(row.gap === null ? null : 100 * row.gap)]));
+  if (rechecked) add("Objective on the recheck", columns.map((row) => [figure(row.rechecked_objective)]));
   if (columns.some((row) => row.bound_for_released_voxels !== null)) {
     add("Bound for the released voxels only", columns.map((row) => [figure(row.bound_for_released_voxels)]));
   }
@@ -88,9 +92,14 @@ function drawBounds() {
     const y = relaxed ? bounds : line.map((row) => row.objective);
     if (model === "best") {
       const both = line.filter((row) => row.objective !== null && row.lower_bound !== null);
-      const edge = [...both.map((row) => [row.time, row.objective]), ...both.reverse().map((row) => [row.time, row.lower_bound])];
+      const curve = line.find((row) => row.bound_curve.length)?.bound_curve ?? line.map((row) => [row.time, row.lower_bound]);
+      const under = curve.filter(([time, bound]) => bound !== null && time >= both[0]?.time && time <= both.at(-1).time);
+      const edge = [...both.map((row) => [row.time, row.objective]), ...under.reverse()];
       traces.push({ x: edge.map((p) => p[0]), y: edge.map((p) => p[1]), mode: "none", fill: "toself", fillcolor: "rgba(0,114,178,0.2)", showlegend: false, hoverinfo: "skip" });
-      traces.push({ x, y: bounds, name: "Proven bound", mode: "lines+markers", marker: { size: 3 }, line: { color, width: 1 } });
+      traces.push({ x: curve.map((p) => p[0]), y: curve.map((p) => p[1]), name: "Proven bound", mode: curve.length > line.length ? "lines" : "lines+markers", marker: { symbol: "line-ew-open", size: 12 }, line: { color, width: 1 } });
+      if (line.some((row) => row.rechecked_objective !== null)) {
+        traces.push({ x, y: line.map((row) => row.rechecked_objective), name: "Rechecked", mode: "markers", marker: { symbol: "x-thin-open", size: 8, color: colour(2) } });
+      }
     }
     traces.push({ x, y, visible, name: MODELS[model].label, mode: "lines+markers", line: { color, dash: relaxed ? "dash" : "solid" } });
     const gaps = line.filter((_, index) => y[index] === null);
@@ -113,8 +122,9 @@ function drawBounds() {
 
 function drawTradeoff() {
   const { rows, objectives, unit, frontier } = currentCase();
-  element("tradeoff").hidden = objectives.length < 2;
-  if (objectives.length < 2) return;
+  // With one weight vector nothing is traded, unless IMRT's frontier shows it.
+  element("tradeoff").hidden = objectives.length < 2 || (objectives.length > 2 && weightLabels().length < 2);
+  if (element("tradeoff").hidden) return;
   const lead = leadModel(rows);
   const share = (row) => row.weights[0] / row.weights.reduce((a, b) => a + b);
   const drawn = rows.filter((row) => [lead, "imrt"].includes(row.model)).sort((a, b) => a.time - b.time || share(a) - share(b));
@@ -144,13 +154,14 @@ function drawTradeoff() {
   plot("tradeoff", traces, objectives[0] + unit, (objectives.length > 2 ? "Sum of the other objectives" : objectives[1]) + unit, view);
 }
 
-function listMetrics(structures, metrics) {
+function listMetrics(structures, metrics, rechecked) {
   const body = element("metrics").tBodies[0];
   body.replaceChildren();
   structures.forEach((name, index) => {
     const line = body.insertRow();
     line.insertCell().textContent = name;
-    metrics[index].forEach((value) => Object.assign(line.insertCell(), { className: "number", textContent: value?.toFixed(2) ?? "" }));
+    const again = (column) => (rechecked?.[index][column] == null ? "" : ` (${rechecked[index][column].toFixed(2)})`);
+    metrics[index].forEach((value, column) => line.append(node("td", (value?.toFixed(2) ?? "") + again(column), "number")));
   });
 }
 
@@ -170,10 +181,11 @@ function drawSolution() {
   element("dose").hidden = !(solution && picture);
   element("histogram").hidden = element("metrics").hidden = !solution;
   element("units").textContent = solution?.monitor_units ? `${solution.monitor_units.toFixed(0)} MU a fraction` : "";
-  element("slicer").hidden = true;
+  element("slicer").hidden = element("planes").hidden = true;
   element("player").hidden = !solution?.steps;
   if (!solution) return;
-  listMetrics(structures, solution.metrics);
+  listMetrics(structures, solution.metrics, solution.rechecked);
+  element("metrics").caption.hidden = !solution.rechecked;
   if (picture) drawSlice();
   drawHistograms();
   if (solution.steps) {
@@ -231,6 +243,9 @@ function drawCase() {
   element("verdict").textContent = currentCase().verdict;
   element("slice").max = (currentCase().picture?.z.length ?? 1) - 1;
   element("slice").value = currentCase().picture?.middle ?? 0;
+  element("weighing").hidden = weightLabels().length < 2;
+  centreCursor();
+  drawAnswers();
   drawTradeoff();
   drawBounds();
   drawSolution();

@@ -11,6 +11,7 @@ import numpy as np
 
 from arctime.optimise import costs
 from arctime.optimise.continuous.tuning import CourseBound
+from arctime.optimise.convex.ascent import DualAscent
 from arctime.optimise.convex.lagrangian import Lagrangian, Prices
 from arctime.optimise.convex.primal_dual import PrimalDual, State
 from arctime.optimise.travel import Course, Travel
@@ -114,10 +115,19 @@ class CourseProver:
                     break
         self._record(best)
 
-    def _may_be_ray(self, method: PrimalDual) -> bool:
+    def _may_be_ray(self, method: PrimalDual | DualAscent, course: Course) -> bool:
         """Whether the constraints' multipliers alone seem to show that the course is infeasible."""
         entry = Entry(np.empty(0), method.state.meterset_price, method.ray_prices(), ray=True)
-        return bool((np.isinf(self._table(entry)) & np.isfinite(self.bounds))[method.course])
+        return bool((np.isinf(self._table(entry)) & np.isfinite(self.bounds))[course])
+
+    def prove(self, method: PrimalDual | DualAscent, course: Course) -> None:
+        """Record what a method's multipliers prove at exact prices."""
+        multipliers, price = method.state.multipliers, method.state.meterset_price
+        self._record(Entry(multipliers, price, self.lagrangian.exact_prices(multipliers)))
+        if self._may_be_ray(method, course):
+            ray = self.lagrangian.exact_prices(multipliers, ray=True)
+            self._record(Entry(multipliers, price, ray, ray=True))
+        self._blend(course)
 
     def nearest(self, course: Course) -> Solved | None:
         visited = self.travel.of(course)[0]
@@ -144,17 +154,7 @@ class CourseProver:
             late = self.budget.used >= until
             if not (late or checks % CourseBound.checks_per_pass == 0 or rough > 1.002 * others):
                 continue
-            self._record(
-                Entry(
-                    state.multipliers,
-                    state.meterset_price,
-                    self.lagrangian.exact_prices(state.multipliers),
-                )
-            )
-            if self._may_be_ray(method):
-                ray = self.lagrangian.exact_prices(state.multipliers, ray=True)
-                self._record(Entry(state.multipliers, state.meterset_price, ray, ray=True))
-            self._blend(course)
+            self.prove(method, course)
             bound = self.bounds[course]
             if late or bound >= others or abs(estimate - bound) <= tolerance * estimate + 1e-9:
                 break

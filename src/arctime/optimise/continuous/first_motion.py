@@ -11,7 +11,7 @@ from scipy import ndimage
 from arctime.optimise.continuous.leaf_paths import cheapest_walks
 from arctime.optimise.continuous.motion import Frame, Motion
 from arctime.optimise.continuous.tuning import Starts
-from arctime.optimise.convex.primal_dual import State
+from arctime.optimise.convex.primal_dual import State, spans_of
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,19 @@ def _sliding_window(relaxed: State, sector: np.ndarray) -> np.ndarray:
     return (closes - relaxed.opened[sector] <= given) & (given < closes)
 
 
+def _shut_prices(frame: Frame, prices: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """At each edge of the columns. Beam passes between shut leaves, so they should wait where it
+    does least harm, within a bank's span of the openings."""
+    padded = np.pad(prices.clip(0), [(0, 0), (0, 0), (1, 1)], mode="edge")
+    shut = (frame.gap + np.ptp(frame.widening)) * (padded[..., 1:] + padded[..., :-1]) / 2
+    if frame.bank_span:
+        opened, place = wanted.max(axis=1) > 0.5, np.arange(shut.shape[2])
+        first, end = spans_of(opened).T[..., None]
+        beyond = np.maximum(place - first, end - place) - frame.bank_span
+        shut = shut + Starts.beyond_span * (beyond.clip(0) * (end > first))[:, None]
+    return Starts.shut_weight * shut
+
+
 def first_motion(frame: Frame, relaxed: State, cost: np.ndarray, preference: Preference) -> Motion:
     """`cost` has the beamlets' prices at the relaxation's multipliers."""
     sector, point = frame.segments.sector, frame.segments.point
@@ -65,8 +78,11 @@ def first_motion(frame: Frame, relaxed: State, cost: np.ndarray, preference: Pre
     travelled = np.cumsum(frame.leaf_step * (time + np.roll(time, 1)) / 2)
     reach = np.diff(np.floor(travelled), prepend=0).astype(int)
     reach[1:][np.diff(point) > 1] = frame.shape[2]
-    weighted = frame.by_group(prices) * np.maximum(meterset, Starts.least_weight)[:, None, None]
-    middles = cheapest_walks(weighted, frame.span, reach)
+    weighted, shut = (
+        frame.by_group(own) * np.maximum(meterset, Starts.least_weight)[:, None, None]
+        for own in (prices, _shut_prices(frame, by_sector[sector] / (unit or 1), wanted))
+    )
+    middles = cheapest_walks(weighted, shut, frame.span, reach)
     edges, count = np.zeros((2, *frame.low.shape)), np.zeros(len(frame.low))
     for end in point, point + 1:
         edges[:, end] += middles

@@ -6,8 +6,11 @@ from arctime.compiled import kernel
 
 
 @kernel
-def cheapest_walks(cost: np.ndarray, span: np.ndarray, reach: np.ndarray) -> np.ndarray:
-    """Edges (2, segments, groups) under `cost` (segments, groups, columns).
+def cheapest_walks(
+    cost: np.ndarray, shut: np.ndarray, span: np.ndarray, reach: np.ndarray
+) -> np.ndarray:
+    """Edges (2, segments, groups) under `cost` (segments, groups, columns), and the cost of being
+    `shut` at each of the columns' edges.
 
     An aperture keeps within its `span`, and an edge moves at most `reach` into each segment.
     """
@@ -35,6 +38,7 @@ def cheapest_walks(cost: np.ndarray, span: np.ndarray, reach: np.ndarray) -> np.
                 before[column + 1] = before[column] + cost[j, g, column]
             for left in range(size):
                 here[left, :left] = np.inf
+                here[left, left] += shut[j, g, left]
                 for right in range(left + 1, size):
                     within = span[j, g, 0] <= left and right <= span[j, g, 1]
                     here[left, right] += before[right] - before[left] if within else np.inf

@@ -62,9 +62,9 @@ def _deliverable_courses(travel: Travel) -> np.ndarray:
     return allowed
 
 
-class _Planner:
+class Planner:
     def __init__(self, case: Case, problem: Problem, solver: Solver) -> None:
-        self.budget = Budget(*solver.budget("best", case.valid.size, continuous=True))
+        self.budget = Budget(*solver.budget("best", case.valid.size, True, case.reads))
         self.lagrangian, self.travel = Lagrangian(case, problem, self.budget), Travel(case, problem)
         self.prover = CourseProver(self.lagrangian, self.travel, self.report)
         self.allowed = _deliverable_courses(self.travel)
@@ -90,7 +90,8 @@ class _Planner:
             return 0.0
         dose = self.lagrangian.exact_dose(fluence := frame.fluence(motion))
         least, most = self.lagrangian.scales_allowed(dose)
-        scale = min(max(1.0, least * (1 + SAFETY)), most * (1 - SAFETY))
+        safety = SAFETY + self.lagrangian.influence.error
+        scale = min(max(1.0, least * (1 + safety)), most * (1 - safety))
         motion = (
             timed(frame, replace(motion, meterset=scale * motion.meterset))
             if least <= scale < np.inf
@@ -118,12 +119,13 @@ class _Planner:
             if done >= 1:
                 return
 
-    def settle(self, refiner: Refiner, softness: float) -> None:
-        """Go on, with a growing margin on the constraints, until the plan meets them."""
+    def settle(self, refiner: Refiner, softness: float, until: float = 1.0) -> None:
+        """Go on, with a growing margin on the constraints, until the plan meets them. With another
+        plan in hand it ends at this share of the budget."""
         for number in range(Refining.most_settling_rounds):
             before, missed = self.value, self.offer(refiner)
             if self.value < before or (
-                self.plan is not None and (not missed or self.budget.left() < 0)
+                self.plan is not None and (not missed or self.budget.left(until) < 0)
             ):
                 break
             if self.budget.left(ContinuousStages.overrun) < 0 and number >= 5:
@@ -145,12 +147,14 @@ class _Planner:
         self.budget.spend(costs.first_leaf_paths(motion.edges.size, frame.shape[2]))
         return frame, motion
 
-    def start(self, course: Course, solved: Solved, preference: Preference) -> Start:
+    def start(
+        self, course: Course, solved: Solved, preference: Preference, rounds: int = Starts.rounds
+    ) -> Start:
         relaxed = solved.state
         price = Refining.mu_preference * solved.estimate / max(relaxed.meterset.sum(), 1)
         opening = self._opening(course, relaxed, preference)
         refiner = Refiner(self.lagrangian, *opening, relaxed.multipliers, price)
-        self.refine(refiner, Starts.rounds, Refining.softness[:2], np.inf)
+        self.refine(refiner, rounds, Refining.softness[:2], np.inf)
         return Start(refiner.estimate(), course, solved, refiner)
 
     def start_within(self, corridor: np.ndarray, course: Course, near: Solved) -> Start:
@@ -192,12 +196,12 @@ class _Planner:
         ranked = np.argwhere(among)[travel.spare[among].argsort(kind="stable")]
         return tuple(map(int, ranked[len(ranked) // 2] if shorter else self._random.choice(ranked)))
 
-    def _has_time_to_sweep(self, course: Course, solved: Solved) -> bool:
+    def has_time_to_sweep(self, course: Course, solved: Solved) -> bool:
         """Whether the leaves could cross the field in every sector that has any meterset."""
         crossings = np.count_nonzero(solved.state.meterset) * self.lagrangian.case.n_columns
         return bool(crossings / leaf_step_of(self.travel) < self.travel.of(course)[2])
 
-    def _biased(self, number: int) -> Preference:
+    def biased(self, number: int) -> Preference:
         """In turn: to one side, to the other, and changing side on the way."""
         sectors = np.arange(len(self.travel.angle))
         switch = np.sign(sectors - self._random.uniform(0, len(sectors)))
@@ -206,7 +210,7 @@ class _Planner:
 
     def _on_new_sides(self, number: int, promising: Course, longest: Course) -> Start:
         solved = self.prover.solved[promising]
-        opening = self._opening(promising, solved.state, self._biased(number))
+        opening = self._opening(promising, solved.state, self.biased(number))
         return self.start_within(corridor_of(*opening), longest, solved)
 
     def _on_another_course(
@@ -226,7 +230,7 @@ class _Planner:
         promising, longest = self._promising()[0], self.travel.longest(self._rival_courses())
         solved = self.prover.solved[promising]
         starts, varied = [leader, self.start(promising, solved, USUAL)], list[Start]()
-        if self._has_time_to_sweep(promising, solved):
+        if self.has_time_to_sweep(promising, solved):
             starts[0] = min(leader, self.start(promising, solved, SWEEPING))
         for number in range(Starts.most):
             if self.budget.left(ContinuousStages.starts) <= 0 or self.closed():
@@ -263,12 +267,9 @@ class _Planner:
         if not self.closed():
             prover.tighten(1.0, Starts.tolerance, most)
 
-
-def find_continuous(case: Case, problem: Problem, solver: Solver) -> Outcome:
-    planner = _Planner(case, problem, solver)
-    planner.solve()
-    planner.report()
-    prover = planner.prover
-    return Outcome(
-        prover.bound, planner.fluence, planner.plan, prover.certificate(), "", planner.progress
-    )
+    def outcome(self) -> Outcome:
+        self.solve()
+        self.report()
+        return Outcome(
+            self.prover.bound, self.fluence, self.plan, self.prover.certificate(), "", self.progress
+        )

@@ -8,6 +8,8 @@ from arctime.optimise.continuous.machine_limits import MachineLimits
 from arctime.optimise.continuous.motion import HEADROOM, Frame, Motion
 from arctime.optimise.continuous.tuning import Refining
 from arctime.optimise.convex.lagrangian import Lagrangian
+from arctime.optimise.convex.tuning import PrimalDualSteps
+from arctime.study.limits import is_large
 
 
 class Refiner:
@@ -38,7 +40,8 @@ class Refiner:
         self._upper = self._packed(Motion(edges * frame.high, most, longest))
         self._descent = Descent(self._lower, self._upper, 0.1)
         self._x = np.clip(self._packed(start), self._lower, self._upper)
-        self._softness, self._leaf_curvature = 1.0, 0.0
+        self._softness, self._leaf_curvature, self._rounds = 1.0, 0.0, 0
+        self._large = is_large(lagrangian.case.valid.size)
 
     def _packed(self, motion: Motion, unit: float = Refining.meterset_unit) -> np.ndarray:
         return np.concatenate([motion.edges.ravel(), motion.meterset / unit, motion.time / unit])
@@ -81,7 +84,14 @@ class Refiner:
         """Descend, and then move the multipliers. A row's force grows by `force` for each
         `softness` of dose that it is missed by."""
         self._softness = softness
-        self._watched = self.lagrangian.watch(self.frame.fluence(self.motion), self.multipliers > 0)
+        near = (
+            min(Refining.near + softness, PrimalDualSteps.near)
+            if self._large
+            else PrimalDualSteps.near
+        )
+        fluence, look = self.frame.fluence(self.motion), max(self._rounds - 2, 0)
+        self._watched = self.lagrangian.watch(fluence, self.multipliers > 0, near, look)
+        self._rounds += 1
         self._held, self._fixed = self.multipliers[self._watched.rows], self._watched.fixed_prices
         if not self._leaf_curvature:
             self._leaf_curvature = self.lagrangian.beamlet_curvature(
@@ -99,10 +109,11 @@ class Refiner:
         self.rules.penalty(motion, Motion(*map(np.zeros_like, vars(motion).values())))
         self.rules.update()
 
-    def correct(self) -> np.ndarray:
-        """Make the approximate matrix exact at this plan, and return its dose."""
-        self.lagrangian.exact_prices(self.multipliers)
-        return self.lagrangian.exact_dose(self.frame.fluence(self.motion))
+    def correct(self) -> None:
+        """Make an approximate matrix exact at this plan."""
+        if self.lagrangian.influence.approximates:
+            self.lagrangian.exact_prices(self.multipliers)
+            self.lagrangian.exact_dose(self.frame.fluence(self.motion))
 
     def estimate(self) -> float:
         """The objective, with a charge for the constraints that are broken."""

@@ -20,6 +20,22 @@ class CourseBound:
     its bound."""
 
 
+class Blocks:
+    """The bound on a large case."""
+
+    iterations_per_climb: int = 200
+    """Between two proofs."""
+    above_solved: float = 0.01
+    """A course is left out of its block while it is this share above one that was solved alone."""
+    least_climbs: int = 1
+    stalled: float = 0.3
+    """A block is split once a climb gains under this share of the way to that course."""
+    least_spread: float = 0.5
+    """In sectors. A block whose mixed courses end nearer together is not worth splitting."""
+    long_quantile: float = 0.8
+    """Too short a course loses a plan far more than too long a one."""
+
+
 class ContinuousStages:
     """Each stage of continuous `best` ends when this share of the budget is gone."""
 
@@ -33,6 +49,34 @@ class ContinuousStages:
     """Without a plan that meets the constraints, the search goes on to here."""
     one_course: float = 0.05
     """The most for one solve of one course."""
+
+
+class LargeStages:
+    """Continuous `best` on a large case."""
+
+    least_climbs: int = 2
+    most_climbs: int = 8
+    """On one course, before a plan starts from it."""
+    first_rounds: int = 12
+    """For the first plan, which is to come soon."""
+    climbs_per_turn: int = 3
+    """And one more for each block."""
+    rounds_per_turn: int = 20
+    reheated: float = 0.5
+    """The softness at which the plan's first turn begins. Later ones begin lower."""
+    stalled: float = 0.03
+    widest_gap: float = 0.05
+    """A side has stalled once a turn closes under the first share of the gap, which counts as at
+    most the second. A budget above the default lowers that in proportion."""
+    same_course: float = 0.1
+    """Courses that differ by under this share of the sectors give like plans."""
+    wide_gap: float = 0.035
+    """Above this, other starts are tried."""
+    bound: float = 0.5
+    starts: float = 0.7
+    refining: float = 0.92
+    settling: float = 1.1
+    """The shares of the budget by which those stages end."""
 
 
 class Starts:
@@ -60,6 +104,10 @@ class Starts:
     """The share of a sector for which a beamlet must be open, to count as opened."""
     nearest_sectors: int = 5
     """A sector that a plan does not reach takes the openings of so many that it does."""
+    shut_weight: float = 1.0
+    beyond_span: float = 0.3
+    """The weight of what passes between shut leaves, and their price for each beamlet by which
+    they stand further from the openings than a bank's span."""
     least_weight: float = 0.05
     """Of a segment with no meterset, whose leaves should still wait somewhere useful."""
 
@@ -86,6 +134,8 @@ class Refining:
     evaluations_per_round: int = 25
     rounds_per_correction: int = 5
     """A round ends by moving the multipliers, and a correction uses the full matrix."""
+    near: float = 0.5
+    """In a large case, voxels are computed within this dose and the softness of mattering."""
     multiplier_rate: float = 0.5
     mu_preference: float = 1e-3
     """The share of the objective that all of a plan's MU are charged."""

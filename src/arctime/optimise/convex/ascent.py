@@ -8,14 +8,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from arctime.case.case import Case
 from arctime.optimise import costs
 from arctime.optimise.convex.lagrangian import Lagrangian, Prices
 from arctime.optimise.convex.primal_dual import State
 from arctime.optimise.convex.responses import FreeResponse, TimedResponse
-from arctime.optimise.convex.tuning import Ascent
-from arctime.optimise.terms import Allowance, Geud, Term
+from arctime.optimise.convex.tuning import Ascent, Watching
+from arctime.optimise.terms import Allowance, Term
 from arctime.optimise.travel import AnyOrder, Travel
-from arctime.study.limits import is_large
+from arctime.study.problem import Problem
 
 single = np.float32
 
@@ -39,12 +40,22 @@ class _Face:
         return vectors
 
 
-def serves(lagrangian: Lagrangian) -> bool:
-    """A small case is solved more exactly by the primal-dual method, and a gEUD only by it."""
-    curved = any(isinstance(term, Geud) for term in lagrangian.terms)
-    return not curved and (
-        is_large(lagrangian.case.valid.size) or lagrangian.case.engine != "matrix"
-    )
+@dataclass(frozen=True)
+class AscentState(State):
+    response: FreeResponse | TimedResponse
+    sharpness: float
+    size: float
+    """The whole fluence through open leaves."""
+    worth: float
+    """Of the dose, to the goals that reward it. Over the size, it is a typical price."""
+    step: float
+
+
+def serves(case: Case, problem: Problem) -> bool:
+    """The primal-dual method solves a small matrix more exactly, and only it takes a gEUD."""
+    pairs = zip(problem.objectives, problem.weights, strict=True)
+    geud = any(weight and goal.form == "power" for goal, weight in pairs)
+    return not geud and case.engine != "matrix"
 
 
 class DualAscent:
@@ -55,18 +66,19 @@ class DualAscent:
         lagrangian: Lagrangian,
         travel: Travel | AnyOrder,
         courses: np.ndarray,
-        start: State | None,
+        start: AscentState | None,
         within: np.ndarray | bool = True,
     ) -> None:
         """`within` (S, R, M) confines the fluence, and the optimum is then no bound."""
         self.lagrangian, self.travel, self.margin = lagrangian, travel, 0.0
         case = lagrangian.case
         passable = travel.passable if isinstance(travel, AnyOrder) else case.valid
-        before = start.response if start else None
-        self.sharpness = before.sharpness if before else Ascent.first_sharpness
-        self._size = before.size if before else 0.0
-        self._scale = before.scale if before else 0.0
-        if not before:
+        self.sharpness, self._worth, self._scale = Ascent.first_sharpness, 0.0, 0.0
+        self.last_sharpness = Ascent.last_sharpness
+        if start:
+            self.sharpness, self._size = start.sharpness, start.size
+            self._worth, self._scale = start.worth, start.step
+        else:
             peak = lagrangian.exact_dose(case.valid).max()
             strength = lagrangian.problem.typical_dose / max(peak, 1e-30)
             self._size = strength * case.valid.sum() / 2
@@ -75,18 +87,23 @@ class DualAscent:
             first = start.opened if start else case.valid * strength
             self.response = FreeResponse(first, case.valid, lagrangian.unit)
         else:
-            own = before.response if before and isinstance(before.response, TimedResponse) else None
+            own = start.response if start and isinstance(start.response, TimedResponse) else None
             self.response = TimedResponse(travel, courses, passable[travel.angle] & within, own)
         multipliers = start.multipliers if start else np.zeros(len(lagrangian))
         self._cap_unit = 1.0
+        if np.isfinite(travel.most_meterset):
+            self._cap_unit = (
+                Ascent.cap_doses * lagrangian.problem.typical_dose / travel.most_meterset
+            )
         self._fluence = (
             travel.fluence(start.opened, start.meterset) if start else np.zeros(case.shape)
         )
         self.watched = lagrangian.watch(self._fluence, multipliers > 0, Ascent.near)
-        self._y = np.append(multipliers[self.watched.rows], start.meterset_price if start else 0)
+        price = start.meterset_price / self._cap_unit if start else 0
+        self._y = np.append(multipliers[self.watched.rows], price)
         self._steps = self._changes = np.empty((0, len(self._y)), single)
-        self._worth = before.worth if before else 0.0
-        self._rounds = 0
+
+        self._rounds, self._settled = 0, start is not None
 
     def _value(self, y: np.ndarray) -> float:
         watched, price = self.watched, float(y[-1]) * self._cap_unit
@@ -100,12 +117,12 @@ class DualAscent:
     def _gradient(self) -> np.ndarray:
         """At the multipliers that were last valued, and without the terms' conjugates."""
         watched, self._fluence = self.watched, self.response.fluence
-        over = max(self.response.meterset.sum() - self.travel.most_meterset, -1e9) * self._cap_unit
+        cap = self.travel.most_meterset
+        over = (self.response.meterset.sum() - cap) * self._cap_unit if np.isfinite(cap) else 0
         self.lagrangian.budget.spend(
             costs.ascent_step(watched.work, len(self._y), self._cost.size) / 2
         )
-        self._excess = watched.excess(self._fluence)
-        return np.append(self._excess + self.margin * watched.hard, over)
+        return np.append(watched.excess(self._fluence) + self.margin * watched.hard, over)
 
     def _projected(self, y: np.ndarray, step: float) -> np.ndarray:
         return np.append(self.watched.project(y[:-1], step), max(y[-1], 0))
@@ -174,7 +191,10 @@ class DualAscent:
     def rewatch(self, drop: bool = True) -> None:
         old = self.watched
         self.watched = self.lagrangian.watch(
-            self._fluence, old.spread(self._y[:-1]) > 0, Ascent.near
+            self._fluence,
+            old.spread(self._y[:-1]) > 0,
+            Ascent.near,
+            self._rounds if self._settled else 0,
         )
         place = np.full(len(self.lagrangian), -1)
         place[old.rows] = np.arange(len(old.rows))
@@ -189,12 +209,13 @@ class DualAscent:
         if self._rounds:
             self.rewatch()
             self._size = max(float(self.response.opened.sum()), 0.5 * self._size)
-            self.sharpness = min(self.sharpness * Ascent.sharpening, Ascent.last_sharpness)
+            self.sharpness = min(self.sharpness * Ascent.sharpening, self.last_sharpness)
             reward = (
                 self._y[:-1] * (self.watched.sign < 0) @ self.lagrangian.level[self.watched.rows]
             )
             self._worth = max(float(reward), 0.5 * self._worth)
         self._rounds += 1
+        self._settled |= self._rounds >= Watching.thorough_every
         self._worth = self._worth or Ascent.first_worth * self.lagrangian.problem.typical_objective
         self._fixed = self.watched.fixed_prices.astype(single)
         self.response.recentre(self._worth / (self.sharpness * self._size))
@@ -218,16 +239,15 @@ class DualAscent:
             self.round()
 
     @property
-    def state(self) -> State:
-        own = Memory(self.response, self.sharpness, self._size, self._scale, self._worth)
-        opened = self.response.opened.astype(float)
-        return State(
-            opened,
-            self.response.meterset,
+    def state(self) -> AscentState:
+        response, price = self.response, float(self._y[-1]) * self._cap_unit
+        relaxed = (
+            response.opened.astype(float),
+            response.meterset,
             self.watched.spread(self._y[:-1]),
-            float(self._y[-1]),
-            1.0,
-            own,
+        )
+        return AscentState(
+            *relaxed, price, 1.0, response, self.sharpness, self._size, self._worth, self._scale
         )
 
     @property
@@ -241,14 +261,6 @@ class DualAscent:
         return self.watched.prices(self._y[:-1] * self.watched.hard, ray=True)
 
     def estimate(self) -> float:
-        charge = 2 * self._y[-1] * max(self.response.meterset.sum() - self.travel.most_meterset, 0)
+        over = max(self.response.meterset.sum() - self.travel.most_meterset, 0)
+        charge = 2 * self._y[-1] * self._cap_unit * over
         return self.watched.estimate(self._fluence, self._y[:-1]) + float(charge)
-
-
-@dataclass(frozen=True)
-class Memory:
-    response: FreeResponse | TimedResponse
-    sharpness: float
-    size: float
-    scale: float
-    worth: float

@@ -3,14 +3,15 @@
 Only the rows that have a multiplier, or are near to getting one, are computed in an iteration.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from arctime.case.case import Case
+from arctime.dose.influence import Part
 from arctime.optimise import costs
 from arctime.optimise.budget import Budget
-from arctime.optimise.convex.tuning import Convex, PrimalDualSteps
+from arctime.optimise.convex.tuning import Convex, PrimalDualSteps, Watching
 from arctime.optimise.terms import MEAN, ROUNDING_ALLOWANCE, Geud, Squared, Term, terms_of
 from arctime.study.problem import Problem
 
@@ -28,11 +29,12 @@ def balancing_units(case: Case) -> np.ndarray:
     A larger unit lets a first-order method get there."""
     totals = case.influence.strengths()
     strength = totals / np.quantile(totals[totals > 0], Convex.strong_quantile)
-    return strength.clip(Convex.least_strength, 1).reshape(case.shape) ** -Convex.balancing_power
+    power = Convex.balancing_power if case.engine == "matrix" else Convex.operator_balancing_power
+    return strength.clip(Convex.least_strength, 1).reshape(case.shape) ** -power
 
 
 class Lagrangian:
-    """Rows run through the terms on single voxels, and then the limits on means.
+    """Rows run through the terms on single voxels, and then the means that have a level.
 
     An objective that is a mean needs no row: it is the fixed price `linear`.
     """
@@ -44,8 +46,8 @@ class Lagrangian:
         self.terms = terms or terms_of(case, problem)
         used = [(number, term) for number, term in enumerate(self.terms) if term.cap > 0]
         single = [(number, term) for number, term in used if not term.of_mean]
-        limits = [(number, term) for number, term in used if term.of_mean and term.hard]
-        self._means = [(number, term) for number, term in used if term.of_mean and not term.hard]
+        limits = [(number, term) for number, term in used if term.of_mean and not term.linear]
+        self._means = [(number, term) for number, term in used if term.linear]
         self._voxel = np.concatenate([np.empty(0, int), *(term.voxels for _, term in single)])
         self._voxels = np.unique(self._voxel)
         self.unit = np.ones(case.shape) if problem.time_steps else balancing_units(case)
@@ -69,6 +71,9 @@ class Lagrangian:
         self.sign, self.hard = self._per_row("sign"), self._per_row("hard") > 0
         self.level = self._per_row("level") * self.scale
         self._dose_error, self._price_error = np.zeros(case.n_voxels), np.zeros(case.valid.size)
+
+        self._seen_dose = np.zeros(case.n_voxels)
+        self._shortlist: tuple[np.ndarray, Part] | None = None
 
     def __len__(self) -> int:
         return len(self.term)
@@ -119,7 +124,8 @@ class Lagrangian:
         if self.influence.approximates and not ray:
             self._price_error = cost - self._everywhere.prices(weights[self._voxels])
         cost = cost + signed[split:] @ self._limit_rows + (0 if ray else self.linear)
-        return Prices(cost.reshape(self.case.shape), self.constant(multipliers, ray))
+        doubt = 2 * self.influence.error * float(np.abs(signed) @ np.abs(self.level))
+        return Prices(cost.reshape(self.case.shape), self.constant(multipliers, ray) - doubt)
 
     def constant(self, multipliers: np.ndarray, ray: bool = False) -> float:
         multipliers = multipliers * (self.hard | (not ray))
@@ -155,21 +161,38 @@ class Lagrangian:
                     least = max(least, ratio)
         return least, most
 
-    def all_excess(self, fluence: np.ndarray) -> np.ndarray:
-        self.budget.spend(costs.all_excesses(self._everywhere.work, len(self)))
-        dose = self._dose_error.copy()
-        dose[self._voxels] += self._everywhere.dose(fluence)
-        values = np.append(dose[self._voxel], self._limit_rows @ fluence.ravel())
-        return self.sign * (values - self.level)
+    def _shortfalls(self, fluence: np.ndarray, voxels: np.ndarray, part: Part) -> np.ndarray:
+        """Each row's excess over what matters. Only these voxels' doses are computed anew."""
+        self.budget.spend(costs.all_excesses(part.work, len(self)))
+        self._seen_dose[voxels] = self._dose_error[voxels] + part.dose(fluence)
+        values = np.append(self._seen_dose[self._voxel], self._limit_rows @ fluence.ravel())
+        excess = self.sign * (values - self.level)
+        for number, term in enumerate(self.terms):
+            if not (term.hard or term.of_mean) and (own := self.term == number).any():
+                excess[own] -= term.threshold(excess[own])
+        return excess
+
+    def _look(self, fluence: np.ndarray, thorough: bool) -> np.ndarray:
+        if self._shortlist and not thorough:
+            return self._shortfalls(fluence, *self._shortlist)
+        excess = self._shortfalls(fluence, self._voxels, self._everywhere)
+        if len(self._voxels) > Watching.many_voxels:
+            voxels = np.unique(self._voxel[excess[: len(self._voxel)] > -Watching.shortlisted])
+            self._shortlist = voxels, self.influence.on(voxels)
+        return excess
 
     def watch(
-        self, fluence: np.ndarray, held: np.ndarray, within: float = PrimalDualSteps.near
+        self,
+        fluence: np.ndarray,
+        held: np.ndarray,
+        within: float = PrimalDualSteps.near,
+        look: int = 0,
     ) -> "Watched":
-        """The rows that are `held`, and those that are near to mattering at this fluence."""
-        excess = self.all_excess(fluence)
-        for number, term in enumerate(self.terms):
-            if not term.hard and (own := self.term == number).any():
-                excess[own] -= term.threshold(excess[own])
+        """The rows that are `held`, and those that are near to mattering at this fluence.
+
+        Of a method's looks, only every few take in all the voxels of a large case.
+        """
+        excess = self._look(fluence, look % Watching.thorough_every == 0)
         near = held | (excess > -within)
         near[len(self._voxel) :] = True
         return Watched(self, np.flatnonzero(near))
@@ -198,11 +221,13 @@ class Watched:
         self._voxels, self._place = np.unique(lagrangian._voxel[single], return_inverse=True)
         self._matrix = lagrangian.influence.on(self._voxels)
         numbers = lagrangian.term[rows]
-        self.terms = [
-            (np.flatnonzero(numbers == number), term)
-            for number, term in enumerate(lagrangian.terms)
-            if number in numbers
-        ]
+        self.terms: list[tuple[np.ndarray, Term]] = []
+        for number in np.unique(numbers):
+            own, term = np.flatnonzero(numbers == number), lagrangian.terms[number]
+            if term.of_mean and not term.hard:  # Its row is scaled, and so is its weight.
+                weight = term.total / lagrangian.scale[rows[own[0]]]
+                term = replace(term, cap=weight, total=weight)
+            self.terms.append((own, term))
         self.bend = np.zeros(len(rows))
         """The second derivative of the conjugates, where they are smooth."""
         for own, term in self.terms:

@@ -33,8 +33,9 @@ def _better_of(case: Case, problem: Problem, *outcomes: Outcome) -> Outcome:
 @in_standard_units
 def solve_convex(case: Case, problem: Problem, solver: Solver) -> Outcome:
     """`imrt` or `spg`. Of equally good IMRT solutions, objectives without weight choose one."""
-    budget = Budget(*solver.budget("spg", case.valid.size))
-    if is_large(case.valid.size) or any(goal.curved for goal in problem.objectives):
+    budget = Budget(*solver.budget("spg", case.valid.size, reads=case.reads))
+    curved = any(goal.curved for goal in problem.objectives)
+    if is_large(case.valid.size) or case.engine != "matrix" or curved:
         outcome, break_tie = solve_first_order(case, problem, solver, budget), _lean_to_unweighted
     else:
         simplex = Simplex(
@@ -92,5 +93,5 @@ def _lean_to_unweighted(
 def solve_first_order(
     case: Case, problem: Problem, solver: Solver, budget: Budget | None = None
 ) -> Outcome:
-    budget = budget or Budget(*solver.budget("spg", case.valid.size))
+    budget = budget or Budget(*solver.budget("spg", case.valid.size, reads=case.reads))
     return FirstOrder(Lagrangian(case, problem, budget)).run(solver.gap)

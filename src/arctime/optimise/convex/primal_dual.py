@@ -5,7 +5,6 @@ serves any number of binding voxels.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -27,7 +26,6 @@ class State:
     meterset_price: float
     balance: float
     """The primal step over the dual one."""
-    response: Any = None
 
 
 def spans_of(valid: np.ndarray) -> np.ndarray:

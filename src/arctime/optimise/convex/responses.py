@@ -106,6 +106,13 @@ class FreeResponse:
 class TimedResponse:
     """Of leaves of any speed, within the time and on any of some courses."""
 
+    meterset: np.ndarray
+    _choices: np.ndarray
+    _lit: np.ndarray
+    _slow: np.ndarray
+    """Of each sector: how far its beam is on, and its share of the spare time."""
+    _open_beamlets: float
+
     def __init__(
         self,
         travel: Travel | AnyOrder,
@@ -125,9 +132,12 @@ class TimedResponse:
         self._slow = before._slow if before else np.ones(sectors)
         self.weights = np.ones(len(courses))
         """Of each course in the latest answer."""
+        if before:
+            known = np.full(travel.spare.shape, 1e-30)
+            known[tuple(before.courses.T)] += before.weights
+            self.weights = known[tuple(courses.T)]
         self.meterset = before.meterset if before else np.ones(sectors)
         self._open_beamlets = before._open_beamlets if before else passable.sum() / sectors / 3
-        self._in_order = np.array_equal(travel.angle, range(travel.case.shape[0]))
 
     def recentre(self, softness: float) -> None:
         self._softness, self._centres, self._was_lit = softness, self._choices.copy(), self._lit
@@ -165,7 +175,7 @@ class TimedResponse:
 
     def value(self, cost: np.ndarray, meterset_price: float) -> float:
         travel, gains = self.travel, np.empty(len(self._shares))
-        cost = cost if self._in_order else cost[travel.angle]
+        cost = cost if self.travel.in_order else cost[travel.angle]
         _soft_apertures(
             cost, self._passable, self._softness, self._centres, self._choices, self._shares, gains
         )
@@ -184,7 +194,7 @@ class TimedResponse:
 
     @property
     def fluence(self) -> np.ndarray:
-        if not self._in_order:
+        if not self.travel.in_order:
             return self.travel.fluence(self.opened, self.meterset)
         meterset, leak = self.meterset.astype(single)[:, None, None], single(self.travel.leak)
         return self._shares * ((1 - leak) * meterset) + leak * meterset

@@ -23,6 +23,16 @@ class PrimalDualSteps:
     """A restart is forced after this share of all the iterations so far."""
 
 
+class Watching:
+    """Finding the voxels that matter."""
+
+    many_voxels: int = 100_000
+    thorough_every: int = 4
+    shortlisted: float = 5.0
+    """With more voxels than the first, only every so many looks are at them all. The others are
+    at those that were then within this dose of mattering."""
+
+
 class Convex:
     """`imrt` and `spg`, where the primal-dual method solves them."""
 
@@ -33,8 +43,10 @@ class Convex:
     strong_quantile: float = 0.75
     least_strength: float = 1e-4
     balancing_power: float = 0.75
+    operator_balancing_power: float = 0.35
     """A beamlet's strength is its total dose over that quantile of them all, and at least the
-    second. For `imrt` its fluence is counted in units of its strength to minus this power."""
+    second. For `imrt` its fluence is counted in units of its strength to minus this power. An
+    operator's field has many beamlets that miss the patient, and takes the lower one."""
     repair_rounds: int = 12
     """Of lowering multipliers until no beamlet has a negative price."""
     margin_share: float = 0.3
@@ -57,14 +69,36 @@ class Ascent:
     """The quasi-Newton method on the multipliers, for large cases."""
 
     near: float = 0.5
+    """A voxel is computed in every step once its dose is this near to mattering."""
     steps_per_round: int = 30
     iterations_per_round: int = 50
-    memory: int = 10
+    """A round keeps one centre, and costs about so many of the primal-dual method's iterations."""
+    memory: int = 15
     most_backtracks: int = 5
     first_worth: float = 0.1
+    """A guess at what the dose is worth, as a share of the typical objective."""
     first_sharpness: float = 1.0
-    last_sharpness: float = 10.0
+    last_sharpness: float = 20.0
     sharpening: float = 1.15
+    """A leaf's choice is softened over a typical price divided by this, which grows each round."""
     sector_softness: float = 1.0
     course_softness: float = 0.1
+    """Relative to the softness of all the leaves in a sector, and of all the time on a course."""
     revival: float = 0.03
+    """The share of each centre that is spread over all the choices."""
+    cap_doses: float = 5.0
+    """A cap on the meterset counts as a limit of so many typical doses."""
+
+    gap: float = 5e-3
+    """`imrt` and `spg` stop here, unless `solver.gap` is wider."""
+    convex_sharpness: float = 5.0
+    passes_per_cycle: int = 4
+    sharp_polish: tuple[float, ...] = 25, 100, 400
+    soft_polish: tuple[float, ...] = 1, 0.3, 0.1, 0.03
+    polishing_iterations: int = 150
+    """A cycle has some passes at the first sharpness, and then polishes the bound and the fluence
+    at the others."""
+    polish_by: float = 0.8
+    """The share of the budget after which the last cycle begins to polish."""
+    stalled_cycle: float = 0.85
+    """A cycle that leaves this share of the gap is the last."""

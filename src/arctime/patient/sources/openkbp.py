@@ -70,7 +70,7 @@ def _check_cells(lines: list[list[str]], with_values: bool) -> None:
             raise InputError(f"the index {line[0]} has lost digits; save whole numbers in full")
 
 
-def _cube(path: Path, with_values: bool = False) -> np.ndarray:
+def _cube(path: Path, with_values: bool = False, whole: bool = True) -> np.ndarray:
     """As (z, y, x) in DICOM axes."""
     with naming(path.name):
         lines = _lines(path)
@@ -79,7 +79,7 @@ def _cube(path: Path, with_values: bool = False) -> np.ndarray:
         if ((index < 0) | (index >= SIDE**3) | (index % 1 != 0)).any():
             raise InputError(f"an index is not a whole number from 0 to {SIDE**3 - 1}")
         cube = np.zeros(SIDE**3, float if with_values else bool)
-        cube[index.astype(int)] = _numbers(lines, 1) if with_values else True
+        cube[index.astype(int)] = _numbers(lines, 1, whole) if with_values else True
     return cube.reshape(SIDE, SIDE, SIDE).transpose(2, 0, 1)[::-1]
 
 
@@ -95,6 +95,20 @@ def is_openkbp(folder: Path) -> bool:
     return (folder / f"{SPACING}.csv").is_file()
 
 
+def _grid(path: Path) -> Grid:
+    with naming(path.name):
+        spacing = _numbers(_lines(path), 0, whole=False)
+        if len(spacing) != 3 or spacing.min() <= 0:
+            raise InputError("expected three sizes in mm, one to a line")
+    return Grid(np.zeros(3), spacing[[1, 0, 2]], (SIDE,) * 3)
+
+
+def reference_dose(folder: Path) -> Image | None:
+    if not (path := folder / f"{DOSE}.csv").is_file():
+        return None
+    return Image(_grid(folder / f"{SPACING}.csv"), _cube(path, with_values=True, whole=False))
+
+
 def load_openkbp(folder: Path, voxel_mm: float | Lattice, source: Source) -> Patient:
     if not folder.is_dir():
         raise InputError("no such folder")
@@ -105,12 +119,7 @@ def load_openkbp(folder: Path, voxel_mm: float | Lattice, source: Source) -> Pat
     }
     for name in {CT, SPACING} - files.keys():
         raise InputError(f"{name}.csv is missing; give the folder of one patient, such as pt_1")
-    with naming(f"{SPACING}.csv"):
-        spacing = _numbers(_lines(files[SPACING]), 0, whole=False)
-        if len(spacing) != 3 or spacing.min() <= 0:
-            raise InputError("expected three sizes in mm, one to a line")
-    grid = Grid(np.zeros(3), spacing[[1, 0, 2]], (SIDE,) * 3)
-    values = _cube(files[CT], with_values=True)
+    grid, values = _grid(files[SPACING]), _cube(files[CT], with_values=True)
     ct = Image(grid, np.rint(values - WATER_VALUE).clip(AIR_HU, 3071).astype(np.int16))
     regions = [
         _region(name, path, grid)

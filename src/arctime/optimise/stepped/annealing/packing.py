@@ -105,7 +105,7 @@ class PackedGoals:
     def __init__(self, goals: GoalMatrix) -> None:
         sign, self.hard = goals.per_row("sign"), goals.per_row("hard") > 0
         self.total = goals.per_row("total")
-        means = ~self.hard & (goals.per_row("of_mean") > 0)
+        means = goals.per_row("linear") > 0
         self.linear = goals.matrix[:, goals.column[means]].astype(float) @ self.total[means]
         self._rows = rows = np.flatnonzero(~means)
         places: dict[tuple[int, int], int] = {}

@@ -1,0 +1,20 @@
+from pathlib import Path
+
+from arctime.case.file import load_case
+from arctime.protocol.fitting import fitted_to_case
+from arctime.result import load_result, save_result
+from arctime.running.layout import case_label
+from arctime.solving import proofs_for
+from arctime.study.case_goals import CaseGoals
+from arctime.study.solver import Solver
+from job import job
+
+snakemake = globals()["snakemake"]
+
+with job(snakemake) as current:
+    case, folder = load_case(snakemake.input.case), Path(snakemake.output.folder)
+    protocol = fitted_to_case(CaseGoals(**current.settings["goals"]), case).protocol
+    plan, solver = load_result(snakemake.input.plan), Solver(**current.settings["solver"])
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, proof in proofs_for(case, plan, protocol, solver, snakemake.threads):
+        save_result(proof, folder / f"{case_label(name)}.h5")

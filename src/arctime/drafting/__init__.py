@@ -1,0 +1,1 @@
+"""`arctime init --from`: a first study, written from a source's own structures."""

@@ -1,0 +1,121 @@
+"""Continuous `best` on a large case: work goes to the side that gains, until neither does."""
+
+from collections.abc import Iterator
+from itertools import count
+
+import numpy as np
+
+from arctime.case.case import Case
+from arctime.optimise.budget import Budget
+from arctime.optimise.continuous.block_prover import BlockProver
+from arctime.optimise.continuous.first_motion import SWEEPING, USUAL, Preference
+from arctime.optimise.continuous.planner import Planner, Start
+from arctime.optimise.continuous.tuning import LargeStages, Refining, Starts
+from arctime.optimise.travel import Course
+from arctime.study.problem import Problem
+from arctime.study.solver import Solver
+
+
+class LargePlanner(Planner):
+    prover: BlockProver
+
+    def __init__(self, case: Case, problem: Problem, solver: Solver) -> None:
+        super().__init__(case, problem, solver)
+        self.prover = BlockProver(self.lagrangian, self.travel, self.report)
+        usual = Budget(*Solver().budget("best", case.valid.size, True, case.reads)).size
+        self._stalled = LargeStages.stalled * min(usual / self.budget.size, 1)
+        self._leader: Start | None = None
+
+    @property
+    def _reached(self) -> float:
+        """What the plan is worth, or will be once it meets the constraints."""
+        return min(self.value, self._leader.refiner.estimate()) if self._leader else np.inf
+
+    def _solve_alone(self, course: Course) -> bool:
+        """Until its relaxation can start a plan. Returns whether it can."""
+        for number in count(1):
+            self.prover.climb_alone(course)
+            if course not in self.prover.solved:
+                return False
+            if number >= LargeStages.least_climbs and self.prover.converging(course):
+                return True
+            if number >= LargeStages.most_climbs or self.budget.left(LargeStages.bound) < 0:
+                break
+        return self.prover.converging(course)
+
+    def _try(self, course: Course, preference: Preference, rounds: int = Starts.rounds) -> bool:
+        """Returns whether the start is the best yet."""
+        start = self.start(course, self.prover.solved[course], preference, rounds)
+        if better := self._leader is None or start < self._leader:
+            self._leader = start
+        return better
+
+    def _climbs(self) -> Iterator[float]:
+        """After each few, how far the bound rose."""
+        while True:
+            before = self.prover.bound
+            for _ in range(LargeStages.climbs_per_turn + self.prover.n_blocks):
+                if self.closed() or self.budget.left() < 0:
+                    break
+                self.prover.climb()
+            yield self.prover.bound - before
+
+    def _restart(self) -> None:
+        """From the converged relaxation, on the course that it favours. While the gap is wide,
+        also with the openings on other sides of the organs."""
+        favourite = self.prover.favourite(self.allowed)
+        course = min(
+            self.prover.solved, key=lambda one: self.prover.apart(one, favourite), default=favourite
+        )
+        if self.prover.apart(course, favourite) > LargeStages.same_course * len(self.travel.angle):
+            course = favourite
+        self.prover.adopt(course)
+        if not self._solve_alone(course) and course not in self.prover.solved:
+            return
+        others = [self.biased(0), self.biased(1)]
+        if self.has_time_to_sweep(course, self.prover.solved[course]):
+            others.insert(0, SWEEPING)
+        self._try(course, USUAL)
+        for preference in others:
+            wide = self._reached > (1 + LargeStages.wide_gap) * self.prover.bound
+            if wide and self.budget.left(LargeStages.starts) > 0:
+                self._try(course, preference)
+
+    def _refinements(self) -> Iterator[float]:
+        """After each, how far the plan fell."""
+        for number in count():
+            assert self._leader is not None
+            before, refiner = self._reached, self._leader.refiner
+            first = LargeStages.reheated / (1 + number)
+            softness = max(first, Refining.softness[2]), Refining.softness[2]
+            self.refine(refiner, LargeStages.rounds_per_turn, softness, LargeStages.refining)
+            self.settle(refiner, Refining.softness[2], LargeStages.settling)
+            yield before - self._reached
+
+    def _is_stalled(self, gain: float) -> bool:
+        gap = min(self._reached - self.prover.bound, LargeStages.widest_gap * self.prover.bound)
+        return gain <= self._stalled * gap
+
+    def _take_turns(self, sides: dict[Iterator[float], float], until: float) -> None:
+        """`sides` has the latest gain of each for a unit of work. A stalled one is left out."""
+        while sides and not self.closed() and self.budget.left(until) > 0:
+            side, used = max(sides, key=sides.__getitem__), self.budget.used
+            gain = next(side)
+            sides[side] = gain / max(self.budget.used - used, 1e-9)
+            if self._is_stalled(gain):
+                del sides[side]
+
+    def solve(self) -> None:
+        first, climbs = self.travel.longest(self.allowed), self._climbs()
+        if self._solve_alone(first):
+            self._try(first, USUAL, LargeStages.first_rounds)
+            assert self._leader is not None
+            self.settle(self._leader.refiner, Refining.softness[1])
+        self._take_turns({climbs: np.inf}, LargeStages.bound)
+        if self.closed() or not (self.allowed & np.isfinite(self.prover.bounds)).any():
+            return
+        self._restart()
+        planning = {self._refinements(): np.inf} if self._leader else {}
+        if planning and self.budget.left(LargeStages.refining) <= 0:
+            next(next(iter(planning)))
+        self._take_turns(planning | {climbs: np.inf}, 1.0)

@@ -1,0 +1,101 @@
+"""A case's goals, fitted to one patient and written as ordinary keys."""
+
+from collections.abc import Collection, Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+import yaml
+
+from arctime.case.case import Case
+from arctime.case.loading import case_with
+from arctime.patient.grid import grid_of
+from arctime.patient.patient import Patient
+from arctime.protocol.matching import matched
+from arctime.protocol.objective import helper_structures, with_helpers, with_objective
+from arctime.study.case_goals import CaseGoals
+from arctime.study.dose_goals import unit_warnings
+from arctime.study.problem import Point
+
+Goals = TypeVar("Goals", bound=CaseGoals)
+USUAL_VOXEL_CC = 0.125
+"""For a case whose voxels have no size. Its goals cannot be in cc, so any will do."""
+
+
+def named_for(
+    goals: Goals, known: Collection[str], defects: Mapping[str, str], on_grid: bool = True
+) -> Goals:
+    """In the names of a source's structures, and with the recipes that an objective needs."""
+    own = matched(goals, known, defects)
+    own = with_helpers(own, [*known, *defects]) if on_grid else own
+    return own.model_copy(update={"notes": (*own.notes, *unit_warnings(own.written_goals))})
+
+
+def with_structures(goals: Goals, case: Case) -> tuple[Goals, Case]:
+    """Of a source that brings its dose."""
+    on_grid = case.voxel_xyz_mm is not None and grid_of(case.voxel_xyz_mm) is not None
+    named = named_for(goals, case.structures, {}, on_grid)
+    return named, case_with(case, named.structures)
+
+
+def fitted(named: Goals, content: Patient | Case) -> Goals:
+    """`content` has the derived structures too."""
+    if isinstance(content, Patient):
+        each, counts = (
+            content.grid.voxel_cm3,
+            {name: int(mask.sum()) for name, mask in content.masks.items()},
+        )
+    else:
+        each, counts = (
+            content.voxel_cc,
+            {name: len(own) for name, own in content.structures.items()},
+        )
+    each = USUAL_VOXEL_CC if np.isnan(each) else each
+    return with_objective(named, {name: count * each for name, count in counts.items()})
+
+
+def fitted_to_case(goals: Goals, case: Case) -> Goals:
+    """Of a finished case, which has its derived structures and has given its warnings."""
+    return fitted(
+        named_for(goals.model_copy(update={"structures": {}}), case.structures, {}, False), case
+    )
+
+
+def point_on(case: Case, keys: Mapping[str, Any]) -> Point:
+    """From a point's keys, among which `goals` may stand for its constraints and objectives."""
+    if "goals" not in keys:
+        return Point(**keys)
+    goals = fitted_to_case(CaseGoals(**keys["goals"]), case)
+    own = {
+        "constraints": goals.constraints,
+        "objectives": goals.objectives,
+        "weights": keys["weights"] or goals.weights[0],
+    }
+    return Point(**{key: value for key, value in keys.items() if key != "goals"} | own)
+
+
+def keys_for(stated: CaseGoals, case: Case) -> str:
+    """`as_keys`, of a finished case."""
+    goals = fitted_to_case(stated, case)
+    recipes = matched(
+        stated, [name for name in case.structures if name not in stated.structures], {}
+    ).structures
+    helpers = helper_structures(goals) if stated.derives_objective else {}
+    made = {name: one for name, one in (recipes | helpers).items() if name in case.structures}
+    return as_keys(goals.model_copy(update={"structures": made}))
+
+
+def as_keys(goals: CaseGoals) -> str:
+    """Fitted goals as YAML that a study can take in place of its protocol."""
+    listed = [*(one for one in goals.protocol if one.rank), *goals.scorecard]
+    keys: dict[str, Any] = goals.model_dump(
+        mode="json",
+        include={"structures", "constraints", "objectives", "weights"},
+        exclude_defaults=True,
+    )
+    keys["scorecard"] = [
+        one.model_dump(mode="json", exclude={"priority"}, exclude_none=True) for one in listed
+    ]
+    text = yaml.safe_dump(
+        keys, sort_keys=False, default_flow_style=None, allow_unicode=True, width=200
+    )
+    return f"# In a case, these keys stand for its protocol, and give the same plans.\n{text}"

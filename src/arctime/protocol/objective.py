@@ -1,0 +1,150 @@
+"""One convex objective for a protocol. docs/protocols.md gives the reasons.
+
+A goal costs only while it is missed, or met by less than a margin. Weights are for each Gy.
+"""
+
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any, TypeVar
+
+from arctime.patient.names import EVERY_VOXEL, plain
+from arctime.study.case_goals import CaseGoals
+from arctime.study.goals import Constraint, Objective
+from arctime.study.scorecard import RankedGoal
+from arctime.study.structures import Derived
+
+Goals = TypeVar("Goals", bound=CaseGoals)
+Weighted = tuple[dict[str, Any], float]
+NEAR, FAR = "near the targets", "far from the targets"
+
+
+class Weights:
+    step: float = 5.0
+    widest: float = 60.0
+    """The last priority weighs 1, and each earlier one so many times more, up to the second."""
+    coverage: float = 2.0
+    homogeneity: float = 1.0
+    hot_spot: float = 1.0
+    conformity: float = 2.0
+    body: float = 0.5
+    organ: float = 0.05
+    """What shapes the dose once the goals are met."""
+
+
+class Levels:
+    """As shares of a prescription."""
+
+    mean_margin: float = 0.005
+    cold_margin: float = 0.01
+    hot_margin: float = 0.015
+    """By which the plan tries to pass a goal, so that the recheck passes too."""
+    homogeneous: float = 1.05
+    hot_spot: float = 1.1
+    far: float = 0.75
+    """Of the lowest prescription: what the dose should have fallen to, beyond the next."""
+    fall_off_mm: float = 10.0
+    least_share: float = 0.002
+    most_cc_as_maximum: float = 0.2
+    """A goal that exempts less of its structure is planned for as if it exempted the first, or
+    none where its volume is under the second."""
+
+
+def prescribed(goals: CaseGoals) -> dict[str, float]:
+    """A target with no prescription has the highest dose that a goal asks for it."""
+    asked = [(one.goal.level, one.structure) for one in goals.protocol if one.goal.sign < 0]
+    asked += [
+        (goal.level, one.structure)
+        for one in goals.constraints
+        for goal in one.goals
+        if goal.sign < 0
+    ]
+    return {name: level for level, name in sorted(asked) if level} | goals.prescription
+
+
+def _alone(target: str) -> str:
+    return f"{target} alone"
+
+
+def helper_structures(goals: CaseGoals) -> dict[str, Derived]:
+    """Each target without those of more dose and their surroundings, and the rest of the body."""
+    doses, recipes = prescribed(goals), {}
+    for name, dose in doses.items():
+        if higher := tuple(other for other in doses if doses[other] > dose):
+            recipes[f"above {name}"] = Derived(of=higher, grow_mm=Levels.fall_off_mm / 2)
+            recipes[_alone(name)] = Derived(of=(name,), minus=(f"above {name}",))
+    recipes[NEAR] = Derived(of=tuple(doses), grow_mm=Levels.fall_off_mm)
+    return recipes | {FAR: Derived(of=(EVERY_VOXEL,), minus=(NEAR,))}
+
+
+def _term(structure: str, metric: str, weight: float, level: float | None = None) -> Weighted:
+    rounded = None if level is None else max(float(f"{level:.4g}"), 0)
+    return {"structure": structure, "metric": metric, "level": rounded}, float(f"{weight:.2g}")
+
+
+def _for_goal(one: RankedGoal, weight: float, dose: float, volume_cc: float) -> Weighted:
+    """Charged on the share that a goal exempts, the weight lets only the dearest voxels pass."""
+    goal, name = one.goal, one.structure
+    if goal.kind == "mean":
+        level = goal.level - goal.sign * Levels.mean_margin * dose
+        return _term(name, "mean_over" if goal.sign > 0 else "mean_under", weight, level)
+    share = goal.exempt(10**6, volume_cc / 10**6) / 10**6
+    if goal.sign < 0:
+        level = goal.level + Levels.cold_margin * dose
+        return _term(name, "mean_below", weight / max(share, Levels.least_share), level)
+    level = goal.level - Levels.hot_margin * min(dose, 2 * goal.level)
+    if share * volume_cc <= Levels.most_cc_as_maximum:
+        return _term(name, "max_over", weight, level)
+    return _term(name, "mean_above", weight / max(share, Levels.least_share), level)
+
+
+def _weighted(goals: CaseGoals, volumes_cc: Mapping[str, float]) -> Iterator[Weighted]:
+    doses = prescribed(goals)
+    highest = max(doses.values())
+    ranks = sorted({one.rank for one in goals.protocol if one.rank}, reverse=True)
+    step = min(Weights.step, Weights.widest ** (1 / max(len(ranks) - 1, 1)))
+    first = step ** max(len(ranks) - 1, 0)
+    for one in goals.protocol:
+        weight = step ** ranks.index(one.rank) if one.rank else first
+        volume = volumes_cc.get(one.structure) or max(volumes_cc.values())
+        yield _for_goal(one, weight, doses.get(one.structure, highest), volume)
+    covered = {one.structure for one in goals.protocol if one.goal.sign < 0}
+    for name, dose in doses.items():
+        # With no goal of its own, a prescription counts as the first priority, for 95%.
+        yield _term(name, "mean_below", Weights.coverage if name in covered else 20 * first, dose)
+        if (own := name if dose == highest else _alone(name)) in volumes_cc:
+            yield _term(own, "mean_above", Weights.homogeneity, Levels.homogeneous * dose)
+    asked = [
+        one.goal.level
+        for one in goals.protocol
+        if one.structure in doses and one.goal.kind != "mean"
+    ]
+    yield _term(EVERY_VOXEL, "max_over", Weights.hot_spot, max([Levels.hot_spot * highest, *asked]))
+    if FAR in volumes_cc:
+        yield _term(FAR, "mean_above", Weights.conformity, Levels.far * min(doses.values()))
+    yield _term(EVERY_VOXEL, "mean", Weights.body)
+    for name in dict.fromkeys(
+        one.structure for one in goals.protocol if one.structure not in doses
+    ):
+        yield _term(name, "mean", Weights.organ)
+
+
+def with_helpers(goals: Goals, known: Collection[str]) -> Goals:
+    """A structure that has a helper's name already stands for it."""
+    if not goals.derives_objective:
+        return goals
+    taken = set(map(plain, [*known, *goals.structures]))
+    helpers = {
+        name: one for name, one in helper_structures(goals).items() if plain(name) not in taken
+    }
+    return goals.model_copy(update={"structures": goals.structures | helpers})
+
+
+def with_objective(goals: Goals, volumes_cc: Mapping[str, float]) -> Goals:
+    """With the hard goals among the constraints. Objectives that the study gives are kept."""
+    hard = (
+        Constraint(structure=one.structure, goal=one.goal) for one in goals.protocol if not one.rank
+    )
+    update: dict[str, Any] = {"constraints": (*goals.constraints, *hard)}
+    if goals.derives_objective:
+        keys, weights = zip(*_weighted(goals, volumes_cc), strict=True)
+        update |= {"objectives": tuple(Objective(**one) for one in keys), "weights": (weights,)}
+    return goals.model_copy(update=update)
