@@ -37,11 +37,19 @@ def _surface(mask: np.ndarray, grid: Grid) -> np.ndarray:
 def _grown(members: np.ndarray, xyz_mm: np.ndarray | None, margin_mm: float) -> np.ndarray:
     if xyz_mm is None or (grid := grid_of(xyz_mm)) is None:
         raise InputError("grow_mm needs a case whose voxels have positions on a regular grid")
-    surface = KDTree(_surface(grid.fill(xyz_mm, members, 0) > 0, grid))
-    others = np.flatnonzero(members != (margin_mm > 0))
-    distance, _ = surface.query(xyz_mm[others], distance_upper_bound=abs(margin_mm) + 1e-4)
+    mask, outwards = grid.fill(xyz_mm, members, 0) > 0, margin_mm > 0
+    others, reach = np.flatnonzero(members != outwards), abs(margin_mm) + 1e-4
+    if outwards:
+        # The distance to the nearest member settles all but a thin shell, which is quicker.
+        rough = ndimage.distance_transform_edt(~mask, grid.spacing_mm[::-1])[
+            grid.nearest(xyz_mm[others])
+        ]
+        members = members.copy()
+        members[others[rough <= reach]] = True
+        others = others[(reach < rough) & (rough <= reach + np.linalg.norm(grid.spacing_mm))]
+    distance, _ = KDTree(_surface(mask, grid)).query(xyz_mm[others], distance_upper_bound=reach)
     grown = members.copy()
-    grown[others[np.isfinite(distance)]] = margin_mm > 0
+    grown[others[np.isfinite(distance)]] = outwards
     return grown
 
 

@@ -18,15 +18,15 @@ NEAR, FAR = "near the targets", "far from the targets"
 
 
 class Weights:
-    step: float = 5.0
+    step: float = 4.0
     widest: float = 60.0
     """The last priority weighs 1, and each earlier one so many times more, up to the second."""
-    coverage: float = 2.0
-    homogeneity: float = 1.0
-    hot_spot: float = 1.0
-    conformity: float = 2.0
-    body: float = 0.5
-    organ: float = 0.05
+    coverage: float = 1.0
+    homogeneity: float = 0.5
+    hot_spot: float = 0.5
+    conformity: float = 1.0
+    body: float = 0.3
+    organ: float = 0.03
     """What shapes the dose once the goals are met."""
 
 

@@ -61,6 +61,7 @@ class BlockProver(CourseProver):
             self.lagrangian.exact_prices(start.multipliers)
         method.iterate(Blocks.iterations_per_climb)
         self.prove(method, tuple(courses[_mix(method.state)[1].argmax()]))
+        self.forget(Blocks.recent_sets)
         return method
 
     def adopt(self, course: Course) -> None:

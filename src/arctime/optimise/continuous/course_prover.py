@@ -6,8 +6,10 @@ that they were found for, so the lowest course is solved until none is much lowe
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from arctime.optimise import costs
 from arctime.optimise.continuous.tuning import CourseBound
@@ -22,7 +24,8 @@ RAY_MARGIN = 1e-6
 
 @dataclass(frozen=True)
 class Entry:
-    multipliers: np.ndarray
+    multipliers: sparse.csr_array
+    """Of one row, since few of a large case's are not 0."""
     meterset_price: float
     prices: Prices
     ray: bool = False
@@ -30,15 +33,23 @@ class Entry:
     def blended(self, other: "Entry", share: float) -> "Entry":
         """Prices are linear in the multipliers, so a blend needs no product with the matrix."""
 
-        def mix(own: np.ndarray | float, theirs: np.ndarray | float) -> np.ndarray:
-            return np.asarray(own + share * (theirs - own))
+        def mix(own: Any, theirs: Any) -> Any:
+            return own + share * (theirs - own)
 
-        cost, constant = (
+        prices = Prices(
             mix(self.prices.cost, other.prices.cost),
             mix(self.prices.constant, other.prices.constant),
         )
-        price = float(mix(self.meterset_price, other.meterset_price))
-        return Entry(mix(self.multipliers, other.multipliers), price, Prices(cost, float(constant)))
+        return Entry(
+            mix(self.multipliers, other.multipliers),
+            mix(self.meterset_price, other.meterset_price),
+            prices,
+        )
+
+
+def _unrecorded(meterset_price: float, prices: Prices, ray: bool = False) -> Entry:
+    """For a look at approximate prices."""
+    return Entry(sparse.csr_array((1, 1)), meterset_price, prices, ray)
 
 
 @dataclass(frozen=True)
@@ -59,6 +70,8 @@ class CourseProver:
         self.bounds = np.where(travel.spare >= -1e-9, 0.0, np.inf)
         self.solved: dict[Course, Solved] = {}
         self._entries: list[Entry] = []
+        self._owners = np.zeros(self.bounds.shape, int)
+        """The identity of the entry that gives each course its bound."""
 
     @property
     def bound(self) -> float:
@@ -91,9 +104,15 @@ class CourseProver:
 
     def _record(self, entry: Entry) -> None:
         if ((table := self._table(entry)) > self.bounds).any():
+            self._owners[table > self.bounds] = id(entry)
             np.maximum(self.bounds, table, out=self.bounds)
             self._entries.append(entry)
             self._report()
+
+    def forget(self, recent: int) -> None:
+        """All but the recent entries, and those that a course's bound rests on."""
+        needed = {*np.unique(self._owners).tolist(), *map(id, self._entries[-recent:])}
+        self._entries = [entry for entry in self._entries if id(entry) in needed]
 
     def _blend(self, course: Course) -> None:
         """Improve a course's best multipliers by mixing in those that are next best for it."""
@@ -117,16 +136,18 @@ class CourseProver:
 
     def _may_be_ray(self, method: PrimalDual | DualAscent, course: Course) -> bool:
         """Whether the constraints' multipliers alone seem to show that the course is infeasible."""
-        entry = Entry(np.empty(0), method.state.meterset_price, method.ray_prices(), ray=True)
+        entry = _unrecorded(method.state.meterset_price, method.ray_prices(), ray=True)
         return bool((np.isinf(self._table(entry)) & np.isfinite(self.bounds))[course])
 
     def prove(self, method: PrimalDual | DualAscent, course: Course) -> None:
         """Record what a method's multipliers prove at exact prices."""
-        multipliers, price = method.state.multipliers, method.state.meterset_price
-        self._record(Entry(multipliers, price, self.lagrangian.exact_prices(multipliers)))
+        state = method.state
+        kept = sparse.csr_array(state.multipliers[None]), state.meterset_price
+        self._record(Entry(*kept, self.lagrangian.exact_prices(state.multipliers)))
         if self._may_be_ray(method, course):
-            ray = self.lagrangian.exact_prices(multipliers, ray=True)
-            self._record(Entry(multipliers, price, ray, ray=True))
+            self._record(
+                Entry(*kept, self.lagrangian.exact_prices(state.multipliers, ray=True), ray=True)
+            )
         self._blend(course)
 
     def nearest(self, course: Course) -> Solved | None:
@@ -148,9 +169,7 @@ class CourseProver:
         while True:
             method.iterate(CourseBound.iterations_per_check)
             checks, state, estimate = checks + 1, method.state, method.estimate()
-            rough = self._value(
-                Entry(state.multipliers, state.meterset_price, method.prices()), course
-            )
+            rough = self._value(_unrecorded(state.meterset_price, method.prices()), course)
             late = self.budget.used >= until
             if not (late or checks % CourseBound.checks_per_pass == 0 or rough > 1.002 * others):
                 continue
@@ -194,7 +213,7 @@ class CourseProver:
             number = int(np.argmax([np.count_nonzero(cover & uncovered) for cover in covers]))
             chosen.append(self._entries[number])
             uncovered &= ~covers[number]
-        multipliers = np.array([entry.multipliers for entry in chosen]).reshape(
+        multipliers = np.array([entry.multipliers.toarray() for entry in chosen]).reshape(
             len(chosen), len(self.lagrangian)
         )
         term, voxel, values = self.lagrangian.certificate_rows(

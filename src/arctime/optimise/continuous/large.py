@@ -43,12 +43,9 @@ class LargePlanner(Planner):
                 break
         return self.prover.converging(course)
 
-    def _try(self, course: Course, preference: Preference, rounds: int = Starts.rounds) -> bool:
-        """Returns whether the start is the best yet."""
+    def _try(self, course: Course, preference: Preference, rounds: int = Starts.rounds) -> None:
         start = self.start(course, self.prover.solved[course], preference, rounds)
-        if better := self._leader is None or start < self._leader:
-            self._leader = start
-        return better
+        self._leader = min(self._leader or start, start)
 
     def _climbs(self) -> Iterator[float]:
         """After each few, how far the bound rose."""
@@ -61,8 +58,7 @@ class LargePlanner(Planner):
             yield self.prover.bound - before
 
     def _restart(self) -> None:
-        """From the converged relaxation, on the course that it favours. While the gap is wide,
-        also with the openings on other sides of the organs."""
+        """From the converged relaxation, on the course that it favours."""
         favourite = self.prover.favourite(self.allowed)
         course = min(
             self.prover.solved, key=lambda one: self.prover.apart(one, favourite), default=favourite
@@ -72,14 +68,14 @@ class LargePlanner(Planner):
         self.prover.adopt(course)
         if not self._solve_alone(course) and course not in self.prover.solved:
             return
-        others = [self.biased(0), self.biased(1)]
-        if self.has_time_to_sweep(course, self.prover.solved[course]):
-            others.insert(0, SWEEPING)
         self._try(course, USUAL)
-        for preference in others:
-            wide = self._reached > (1 + LargeStages.wide_gap) * self.prover.bound
-            if wide and self.budget.left(LargeStages.starts) > 0:
-                self._try(course, preference)
+        wide = self._reached > (1 + LargeStages.wide_gap) * self.prover.bound
+        if (
+            wide
+            and self.has_time_to_sweep(course, self.prover.solved[course])
+            and self.budget.left(LargeStages.starts) > 0
+        ):
+            self._try(course, SWEEPING)
 
     def _refinements(self) -> Iterator[float]:
         """After each, how far the plan fell."""

@@ -201,7 +201,7 @@ class Planner:
         crossings = np.count_nonzero(solved.state.meterset) * self.lagrangian.case.n_columns
         return bool(crossings / leaf_step_of(self.travel) < self.travel.of(course)[2])
 
-    def biased(self, number: int) -> Preference:
+    def _biased(self, number: int) -> Preference:
         """In turn: to one side, to the other, and changing side on the way."""
         sectors = np.arange(len(self.travel.angle))
         switch = np.sign(sectors - self._random.uniform(0, len(sectors)))
@@ -210,7 +210,7 @@ class Planner:
 
     def _on_new_sides(self, number: int, promising: Course, longest: Course) -> Start:
         solved = self.prover.solved[promising]
-        opening = self._opening(promising, solved.state, self.biased(number))
+        opening = self._opening(promising, solved.state, self._biased(number))
         return self.start_within(corridor_of(*opening), longest, solved)
 
     def _on_another_course(

@@ -27,6 +27,8 @@ class Blocks:
     """Between two proofs."""
     above_solved: float = 0.01
     """A course is left out of its block while it is this share above one that was solved alone."""
+    recent_sets: int = 12
+    """So many sets of multipliers are kept for blending, beside those that the bound rests on."""
     least_climbs: int = 1
     stalled: float = 0.3
     """A block is split once a climb gains under this share of the way to that course."""
@@ -71,7 +73,7 @@ class LargeStages:
     same_course: float = 0.1
     """Courses that differ by under this share of the sectors give like plans."""
     wide_gap: float = 0.035
-    """Above this, other starts are tried."""
+    """Above this, a start with sweeping leaves is tried too."""
     bound: float = 0.5
     starts: float = 0.7
     refining: float = 0.92

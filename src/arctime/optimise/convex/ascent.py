@@ -242,7 +242,7 @@ class DualAscent:
     def state(self) -> AscentState:
         response, price = self.response, float(self._y[-1]) * self._cap_unit
         relaxed = (
-            response.opened.astype(float),
+            response.opened,
             response.meterset,
             self.watched.spread(self._y[:-1]),
         )

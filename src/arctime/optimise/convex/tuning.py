@@ -78,11 +78,11 @@ class Ascent:
     first_worth: float = 0.1
     """A guess at what the dose is worth, as a share of the typical objective."""
     first_sharpness: float = 1.0
-    last_sharpness: float = 20.0
+    last_sharpness: float = 40.0
     sharpening: float = 1.15
     """A leaf's choice is softened over a typical price divided by this, which grows each round."""
     sector_softness: float = 1.0
-    course_softness: float = 0.1
+    course_softness: float = 0.01
     """Relative to the softness of all the leaves in a sector, and of all the time on a course."""
     revival: float = 0.03
     """The share of each centre that is spread over all the choices."""
