@@ -3,9 +3,9 @@ BIN := .venv/bin
 # Python compiles the modules that are used. Compiling them all takes most of an install's time.
 INSTALL := $(BIN)/pip install --quiet --no-deps --no-compile
 unexport PYTHONDONTWRITEBYTECODE
-MACHINES := results-clinical-machines
+DATA ?= data
 
-.PHONY: paper quick clinical test test-thorough lint benchmark benchmark-clinical benchmark-rivals schema pins
+.PHONY: paper quick clinical test test-thorough lint accuracy benchmark benchmark-clinical benchmark-rivals schema pins
 
 paper: .venv/installed
 	$(BIN)/arctime run config/paper.yaml
@@ -35,23 +35,28 @@ benchmark: .venv/installed
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/overhead.py
 
-benchmark-clinical: clinical benchmark-rivals .venv/installed-dev
-	$(BIN)/python benchmarks/patients.py config/clinical.yaml results-clinical
-	$(BIN)/python benchmarks/thorax.py results-benchmark/thorax
-	$(BIN)/arctime run benchmarks/thorax.yaml --out results-thorax -- cases/thorax/case.h5
-	$(BIN)/python benchmarks/patients.py benchmarks/thorax.yaml results-thorax
+# These two need outside data: DATA as docs/dose.md describes it, and patients/pt_12.
+accuracy: .venv/installed-clinical .venv/installed-rivals
+	$(BIN)/python benchmarks/accuracy.py $(DATA)
+	$(BIN)/python benchmarks/dose_speed.py $(DATA)/openkbp/pt_12
+
+benchmark-clinical: benchmark-rivals
+	$(BIN)/python benchmarks/phantoms.py results-benchmark
+	$(BIN)/python benchmarks/patients.py benchmarks/neck.yaml
+	$(BIN)/python benchmarks/patients.py benchmarks/thorax.yaml
+	$(BIN)/python benchmarks/patients.py benchmarks/small_target.yaml
+	$(BIN)/python benchmarks/patients.py config/clinical.yaml
+	$(BIN)/python benchmarks/growth.py benchmarks/neck.yaml one_arc
 	$(BIN)/arctime run config/tg119.yaml --out results-tg119
-	$(BIN)/arctime run benchmarks/clinical_machines.yaml --out $(MACHINES)
-	$(BIN)/python benchmarks/grid.py $(MACHINES)/cases/continuous/case.h5 \
-		$(MACHINES)/cases/continuous/w0.5_0.5/T120s/best.h5
-	$(BIN)/arctime run benchmarks/clinical_goals.yaml --out results-clinical-goals
-	$(BIN)/arctime run benchmarks/clinical_fine.yaml --out results-clinical-fine
-	$(BIN)/python benchmarks/growth.py $(MACHINES) results-clinical-fine
 
 benchmark-rivals: .venv/installed-clinical .venv/portpy/installed
 	$(BIN)/arctime run benchmarks/clinical_coarse.yaml --out results-coarse -- cases/coarse/case.h5
 	$(BIN)/python benchmarks/rival_portpy.py results-coarse/cases/coarse/case.h5 .venv/portpy/bin/python
 	$(BIN)/python benchmarks/rival_pdlp.py results-coarse/cases/coarse/case.h5
+
+.venv/installed-rivals: benchmarks/requirements-dose.txt .venv/installed
+	$(BIN)/pip install --quiet -r $<
+	touch $@
 
 # PortPy's licence is for non-commercial use, so it stays out of arctime's own environment.
 .venv/portpy/installed: benchmarks/requirements-portpy.txt

@@ -1,40 +1,46 @@
-"""The time and memory of each stage of two finished TG-119 runs, from Snakemake's records."""
+"""How time and memory grow with the voxels: the operator, and 240 of the solver's steps."""
 
 import argparse
-import csv
+import resource
+import time
 from pathlib import Path
 
-from arctime.case.file import load_outline
-from arctime.tables.rows import load_rows
-from harness import Line, publish
+from arctime.compiled import compile_seconds
+from arctime.optimise.budget import Budget
+from arctime.optimise.continuous.block_prover import BlockProver
+from arctime.optimise.convex.lagrangian import Lagrangian
+from arctime.optimise.travel import Travel
+from arctime.study.reading import load_study
+from harness import Line, case_of, each_in_a_process, publish
 
-SECONDS = 120
-STAGES = {"beams": "beams/*", "join": "dose", "best": f"*/T{SECONDS}s/best"}
+VOXELS_MM = 2.5, 1.7, 1.16
+CLIMBS = 2
 
 
-def measure(out: Path) -> Line:
-    outline = load_outline(out / "cases/stepped/case.h5")
-    rows = load_rows(out / "cases/stepped/rows.json")
-    best = next(row for row in rows if (row.model, row.time_seconds) == ("best", SECONDS))
-    line = {
-        "beamlets": " x ".join(map(str, outline.shape)),
-        "million_entries": outline.n_entries / 1e6,
-        "plan": best.objective,
-        "bound": best.lower_bound,
-        "gap_percent": 100 * best.gap,
+def measure(path: Path, name: str, voxel_mm: float) -> Line:
+    study = load_study(path, {"cases": {name: {"beams": {"voxel_mm": voxel_mm}}}}).cases[name]
+    times = [time.process_time()]
+    case = case_of(study)
+    times.append(time.process_time() - compile_seconds())
+    problem = study.point(study.weights[0], study.times[-1]).on(case)
+    travel = Travel(case, problem)
+    prover = BlockProver(Lagrangian(case, problem, Budget.unlimited()), travel, lambda: None)
+    for _ in range(CLIMBS):
+        prover.climb_alone(travel.longest(travel.spare >= 0))
+    return {
+        "voxel_mm": voxel_mm,
+        "voxels": case.n_voxels,
+        "ready_s": times[1] - times[0],
+        "steps_s": time.process_time() - compile_seconds() - times[1],
+        "peak_mb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024,
     }
-    for stage, pattern in STAGES.items():
-        files = (out / "benchmarks/stepped").glob(f"{pattern}.tsv")
-        jobs = [
-            next(csv.DictReader(file.read_text().splitlines(), delimiter="\t")) for file in files
-        ]
-        line[f"{stage}_s"] = sum(float(job["s"]) for job in jobs)
-        # The proportional size, since a solve shares the matrix with its watchdog.
-        line[f"{stage}_mb"] = max(float(job["max_pss"]) for job in jobs)
-    return line
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("out", nargs=2, type=Path, help="the runs' output folders")
-    publish("growth", [measure(out) for out in parser.parse_args().out])
+    parser.add_argument("study", type=Path)
+    parser.add_argument("case")
+    args = parser.parse_args()
+    publish(
+        "growth", [each_in_a_process(measure, [(args.study, args.case, mm)])[0] for mm in VOXELS_MM]
+    )

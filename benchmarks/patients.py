@@ -1,6 +1,6 @@
-"""`imrt` and `best` on large cases with default settings: gap, time and memory beside size.
+"""Each point of a 3D study with default settings, from the source to a verified, rechecked result.
 
-Each solve has a process to itself, one after another. Times leave out loading and compilation.
+Each has a process and one thread to itself. Times leave out compilation.
 """
 
 import argparse
@@ -12,24 +12,52 @@ from pathlib import Path
 import numpy as np
 
 import arctime
+from arctime.case.loading import read_patient
 from arctime.compiled import compile_seconds
+from arctime.engines.outline import lattice_of
+from arctime.patient.preparation import patient_with
 from arctime.study.reading import load_study
-from harness import Line, publish
+from arctime.tables.recheck import Rechecker
+from arctime.verifier.metrics import dose_of, structure_metrics
+from harness import Line, case_of, publish
 
 
-def measure(study: Path, name: str, case_file: Path, seconds: float | None) -> Line:
-    own, case = load_study(study).cases[name], arctime.load_case(case_file)
-    point, started = own.point(own.weights[0], seconds).model_dump(), time.process_time()
-    result = arctime.solve(case, "best" if seconds else "imrt", **point)
+def measure(study: Path, name: str, seconds: float | None) -> Line:
+    own, started = load_study(study).cases[name], time.process_time()
+    case, point = case_of(own), own.point(own.weights[0], seconds).model_dump()
+    ready = time.process_time() - started
+    solver = own.solver.model_dump(exclude_unset=True) | {"threads": 1}
+    result = arctime.solve(case, "best" if seconds else "imrt", **point, solver=solver)
+    moved = dict.fromkeys(["rechecked", "D95_or_mean_moved", "maximum_moved"])
+    if result.plan is not None:
+        patient = patient_with(
+            read_patient(own.source, lattice_of(own).for_recheck), own.structures
+        )
+        again, dose = Rechecker(case, own.machine, patient).of(result), dose_of(case, result)
+
+        def change(structure: str, key: str) -> float:
+            return abs(
+                again.structures[structure][key]
+                - structure_metrics(dose[case.voxels(structure)])[key]
+            )
+
+        moved = {
+            "rechecked": again.objective,
+            "D95_or_mean_moved": max(
+                change(one, "D95" if one in own.targets else "Dmean") for one in case.structures
+            ),
+            "maximum_moved": max(change(one, "Dmax") for one in case.structures),
+        }
     return {
         "case": name,
         "time_s": seconds or "IMRT",
-        "million_entries": case.dose.nnz // 10**6,
-        "binding_voxels": int(np.count_nonzero(result.certificate.multipliers, axis=1).max()),
+        "voxels": case.n_voxels,
         "plan": result.objective,
         "bound": result.lower_bound,
         "gap_percent": float("inf") if result.gap is None else 100 * result.gap,
-        "first_plan_s": next((step[0] for step in result.progress if step[2] < np.inf), np.inf),
+        **moved,
+        "first_plan_s": ready
+        + next((step[0] for step in result.progress if step[2] < np.inf), np.inf),
         "core_s": time.process_time() - started - compile_seconds(),
         "peak_mb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024,
     }
@@ -38,13 +66,13 @@ def measure(study: Path, name: str, case_file: Path, seconds: float | None) -> L
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", type=Path)
-    parser.add_argument("out", type=Path, help="the folder that holds the study's case files")
+    parser.add_argument("cases", nargs="*", help="default: all those of the convolution engine")
     args = parser.parse_args()
     tasks = [
-        (args.study, name, file, seconds)
+        (args.study, name, seconds)
         for name, case in load_study(args.study).cases.items()
-        if (file := args.out / "cases" / name / "case.h5").is_file()
-        for seconds in (None, *case.times)
+        if case.kind == "convolution" and name in (args.cases or [name])
+        for seconds in ([None] if "imrt" in case.models else []) + case.times
     ]
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
-        publish(args.study.stem, pool.starmap(measure, tasks, chunksize=1))
+        publish("-".join([args.study.stem, *args.cases]), pool.starmap(measure, tasks, chunksize=1))

@@ -29,6 +29,7 @@ LAYERS = [
     "patient",
     "dose",
     "case",
+    "protocol",
     "engines",
     "optimise",
     "verifier",
@@ -36,6 +37,8 @@ LAYERS = [
     "reference",
     "export",
     "figures",
+    "commission",
+    "drafting",
     "running",
 ]
 
@@ -159,7 +162,9 @@ def test_the_shipped_schema_is_current_and_judges_studies_as_the_reader_does():
 def test_every_function_that_a_table_names_exists():
     named = [kind.optimiser for kind in MODELS.values()]
     named += [
-        one for kind in SOURCES.values() for one in (kind.patient, kind.case, kind.recognises)
+        one
+        for kind in SOURCES.values()
+        for one in (kind.patient, kind.case, kind.recognises, kind.dose)
     ]
     assert all(callable(pkgutil.resolve_name(name)) for name in filter(None, named))
 

@@ -37,7 +37,7 @@ def test_a_goal_that_could_be_misread_is_refused(text):
 
 @pytest.mark.parametrize("count", [1, 7, 20, 100])
 def test_the_exempt_voxels_are_the_most_that_the_definition_allows(count):
-    for form in "D{}% {} 5", "V5 {1} {0}%", "D{}cc {} 5":
+    for form in "D{}% {} 5", "V5 {1} {0}%", "D{}cc {} 5", "DC{}cc {} 5", "CV5 {1} {0}%":
         for volume in 0, 5, 35, 95, 100:
             for sense in "<>":
                 goal = parse_goal(form.format(volume, sense))
@@ -45,7 +45,7 @@ def test_the_exempt_voxels_are_the_most_that_the_definition_allows(count):
                 for beyond in range(count + 1):
                     dose = 5 + goal.sign * np.where(np.arange(count) < beyond, 1, -1)
                     value = Fraction(goal_value(goal, dose, 2)).limit_denominator(1000)
-                    if goal.sign * (value - (volume if goal.kind == "v" else 5)) <= 0:
+                    if goal.value_sign * (value - goal.limit) <= 0:
                         allowed.append(beyond)
                 assert goal.exempt(count, 2) == max(allowed)
 

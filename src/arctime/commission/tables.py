@@ -133,8 +133,9 @@ class Table:
         said = " ".join(
             [self.file, self.notes, self._said(self._first_row_of_numbers(), slice(None))]
         )
-        if found := re.search(r"ssd\W*_?(\d+)|(\d+)\s*(?:[cm]m)?[\s_]*ssd", said, re.IGNORECASE):
-            distance = float(found[1] or found[2])
+        after, before = r"ssd\W*_?(\d+)(?![\d.]*\s*[x\u00d7])", r"(\d+)\s*(?:[cm]m)?[\s_]*ssd"
+        if found := re.search(after, said, re.IGNORECASE) or re.search(before, said, re.IGNORECASE):
+            distance = float(found[1])
             return distance if distance > 300 else 10 * distance
         if "ssd" not in self.found.settings:
             self.warn("it states no SSD, and was taken to be at the isocentre's distance")

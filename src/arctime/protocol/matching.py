@@ -109,6 +109,6 @@ def matched(goals: Goals, known: Collection[str], defects: Mapping[str, str]) ->
     if goals.targets and not own_goals.targets:
         name = goals.targets[0]
         raise InputError(
-            f"protocol: the patient has none of its targets, such as '{name}'; {suggest(name, known)}"
+            f"protocol: the patient has no target, such as '{name}'; {suggest(name, known)}"
         )
     return own_goals

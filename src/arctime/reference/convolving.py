@@ -25,14 +25,15 @@ ANGLES_AT_ONCE = 60
 def _beam_for(own: BeamModel, sweep: Beam, warnings: list[str]) -> BeamModel:
     if own.energy_mv and sweep.energy_mv not in (None, own.energy_mv):
         warnings.append(
-            f"it has an energy of {sweep.energy_mv:g} MV, but its dose is that of the case's {own.energy_mv:g} MV"
+            f"it has an energy of {sweep.energy_mv:g} MV, but its dose is that of the case's "
+            f"{own.energy_mv:g} MV"
         )
     if sweep.flattened == own.flattened:
         return own
     name = "generic-6mv" if sweep.flattened else "generic-6mv-fff"
     warnings.append(
-        f"its beam is {'flattened' if sweep.flattened else 'unflattened'} and the case's is not, so "
-        f"it gets the profile of {name}; beams.model can name its own beam"
+        f"its beam is {'flattened' if sweep.flattened else 'unflattened'} and the case's is not, "
+        f"so it gets the profile of {name}; beams.model can name its own beam"
     )
     other = load_beam_model(name)
     return own.model_copy(update={"radii_mm": other.radii_mm, "fluence": other.fluence})

@@ -80,7 +80,7 @@ def precheck(
 ) -> dict[str, Outline]:
     """Each case's outline, once its names, times and sizes are known to fit it.
 
-    Only `for_running` must the dose engine be installed. A cohort's patients are left to their jobs.
+    Only `for_running` must the dose engine be installed. A cohort's sources are not read.
     """
     from matplotlib import colormaps
 

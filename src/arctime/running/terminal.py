@@ -97,7 +97,8 @@ def _cohort_lines(out: Path, name: str, members: list[str]) -> Iterator[str]:
             yield f"{one.name}: {one.failure.status}: {one.failure.reason}"
     kinds = warnings_by_kind(patients)
     for kind in kinds[:MOST_LINES]:
-        yield f"warning: {counted(len(kind.cases), 'patient')}, such as {kind.cases[0]}: {kind.example}"
+        who = f"{counted(len(kind.cases), 'patient')}, such as {kind.cases[0]}"
+        yield f"warning: {who}: {kind.example}"
     yield f"Cohort:      {out.absolute() / 'cohort.csv'}"
 
 

@@ -10,7 +10,7 @@ from arctime.study.base import Name, NonNegative, Number, Section, validated
 from arctime.study.dose_goals import DoseGoal, with_prescription
 from arctime.study.goals import Constraint, Objective
 from arctime.study.organs import match_structure
-from arctime.study.scorecard import RankedGoal, Scorecard, table_at
+from arctime.study.scorecard import Protocol, Scorecard, table_at
 from arctime.study.sources import beside_the_study
 from arctime.study.structures import Derived, Names
 
@@ -24,8 +24,8 @@ def _with_tables(data: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
         if isinstance(data.get(key), str | Path):
             try:
                 table = table_at(beside_the_study(Path(data[key]), info), ranked=key == "protocol")
-            except ValueError as error:
-                raise ValueError(f"{key}: {error}") from None
+            except ValueError:  # It is reported under its own key.
+                continue
             data = data | {key: table.goals}
             if table.notes and isinstance(notes := data.get("notes") or [], list | tuple):
                 data["notes"] = [*notes, *table.notes]
@@ -69,7 +69,7 @@ class CaseGoals(Section):
     objectives: tuple[Objective, ...] = ()
     weights: tuple[tuple[NonNegative, ...], ...] = ()
     prescription: Prescription = Field(default_factory=dict)
-    protocol: tuple[RankedGoal, ...] = ()
+    protocol: Protocol = ()
     aliases: Aliases = Field(default_factory=dict)
     notes: tuple[str, ...] = ()
 

@@ -69,14 +69,13 @@ def table_at(path: Path, ranked: bool) -> GoalTable:
     return table
 
 
-def read_scorecard(path: Path) -> list[Entry]:
-    return [Entry.model_validate(goal) for goal in table_at(path, ranked=False).goals]
+def _from_file(ranked: bool) -> BeforeValidator:
+    def read(value: Any, info: ValidationInfo) -> Any:
+        named = isinstance(value, str | Path)
+        return table_at(beside_the_study(Path(value), info), ranked).goals if named else value
+
+    return BeforeValidator(read)
 
 
-def _from_file(value: Any, info: ValidationInfo) -> Any:
-    if not isinstance(value, str | Path):
-        return value
-    return read_scorecard(beside_the_study(Path(value), info))
-
-
-Scorecard = Annotated[tuple[Entry, ...], BeforeValidator(_from_file)]
+Scorecard = Annotated[tuple[Entry, ...], _from_file(ranked=False)]
+Protocol = Annotated[tuple[RankedGoal, ...], _from_file(ranked=True)]

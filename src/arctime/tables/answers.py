@@ -46,8 +46,8 @@ def proven_limits(plans: list[Row]) -> Iterator[str]:
             if goal.get("best_possible") is not None:
                 side, unit = "under" if goal["sign"] > 0 else "over", goal["unit"]
                 yield (
-                    f"{label_of(goal)}: no plan of {row.time_text} that meets the hard goals and the "
-                    f"met ones of earlier priority gets {side} "
+                    f"{label_of(goal)}: no plan of {row.time_text} that meets the hard goals and "
+                    f"the met ones of earlier priority gets {side} "
                     f"{figure_of(goal['best_possible'], goal['sign'])} {unit}; ours gets "
                     f"{figure_of(goal['value'])}."
                 )

@@ -14,9 +14,9 @@ from arctime.tables.answers import Goal
 from arctime.tables.rows import Row, load_rows, select, warnings_in
 
 COLUMNS = (
-    "cohort", "case", "time_seconds", "status", "objective", "lower_bound", "goals_met", "goals", "note",
-    "gap", "rechecked_objective", "goals_met_on_recheck", "goals_impossible", "reference_goals_met",
-    "percent_above_longest", "weights", "time_steps",
+    "cohort", "case", "time_seconds", "status", "objective", "lower_bound", "goals_met",
+    "goals", "note", "gap", "rechecked_objective", "goals_met_on_recheck", "goals_impossible",
+    "reference_goals_met", "percent_above_longest", "weights", "time_steps",
 )  # fmt: skip
 QUARTILES = 25, 50, 75
 

@@ -38,6 +38,8 @@ REFINING = 4
 columns, and their transposes."""
 Box = tuple[int, int, int, int]
 single = np.float32
+_unsigned: Any = np.uint64
+"""An index of this type needs no check for being negative."""
 
 
 @inlined
@@ -221,12 +223,12 @@ def add_doses(
         for first in range(0, xyz.shape[1], CHUNK):
             count, bins, out = min(CHUNK, xyz.shape[1] - first), depth[angle, first:], dose[first:]
             _locate(xyz, first, count, beams[angle], fine, found, node)
-            below, down, last = nodes[4 * width :], found[0], np.uint64(count - 1)
+            below, down, last = nodes[4 * width :], found[0], _unsigned(count - 1)
             # The last group of four may run past the voxels, into spare room at the end of `dose`.
             node[count : count + 3] = 0
             for group in range((count + 3) // 4):
-                i, j = np.uint64(4 * group), np.uint64(4 * group + 1)
-                k, m = np.uint64(4 * group + 2), np.uint64(4 * group + 3)
+                i, j = _unsigned(4 * group), _unsigned(4 * group + 1)
+                k, m = _unsigned(4 * group + 2), _unsigned(4 * group + 3)
                 first_two = _in_pairs(
                     _read(nodes, below, node[i], down[i], weights, bins[i]),
                     _read(nodes, below, node[j], down[j], weights, bins[min(j, last)]),

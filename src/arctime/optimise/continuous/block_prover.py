@@ -14,6 +14,7 @@ from arctime.optimise.continuous.tuning import Blocks
 from arctime.optimise.convex.ascent import AscentState, DualAscent
 from arctime.optimise.convex.lagrangian import Lagrangian
 from arctime.optimise.convex.responses import TimedResponse
+from arctime.optimise.convex.tuning import Ascent
 from arctime.optimise.travel import Course, Travel
 
 
@@ -55,6 +56,8 @@ class BlockProver(CourseProver):
         return int(self._block_of.flat[self.bounds.argmin()])
 
     def _climb(self, courses: np.ndarray, start: AscentState | None) -> DualAscent:
+        if start and start.multipliers.max(initial=0) > Ascent.diverged:
+            start = None  # They were for courses that have no plan.
         method = DualAscent(self.lagrangian, self.travel, courses, start)
         if start and self.lagrangian.influence.approximates:
             self.lagrangian.exact_dose(method.fluence)
@@ -84,6 +87,8 @@ class BlockProver(CourseProver):
     def climb(self) -> None:
         """On the lowest block. Its courses that are well above a solved one are left out."""
         number, before = self._lowest, self.bound
+        if np.isinf(before):
+            return
         block = self._blocks[number]
         alone = min((self.bounds[course] for course in self.solved), default=np.inf)
         ceiling = max(alone, self.bounds.min()) * (1 + Blocks.above_solved)
@@ -91,6 +96,8 @@ class BlockProver(CourseProver):
         block.state = self._climb(np.argwhere(among), block.state).state
         block.climbs += 1
         reached = self.bounds[among].min()
+        if np.isinf(reached):
+            return
         if block.climbs >= Blocks.least_climbs and reached - before < Blocks.stalled * (
             alone - reached
         ):

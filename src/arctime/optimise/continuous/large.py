@@ -50,12 +50,13 @@ class LargePlanner(Planner):
     def _climbs(self) -> Iterator[float]:
         """After each few, how far the bound rose."""
         while True:
-            before = self.prover.bound
+            before, ruled_out = self.prover.bound, np.isinf(self.prover.bounds).sum()
             for _ in range(LargeStages.climbs_per_turn + self.prover.n_blocks):
                 if self.closed() or self.budget.left() < 0:
                     break
                 self.prover.climb()
-            yield self.prover.bound - before
+            more = np.isinf(self.prover.bounds).sum() > ruled_out
+            yield np.inf if more else self.prover.bound - before
 
     def _restart(self) -> None:
         """From the converged relaxation, on the course that it favours."""

@@ -157,6 +157,8 @@ class DualAscent:
             direction -= shares[k] * changes[k]
         if len(usable):
             self._scale = float(curvatures[usable[-1]] / sizes[usable[-1]])
+        elif len(steps):  # The bound was linear along the last steps, so a longer one may do.
+            self._scale = min(4 * self._scale, 1e12)
         direction *= self._scale
         for k in usable:
             direction += (shares[k] - changes[k] @ direction / curvatures[k]) * steps[k]
@@ -176,8 +178,10 @@ class DualAscent:
             trial = self._projected(trial, 0.0)
             if (reached := self._value(trial)) > value:
                 break
-            promised = max(float(slope @ (trial - y)), 1e-300)
-            direction *= np.clip(promised / (2 * (promised + value - reached)), 0.05, 0.5)
+            promised = max(float(slope @ (trial - y)), 0.0)
+            direction *= np.clip(
+                promised / (2 * (promised + (value - reached)) + 1e-300), 0.05, 0.5
+            )
         else:
             return None
         new, step = self._gradient(), trial - y
@@ -224,15 +228,21 @@ class DualAscent:
             self._scale = (
                 1e-3 * self._worth / max(float(state[1].clip(0) @ state[1].clip(0)), 1e-30)
             )
+        self._climb(*state)
+
+    def _climb(self, value: float, gradient: np.ndarray) -> None:
+        """A failed step is tried again shorter, and with no memory. Several end the round."""
+        failures, scale = 0, self._scale
         for _ in range(Ascent.steps_per_round):
-            if (reached := self._step(*state)) is None:
-                self._steps, self._changes, self._scale = (
-                    self._steps[:0],
-                    self._changes[:0],
-                    self._scale / 10,
-                )
-                reached = self._value(self._y), self._gradient()
-            state = reached
+            if failures == Ascent.most_failures or self._y.max() > Ascent.diverged:
+                self._scale = scale
+                return
+            if reached := self._step(value, gradient):
+                (value, gradient), failures, scale = reached, 0, self._scale
+                continue
+            self._steps, self._changes = self._steps[:0], self._changes[:0]
+            failures, self._scale = failures + 1, self._scale / 30
+            value, gradient = self._value(self._y), self._gradient()
 
     def iterate(self, count: int) -> None:
         for _ in range(max(count // Ascent.iterations_per_round, 1)):

@@ -156,7 +156,9 @@ class TimedResponse:
             )
             for part, values in (("visited", pull), ("visited", self._slow_prior), ("least", rates))
         )
-        cheapest = rates.min() - softness * np.log(pulled / usual)
+        idle = usual == 0  # The course that uses no arc.
+        pulled = pulled + idle
+        cheapest = np.where(idle, 0, rates.min() - softness * np.log(pulled / (usual + idle)))
         scale = Ascent.course_softness * softness * self.travel.time
         value, self.weights = _soft_minimum(
             crossing + self._spare * cheapest, self._course_prior, scale

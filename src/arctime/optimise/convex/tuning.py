@@ -75,6 +75,9 @@ class Ascent:
     """A round keeps one centre, and costs about so many of the primal-dual method's iterations."""
     memory: int = 15
     most_backtracks: int = 5
+    most_failures: int = 3
+    diverged: float = 1e9
+    """Multipliers grow without end where the goals cannot be met, and stop here."""
     first_worth: float = 0.1
     """A guess at what the dose is worth, as a share of the typical objective."""
     first_sharpness: float = 1.0

@@ -1,11 +1,9 @@
-"""Write a thorax phantom with a 750 cm3 target, as a folder in OpenKBP's format."""
+"""A thorax with a target of 750 cm3 and a head with one of 2 cm, as folders in OpenKBP's format."""
 
 import sys
 from pathlib import Path
 
 import numpy as np
-
-VOXEL_MM = 3.0
 
 
 def write(path: Path, mask: np.ndarray, values: np.ndarray | None = None) -> None:
@@ -14,8 +12,16 @@ def write(path: Path, mask: np.ndarray, values: np.ndarray | None = None) -> Non
     path.write_text(",data\n" + "".join(f"{i},{v}\n" for i, v in zip(indices, cells, strict=True)))
 
 
-def main(folder: Path) -> None:
-    back, left, down = (np.indices((128, 128, 128)) - 63.5) * VOXEL_MM
+def save(folder: Path, voxel_mm: float, hu: np.ndarray, **masks: np.ndarray) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / "voxel_dimensions.csv").write_text(f"{voxel_mm}\n" * 3)
+    write(folder / "ct.csv", masks["possible_dose_mask"], hu + 1024)
+    for name, mask in masks.items():
+        write(folder / f"{name}.csv", mask)
+
+
+def thorax(folder: Path) -> None:
+    back, left, down = (np.indices((128, 128, 128)) - 63.5) * 3.0
 
     def ellipsoid(centre: tuple[float, ...], half_axes: tuple[float, ...]) -> np.ndarray:
         axes = zip((left, back, down), centre, half_axes, strict=True)
@@ -28,19 +34,17 @@ def main(folder: Path) -> None:
     lungs &= body & ~heart & ~target
     cord, spine = (ellipsoid((0, 72, 0), (mm, mm, np.inf)) & body for mm in (6, 19))
     hu = np.select([cord, spine, lungs], [30, 400, -750], 20)
-    folder.mkdir(parents=True, exist_ok=True)
-    (folder / "voxel_dimensions.csv").write_text(f"{VOXEL_MM}\n" * 3)
-    write(folder / "ct.csv", body, hu + 1024)
-    masks = {
-        "possible_dose_mask": body,
-        "PTV": target,
-        "Heart": heart,
-        "Lungs": lungs,
-        "Cord": cord,
-    }
-    for name, mask in masks.items():
-        write(folder / f"{name}.csv", mask)
+    save(folder, 3.0, hu, possible_dose_mask=body, PTV=target, Heart=heart, Lungs=lungs, Cord=cord)
+
+
+def head(folder: Path) -> None:
+    back, left, down = (np.indices((128, 128, 128)) - 63.5) * 1.25
+    radius = np.sqrt(back**2 + left**2 + down**2)
+    target = (back - 10) ** 2 + (left - 25) ** 2 + down**2 < 10**2
+    hu = np.where((radius > 66) & (radius < 72), 800, 30)
+    save(folder, 1.25, hu, possible_dose_mask=radius < 77, PTV=target)
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    thorax(Path(sys.argv[1], "thorax"))
+    head(Path(sys.argv[1], "head"))

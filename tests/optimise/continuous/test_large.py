@@ -1,0 +1,150 @@
+"""`best`, `imrt` and the recheck on the convolution engine."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+import arctime
+from arctime.optimise.budget import Budget
+from arctime.optimise.continuous.block_prover import BlockProver
+from arctime.optimise.convex.lagrangian import Lagrangian
+from arctime.optimise.travel import Travel
+from arctime.study.problem import Point
+from arctime.tables.bound_curve import bound_curve
+from arctime.tables.recheck import Rechecker
+from arctime.verifier.certificate import certified_bound
+from moving import optimum_with_instant_leaves, small
+from water import MACHINE, POINT, block, case_on
+
+WORK = {"work": 2.5}
+
+
+@pytest.fixture(scope="module")
+def case():
+    return case_on()
+
+
+@pytest.fixture(scope="module")
+def best(case):
+    return arctime.solve(case, **POINT, solver=WORK)
+
+
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.sample(4)
+def test_the_ascent_over_blocks_reaches_the_enumerated_relaxation(seed):
+    case, point = small(seed, **({"max_mu": 30} if seed % 3 == 2 else {}))
+    problem = Point(**point).on(case)
+    prover = BlockProver(
+        Lagrangian(case, problem, Budget(3, False)), Travel(case, problem), lambda: None
+    )
+    prover.raise_bound(1e-4)
+    optimum = optimum_with_instant_leaves(case, point)
+    assert 0.97 * optimum <= prover.bound <= optimum * (1 + 1e-7)
+    assert certified_bound(case, problem, "best", prover.certificate()) >= prover.bound
+
+
+def test_a_plan_is_near_its_bound_and_the_same_on_any_number_of_threads(case, best):
+    again = arctime.solve(case, **POINT, solver=WORK | {"threads": 1})
+    assert best.gap < 0.08 and best.problem.machine.dosimetric_leaf_gap_mm == 1.5
+    assert (again.fluence.tobytes(), again.lower_bound) == (
+        best.fluence.tobytes(),
+        best.lower_bound,
+    )
+
+
+def test_a_solve_stops_at_the_gap_that_was_asked(case, best):
+    rough = arctime.solve(case, **POINT, solver=WORK | {"gap": 0.3})
+    assert rough.status == "optimal" and len(rough.progress) < len(best.progress)
+
+
+def test_imrt_agrees_with_the_simplex_method_on_the_written_out_matrix():
+    case = case_on(
+        block(10.0, (50, 50, 20)),
+        {"motion": "continuous", "gantry_speed_deg_s": 6, "leaf_speed_mm_s": 25},
+        angle_step_deg=60,
+        beamlet_width_mm=15,
+    )
+    explicit = replace(case, dose=sparse.csc_array(case.influence.prices(np.eye(case.n_voxels)).T))
+    ours, exact = (arctime.solve(one, "imrt", **POINT) for one in (case, explicit))
+    assert ours.lower_bound <= exact.objective <= ours.objective <= 1.015 * ours.lower_bound
+
+
+def test_whole_arcs_are_all_delivered():
+    machine = MACHINE | {
+        "end": "last",
+        "arcs": [{"arc_deg": 170, "collimator_deg": 20}, {"start_deg": 351}],
+    }
+    case = case_on(machine=machine)
+    result = arctime.solve(case, **POINT | {"machine": machine}, solver=WORK)
+    assert [
+        np.ptp(np.unwrap(result.plan.gantry_deg[result.plan.arc == n], period=360)) for n in (0, 1)
+    ] == pytest.approx([170, 170], abs=0.11)
+    assert (
+        arctime.solve(case, **POINT | {"machine": machine, "time_seconds": 50}, solver=WORK).status
+        == "infeasible"
+    )
+
+
+def test_goals_that_conflict_are_proven_to(case):
+    limits = [{"structure": "target", "min": 50}, {"structure": "organ", "max_mean": 0.2}]
+    result = arctime.solve(case, **POINT | {"constraints": limits}, solver=WORK)
+    assert result.status == "infeasible" and "organ Dmean <= 0.2" in result.note
+
+
+def test_a_geud_is_planned_on_an_operator_too(case):
+    objectives = [{"structure": "organ", "metric": "geud", "power": 2}, *POINT["objectives"][::2]]
+    point = POINT | {"objectives": objectives, "weights": [0.5, 10, 1]}
+    assert arctime.solve(case, **point, solver=WORK).gap < 0.25
+
+
+def test_the_curve_holds_each_times_bound_and_never_rises(case, best):
+    short = arctime.solve(case, **POINT | {"time_seconds": 40}, solver=WORK)
+    seconds, bounds = np.transpose(bound_curve(case, [short, best]))
+    assert (seconds[0], seconds[-1], (np.diff(bounds) <= 1e-9).all()) == (40, 90, True)
+    assert (
+        short.lower_bound <= bounds[0] <= short.objective
+        and best.lower_bound <= bounds[-1] <= best.objective
+    )
+
+
+def test_the_recheck_is_the_exported_plans_dose_on_other_voxels(case, best, tmp_path):
+    rechecker = Rechecker(case, best.problem.machine)
+    fine = rechecker.case
+    assert (fine.shape[0], fine.beamlet_width_mm) == (2 * case.shape[0], 2.5)
+    assert not {*map(tuple, fine.voxel_xyz_mm)} & {*map(tuple, case.voxel_xyz_mm)}
+    arctime.export_dicom(case, best, tmp_path, x_jaws=True)
+    goals = {key: POINT[key] for key in ("objectives", "weights", "machine")}
+    own = arctime.assess_plan(
+        fine, tmp_path / "RTPLAN.dcm", **goals, constraints=[{"structure": "all", "max": 1}]
+    ).ours
+    target = fine.voxels("target")
+    assert rechecker.dose(best)[target] == pytest.approx(own.dose[target], rel=0.04)
+    assert arctime.recheck(case, best).structures["body"]["Dmean"] == pytest.approx(
+        own.dose.mean(), rel=0.01
+    )
+
+
+def test_goals_on_one_structure_are_bounded_together(case):
+    floors = [{"structure": "target", "goal": text} for text in ("D90% >= 50 Gy", "D99% >= 47 Gy")]
+    point = POINT | {"objectives": POINT["objectives"][1:], "weights": [1, 1]}
+    result = arctime.solve(
+        case, **point | {"constraints": floors + POINT["constraints"]}, solver=WORK
+    )
+    limits = result.problem.constraints
+    milder = limits[1].model_copy(update={"structure": "organ"})
+    proof = result.certificate
+
+    alone = result.problem.model_copy(update={"constraints": (limits[0], milder, limits[2])})
+    keep = proof.term != 1
+    first = replace(
+        proof,
+        term=proof.term[keep],
+        voxel=proof.voxel[keep],
+        multipliers=proof.multipliers[:, keep],
+    )
+    assert result.gap < 0.2
+    assert certified_bound(case, result.problem, "best", first) > 1.05 * certified_bound(
+        case, alone, "best", first
+    )

@@ -1,0 +1,80 @@
+"""A folder of DICOM patients under one protocol."""
+
+import shutil
+
+import pytest
+
+import synthetic
+from project import Project, read_table
+
+CASE = {
+    "source": {"dicom": "patients/*"},
+    "beams": {"voxel_mm": 5, "angle_step_deg": 30, "beamlet_width_mm": 10},
+    "machine": {"preset": "millennium-120", "fractions": 25},
+    "prescription": {"PTV": 50},
+    "aliases": {"PTV": ["PTV 50/25"]},
+    "protocol": [
+        {"structure": "PTV", "goal": "D95% >= 95%"},
+        {"structure": "Cord", "goal": "Dmean <= 0.5 Gy", "priority": 2},
+        {"structure": "Heart", "goal": "Dmean <= 5 Gy", "priority": 2},
+    ],
+    "time_seconds": [90],
+    "models": ["best"],
+}
+
+
+@pytest.mark.xdist_group("long")
+def test_a_bad_patient_stops_no_other_and_a_new_one_is_computed_alone(tmp_path):
+    project = Project(
+        tmp_path, {"cases": {"c": CASE}, "solver": {"work": 1.5}, "figures": {"dpi": 50}}
+    )
+    good = synthetic.write_dicom(tmp_path / "patients" / "p2")
+    (tmp_path / "patients" / "<p10>").mkdir()
+    project.run()
+    bad, row = read_table(project.out / "cohort.csv")
+    assert (
+        row["cohort"],
+        row["case"],
+        row["goals_met"],
+        row["goals"],
+        row["goals_impossible"],
+    ) == ("c", "c-p2", "1", "2", "1")
+    assert (bad["case"], bad["status"], bad["time_seconds"]) == (
+        "c-<p10>",
+        "unreadable",
+        "90.0",
+    ) and "CT" in bad["note"]
+    assert (
+        "warning: 1 patient, such as c-p2: the goals and any prescription for 'Heart'"
+        in project.output
+    )
+    target, cord = read_table(project.out / "scorecard.csv")
+    assert (target["goal"], target["verdict"], cord["verdict"]) == (
+        "D95% >= 95%",
+        "met",
+        "impossible",
+    )
+    assert (
+        0.5
+        < float(cord["best_possible"])
+        <= float(cord["value"])
+        == pytest.approx(float(cord["rechecked_value"]), rel=0.2)
+    )
+    assert (
+        read_table(project.out / "recheck.csv")[0].keys()
+        == read_table(project.out / "metrics.csv")[0].keys()
+    )
+    page = (project.out / "report.html").read_text()
+    assert (
+        'href="cases/c-p2/report.html"' in page
+        and "c-&lt;p10&gt;" in page
+        and (project.out / "cases/c-p2/report.html").is_file()
+    )
+
+    shutil.copytree(good, tmp_path / "patients" / "p3")
+    project.run("--dry-run")
+    assert (
+        "case=c-p3" in project.output
+        and "case=c-p2" not in project.output
+        and "p10" not in project.output.split("rule summary")[0].split("rule cohort")[0]
+    )
