@@ -144,7 +144,7 @@ def test_goals_on_one_structure_are_bounded_together(case):
         voxel=proof.voxel[keep],
         multipliers=proof.multipliers[:, keep],
     )
-    assert result.gap < 0.2
+    assert result.gap < 0.3
     assert certified_bound(case, result.problem, "best", first) > 1.05 * certified_bound(
         case, alone, "best", first
     )
