@@ -5,6 +5,7 @@ import importlib
 import json
 import pkgutil
 import re
+import sys
 import tomllib
 
 import pytest
@@ -94,6 +95,7 @@ def test_imports_point_back_along_the_line(layer):
 
 def test_every_module_that_moved_is_imported_by_its_old_path_with_a_warning():
     for old, homes in new_homes().items():
+        sys.modules.pop(old, None)
         with pytest.warns(DeprecationWarning, match=f"{old} has moved to {homes[0]}"):
             module = importlib.import_module(old)
         assert all(hasattr(module, name) for name in module.__all__)

@@ -17,7 +17,6 @@ from arctime.optimise.convex.tuning import Convex
 from arctime.optimise.diagnosis import conflict_in, obvious_infeasibility
 from arctime.optimise.dose_volume import bound_as_written, meeting_dose_volume_goals
 from arctime.optimise.outcome import Outcome
-from arctime.protocol.verdicts import question
 from arctime.result import Plan, Result, judge
 from arctime.study.dose_goals import unit_warnings
 from arctime.study.models import MODELS
@@ -25,6 +24,7 @@ from arctime.study.problem import Point, Problem
 from arctime.study.scorecard import RankedGoal
 from arctime.study.solver import Solver
 from arctime.tables.frontier import Support, trace_frontier
+from arctime.tables.verdicts import question
 from arctime.threads import using_threads
 from arctime.verifier.audit import verify
 from arctime.verifier.certificate import repriced
@@ -40,7 +40,8 @@ class Proofs:
     each: float = 0.25
     together: float = 0.6
     """The most that one gets of a solve's budget, and that all of one plan get."""
-    gap: float = 5e-3
+    gap: float = 0.015
+    """A proof ends once a few climbs gain less than this share."""
 
 
 def verified(

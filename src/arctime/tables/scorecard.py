@@ -7,12 +7,12 @@ import numpy as np
 
 from arctime.case.case import Case
 from arctime.files import PathLike, write_csv
-from arctime.protocol.verdicts import answers, best_possible, is_impossible, question
 from arctime.result import Result
 from arctime.study.models import MODELS
 from arctime.study.problem import Point, Problem
 from arctime.study.scorecard import HARD, Entry, RankedGoal
 from arctime.tables.rows import Row, select
+from arctime.tables.verdicts import answers, best_possible, is_impossible, question
 from arctime.verifier.metrics import score
 
 COLUMNS = (

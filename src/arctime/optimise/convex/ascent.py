@@ -157,8 +157,7 @@ class DualAscent:
             direction -= shares[k] * changes[k]
         if len(usable):
             self._scale = float(curvatures[usable[-1]] / sizes[usable[-1]])
-        elif len(steps):  # The bound was linear along the last steps, so a longer one may do.
-            self._scale = min(4 * self._scale, 1e12)
+
         direction *= self._scale
         for k in usable:
             direction += (shares[k] - changes[k] @ direction / curvatures[k]) * steps[k]
@@ -170,8 +169,9 @@ class DualAscent:
         face = self._face(ahead)
         slope = (ahead - y) / scale
         direction = (ahead - y) - face.along(ahead - y) + self._direction(slope, face)
+        share = 1.0
         for _ in range(Ascent.most_backtracks):
-            trial = y + direction
+            trial = y + share * direction
             for rows, term in self.watched.terms:
                 if isinstance(term, Allowance) and (tops := [t for t in face.tied if t[0] in rows]):
                     trial[rows] = np.minimum(trial[rows], trial[tops[0]].max())
@@ -179,11 +179,11 @@ class DualAscent:
             if (reached := self._value(trial)) > value:
                 break
             promised = max(float(slope @ (trial - y)), 0.0)
-            direction *= np.clip(
-                promised / (2 * (promised + (value - reached)) + 1e-300), 0.05, 0.5
-            )
+            share *= np.clip(promised / (2 * (promised + (value - reached)) + 1e-300), 0.05, 0.5)
         else:
             return None
+        # It stands only where the memory shows no curvature, and then the line search must lead.
+        self._scale *= 2 * share
         new, step = self._gradient(), trial - y
         change = gradient - new + np.append(self.watched.bend * step[:-1], 0)
         kept = slice(1 - Ascent.memory, None)
@@ -223,26 +223,30 @@ class DualAscent:
         self._worth = self._worth or Ascent.first_worth * self.lagrangian.problem.typical_objective
         self._fixed = self.watched.fixed_prices.astype(single)
         self.response.recentre(self._worth / (self.sharpness * self._size))
-        state = self._value(self._y), self._gradient()
-        if not self._scale:
-            self._scale = (
-                1e-3 * self._worth / max(float(state[1].clip(0) @ state[1].clip(0)), 1e-30)
-            )
-        self._climb(*state)
+        self._climb(self._value(self._y), self._gradient())
+
+    def _guess_scale(self, gradient: np.ndarray, gain: float) -> None:
+        """A step that would gain this share of the dose's worth, if the bound were linear."""
+        useful = np.where(self._y > 0, gradient, gradient.clip(0))
+        self._scale = gain * self._worth / max(float(useful @ useful), 1e-30)
 
     def _climb(self, value: float, gradient: np.ndarray) -> None:
-        """A failed step is tried again shorter, and with no memory. Several end the round."""
-        failures, scale = 0, self._scale
+        """After a failed step it forgets, and guesses a length anew. Several end the round."""
+        if not self._scale:
+            self._guess_scale(gradient, Ascent.guessed_gains[0])
+        failures = 0
         for _ in range(Ascent.steps_per_round):
-            if failures == Ascent.most_failures or self._y.max() > Ascent.diverged:
-                self._scale = scale
+            if self._y.max() > Ascent.diverged:
                 return
             if reached := self._step(value, gradient):
-                (value, gradient), failures, scale = reached, 0, self._scale
+                (value, gradient), failures = reached, 0
                 continue
             self._steps, self._changes = self._steps[:0], self._changes[:0]
-            failures, self._scale = failures + 1, self._scale / 30
             value, gradient = self._value(self._y), self._gradient()
+            if failures == len(Ascent.guessed_gains):
+                return
+            self._guess_scale(gradient, Ascent.guessed_gains[failures])
+            failures += 1
 
     def iterate(self, count: int) -> None:
         for _ in range(max(count // Ascent.iterations_per_round, 1)):

@@ -75,7 +75,8 @@ class Ascent:
     """A round keeps one centre, and costs about so many of the primal-dual method's iterations."""
     memory: int = 15
     most_backtracks: int = 5
-    most_failures: int = 3
+    guessed_gains: tuple[float, ...] = 1e-3, 1e-6
+    """Of the first step, and of those after a failed one, as shares of the dose's worth."""
     diverged: float = 1e9
     """Multipliers grow without end where the goals cannot be met, and stop here."""
     first_worth: float = 0.1
