@@ -111,3 +111,13 @@ def test_a_protocol_is_served_in_its_order_and_its_keys_give_the_same_problem():
         fitted.weights,
     )
     assert with_structures(keys, case_on())[1].digest == case.digest
+
+
+def test_a_protocol_works_on_the_papers_steps_too(horseshoe):
+    protocol = [
+        {"structure": "target", "goal": "Dmin >= 50 Gy", "priority": "hard"},
+        {"structure": "target", "goal": "Dmax <= 70 Gy"},
+        {"structure": "cord", "goal": "Dmean <= 1 Gy", "priority": 2},
+    ]
+    goals, _ = judged(horseshoe, CaseGoals(protocol=protocol), 1, time_steps=36)
+    assert [goal["verdict"] for goal in goals] == ["met", "met", "impossible"]

@@ -6,11 +6,14 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
+import rtplans
 import synthetic
-from project import ROOT
+from project import ROOT, read_table
 
+MIDDLE = np.reshape(synthetic.STRUCTURES["PTV 50/25"][0], (3, 2)).mean(axis=1).tolist()
 COARSE = "beams: {voxel_mm: 5, angle_step_deg: 30, beamlet_width_mm: 10}"
 PROTOCOL = "Structure,Goal,Priority\nPTV 50/25,D95% >= 95%,1\nCord,Dmean <= 0.5 Gy,2\n"
 
@@ -19,6 +22,9 @@ PROTOCOL = "Structure,Goal,Priority\nPTV 50/25,D95% >= 95%,1\nCord,Dmean <= 0.5 
 def test_the_tutorial_runs_and_prints_what_it_shows(tmp_path):
     synthetic.write_dicom(tmp_path / "patient")
     (tmp_path / "protocol.csv").write_text(PROTOCOL)
+    arc = rtplans.beam([181, 360, 539], [0, 0.5, 1], [rtplans.opening(-20, 20)] * 3)
+    arc.ControlPointSequence[0].update({"PatientSupportAngle": 10, "IsocenterPosition": MIDDLE})
+    rtplans.write_plan(tmp_path / "patient" / "plan", (arc, 250), fractions=25)
     page = (ROOT / "docs" / "tutorial.md").read_text()
     path = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     printed, study = "", tmp_path / "first" / "study.yaml"
@@ -32,5 +38,18 @@ def test_the_tutorial_runs_and_prints_what_it_shows(tmp_path):
         )
         assert done.returncode == 0, (command, done.stderr)
         printed += done.stdout
-    for words in "Wrote first/", "no plan of 120 s", "rechecked", ": verified", "delivery time:":
+    for words in (
+        "Wrote first/study.yaml",
+        "no plan of 120 s",
+        "rechecked",
+        ": verified",
+        "delivery time:",
+    ):
         assert words in page and words in printed
+
+    # The folder's own plan is scored too, with its turned couch.
+    scores = read_table(tmp_path / "results" / "scorecard.csv")
+    assert (
+        20 < next(float(one["value"]) for one in scores if one["model"] == "reference:clinic") < 60
+    )
+    assert "the couch is turned by 10 degrees" in printed

@@ -20,7 +20,8 @@ class Lattice:
     cropped: bool = False
     """To the body and the structures. pyRadPlan's dose would change with that."""
     shifted: bool = False
-    """By half a voxel along each axis, so that no voxel is one of the usual lattice."""
+    """So that no voxel is one of the usual lattice. These are half as high, since whole voxels
+    half way between two slices would lie on the very edge of each structure."""
 
     @classmethod
     def of(cls, voxel_mm: "float | Lattice") -> "Lattice":
@@ -34,18 +35,18 @@ class Lattice:
         """The part of a CT that holds these points (n, 3)."""
         if not self.cropped:
             return ct.with_spacing(self.voxel_mm)
-        origin = ct.origin_mm + (self.voxel_mm / 2 if self.shifted else 0)
-        far = ct.origin_mm + ct.spacing_mm * (np.array(ct.size) - 1)
-        margin = ct.spacing_mm + self.voxel_mm
-        low = np.floor((points_mm.min(axis=0) - margin - origin) / self.voxel_mm).clip(0)
-        high = np.floor(
-            (np.minimum(points_mm.max(axis=0) + margin, far) - origin) / self.voxel_mm + 1e-6
+        wide = min(2**0.5 * self.voxel_mm, MOST_RECHECKED_MM)
+        spacing = np.array(
+            [wide, wide, self.voxel_mm / 2] if self.shifted else [float(self.voxel_mm)] * 3
         )
+        origin = ct.origin_mm + (spacing / 2 if self.shifted else 0)
+        far = ct.origin_mm + ct.spacing_mm * (np.array(ct.size) - 1)
+        margin = ct.spacing_mm + spacing
+        low = np.floor((points_mm.min(axis=0) - margin - origin) / spacing).clip(0)
+        high = np.floor((np.minimum(points_mm.max(axis=0) + margin, far) - origin) / spacing + 1e-6)
         size = np.maximum(high - low + 1, 1)
         check_limit("voxels in a box about the body", size.prod())
-        return Grid(
-            origin + self.voxel_mm * low, np.full(3, float(self.voxel_mm)), tuple(map(int, size))
-        )
+        return Grid(origin + spacing * low, spacing, tuple(map(int, size)))
 
 
 @dataclass(frozen=True)

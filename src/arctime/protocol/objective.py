@@ -18,7 +18,7 @@ NEAR, FAR = "near the targets", "far from the targets"
 
 
 class Weights:
-    step: float = 4.0
+    step: float = 2.5
     widest: float = 60.0
     """The last priority weighs 1, and each earlier one so many times more, up to the second."""
     coverage: float = 1.0
@@ -33,8 +33,8 @@ class Weights:
 class Levels:
     """As shares of a prescription."""
 
-    mean_margin: float = 0.005
-    cold_margin: float = 0.01
+    mean_margin: float = 0.007
+    cold_margin: float = 0.018
     hot_margin: float = 0.015
     """By which the plan tries to pass a goal, so that the recheck passes too."""
     homogeneous: float = 1.05

@@ -36,8 +36,8 @@ def solve_memory_mb(outline: Outline, attempt: int, on_steps: bool = False) -> i
 
 
 def collect_memory_mb(outline: Outline, attempt: int) -> int:
-    """A recheck reads the CT, and has twice the angles on voxels that may be finer."""
-    return memory_mb(outline, attempt, *((3, 1200) if outline.engine == "convolution" else ()))
+    """A recheck reads the CT, and has twice the angles on twice the voxels or more."""
+    return memory_mb(outline, attempt, *((5, 1200) if outline.engine == "convolution" else ()))
 
 
 def runtime_min(outline: Outline, attempt: int, seconds_per_mb: float = 0.2) -> int:

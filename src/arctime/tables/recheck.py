@@ -42,8 +42,7 @@ def _resampled(case: Case) -> Patient:
         raise InputError("the case's voxels lie on no grid")
     lattice = Lattice(float(own.spacing_mm.max())).for_recheck
     grid = lattice.within(case.ct.grid, case.voxel_xyz_mm)
-    # Off the exact middle, so that a tie goes to one side of a structure and not to both.
-    offset = np.add(((grid.origin_mm - own.origin_mm) / own.spacing_mm)[::-1], [1e-3, 2e-3, 4e-3])
+    offset = ((grid.origin_mm - own.origin_mm) / own.spacing_mm)[::-1]
     zoom, masks = (grid.spacing_mm / own.spacing_mm)[::-1], {}
     for name, voxels in case.structures.items():
         volume = own.fill(case.voxel_xyz_mm[voxels], np.ones(len(voxels)), 0)

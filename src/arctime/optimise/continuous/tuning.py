@@ -67,7 +67,7 @@ class LargeStages:
     reheated: float = 0.5
     """The softness at which the plan's first turn begins. Later ones begin lower."""
     stalled: float = 0.03
-    widest_gap: float = 0.05
+    widest_gap: float = 0.15
     """A side has stalled once a turn closes under the first share of the gap, which counts as at
     most the second. A budget above the default lowers that in proportion."""
     same_course: float = 0.1
