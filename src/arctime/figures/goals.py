@@ -32,7 +32,7 @@ def _goal_panels(goals: list[Goal], times: list[float], unit: str) -> tuple[Figu
     figure, grid = panels(len(goals), 2.1, 1.7, most_columns=max(3, math.ceil(len(goals) / 3)))
     for axes, goal in zip(grid, goals, strict=True):
         axes.axhline(goal["limit"], color="k", ls=":", label="Limit")
-        axes.set(title=textwrap.fill(label_of(goal), 30), ylabel=goal["unit"])
+        axes.set(title=textwrap.fill(label_of(goal), 24), ylabel=goal["unit"])
         _frame(axes, times, unit)
     return figure, grid
 
@@ -49,6 +49,7 @@ def draw_goals(subject: Subject) -> tuple[Figure, Table]:
         "best_possible": {
             "label": "No plan does better",
             "marker": "_",
+            "ls": "",
             "ms": 12,
             "color": colour(1),
         },

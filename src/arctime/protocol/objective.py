@@ -34,7 +34,7 @@ class Levels:
     """As shares of a prescription."""
 
     mean_margin: float = 0.007
-    cold_margin: float = 0.018
+    cold_margin: float = 0.025
     hot_margin: float = 0.015
     """By which the plan tries to pass a goal, so that the recheck passes too."""
     homogeneous: float = 1.05

@@ -98,7 +98,7 @@ function drawBounds() {
       traces.push({ x: edge.map((p) => p[0]), y: edge.map((p) => p[1]), mode: "none", fill: "toself", fillcolor: "rgba(0,114,178,0.2)", showlegend: false, hoverinfo: "skip" });
       traces.push({ x: curve.map((p) => p[0]), y: curve.map((p) => p[1]), name: "Proven bound", mode: curve.length > line.length ? "lines" : "lines+markers", marker: { symbol: "line-ew-open", size: 12 }, line: { color, width: 1 } });
       if (line.some((row) => row.rechecked_objective !== null)) {
-        traces.push({ x, y: line.map((row) => row.rechecked_objective), name: "Rechecked", mode: "markers", marker: { symbol: "x-thin-open", size: 8, color: colour(2) } });
+        traces.push({ x, y: line.map((row) => row.rechecked_objective), name: "Rechecked", visible: !currentCase().answers || "legendonly", mode: "markers", marker: { symbol: "x-thin-open", size: 8, color: colour(2) } });
       }
     }
     traces.push({ x, y, visible, name: MODELS[model].label, mode: "lines+markers", line: { color, dash: relaxed ? "dash" : "solid" } });
