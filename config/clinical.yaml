@@ -14,5 +14,5 @@ cases:
       - {structure: target, metric: max}
       - {structure: core, metric: mean}
     weights: [[0.5, 0.5]]
-    time_seconds: [60, 90, 180]
+    time_seconds: [60, 120]
     models: [imrt, best]

@@ -24,8 +24,14 @@ def minutes(seconds_per_mb=0.2):
     )
 
 
+def spare_threads(n_jobs):
+    """An operator's products share the cores that there are not enough jobs to fill."""
+    return min(max((workflow.resource_settings.cores or 1) // n_jobs, 1), GROUPS)
+
+
 def dose_threads(wildcards):
-    return 2 if outline(wildcards.case).engine == "convolution" else 1
+    convolved = outline(wildcards.case).engine == "convolution"
+    return spare_threads(len(NAMES)) if convolved else 1
 
 
 def collect_memory(wildcards, attempt):
@@ -38,10 +44,8 @@ def n_solves():
 
 
 def solve_threads(wildcards):
-    """An operator's products share the cores that there are not enough solves to fill."""
     if outline(wildcards.case).engine == "convolution":
-        spare = (workflow.resource_settings.cores or 1) // n_solves()
-        return solver_of(wildcards.case).threads or min(max(spare, 1), GROUPS)
+        return solver_of(wildcards.case).threads or spare_threads(n_solves())
     beamlets = outline(wildcards.case).n_beamlets
     return solver_of(wildcards.case).threads_for(
         model_of(wildcards), beamlets, study_of(wildcards.case).machine.continuous

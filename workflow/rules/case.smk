@@ -146,7 +146,7 @@ rule convolution_dose:
         case=cases_of_kind("convolution"),
     conda:
         ENVIRONMENT
-    threads: 2
+    threads: dose_threads
     resources:
         mem_mb=memory(2, 900),
         runtime=minutes(),

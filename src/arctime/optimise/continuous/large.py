@@ -8,9 +8,17 @@ import numpy as np
 from arctime.case.case import Case
 from arctime.optimise.budget import Budget
 from arctime.optimise.continuous.block_prover import BlockProver
-from arctime.optimise.continuous.first_motion import SWEEPING, USUAL, Preference
+from arctime.optimise.continuous.course_prover import Solved
+from arctime.optimise.continuous.first_motion import (
+    IN_CORRIDOR,
+    SWEEPING,
+    USUAL,
+    Preference,
+    corridor_of,
+)
 from arctime.optimise.continuous.planner import Planner, Start
 from arctime.optimise.continuous.tuning import LargeStages, Refining, Starts
+from arctime.optimise.convex.ascent import DualAscent
 from arctime.optimise.travel import Course
 from arctime.study.problem import Problem
 from arctime.study.solver import Solver
@@ -70,13 +78,29 @@ class LargePlanner(Planner):
         if not self._solve_alone(course) and course not in self.prover.solved:
             return
         self._try(course, USUAL)
-        wide = self._reached > (1 + LargeStages.wide_gap) * self.prover.bound
-        if (
-            wide
-            and self.has_time_to_sweep(course, self.prover.solved[course])
-            and self.budget.left(LargeStages.starts) > 0
-        ):
+        if self._worth_more_starts() and self.has_time_to_sweep(course, self.prover.solved[course]):
             self._try(course, SWEEPING)
+        for side in 0, 1:
+            if not (self._worth_more_starts() and self._try_one_side(course, side)):
+                break
+
+    def _worth_more_starts(self) -> bool:
+        wide = self._reached > (1 + LargeStages.wide_gap) * self.prover.bound
+        return wide and self.budget.left(LargeStages.starts) > 0
+
+    def _try_one_side(self, course: Course, side: int) -> bool:
+        """From a relaxation whose openings keep to one side of the organs. Returns whether that
+        came near the best start."""
+        assert self._leader is not None
+        solved, best = self.prover.solved[course], self._leader.score
+        corridor = corridor_of(*self._opening(course, solved.state, self._biased(side)))
+        method = DualAscent(self.lagrangian, self.travel, np.array([course]), None, corridor)
+        method.iterate(LargeStages.corridor_iterations)
+        if method.estimate() > best:
+            return False
+        start = self.start(course, Solved(method.state, solved.estimate), IN_CORRIDOR)
+        self._leader = min(self._leader, start)
+        return start.score < Starts.promising * best
 
     def _refinements(self) -> Iterator[float]:
         """After each, how far the plan fell."""

@@ -73,7 +73,9 @@ class LargeStages:
     same_course: float = 0.1
     """Courses that differ by under this share of the sectors give like plans."""
     wide_gap: float = 0.035
-    """Above this, a start with sweeping leaves is tried too."""
+    corridor_iterations: int = 600
+    """Above that gap, other starts are tried: with sweeping leaves, and from a relaxation that
+    keeps to one side for so many iterations."""
     bound: float = 0.5
     starts: float = 0.7
     refining: float = 0.92
