@@ -24,7 +24,7 @@ BEAMLETS_PER_WORK = 300, 600
 """Under stepped motion, and under continuous, whose operations are cheaper."""
 READS_PER_WORK, LEAST_OPERATOR_WORK = {"search": 220_000, "convex": 350_000}, 25
 """An operator's budget goes by its voxels times its angles. Most solves stall before its end."""
-FRONTIER_BUDGETS = 5
+FRONTIER_BUDGETS, OPERATOR_FRONTIER_BUDGETS = 5, 1.5
 OVERRUN_WORK = 30
 """How far past a counted budget a MIP may go, to finish its root node or find a first solution."""
 
@@ -87,7 +87,8 @@ class Solver(Section):
     def frontier_budget(self, n_beamlets: int, reads: int = 0) -> tuple[float, bool]:
         """For all the solves of an IMRT frontier together."""
         size, by_clock = self.budget("imrt", n_beamlets, reads=reads)
-        return FRONTIER_BUDGETS * (self._work_for("imrt") or size), by_clock
+        count = OPERATOR_FRONTIER_BUDGETS if reads else FRONTIER_BUDGETS
+        return count * (self._work_for("imrt") or size), by_clock
 
     def limited_to(self, size: float, by_clock: bool) -> "Solver":
         limits = {"time_limit_s": None, "work": None}

@@ -81,18 +81,18 @@ class LargePlanner(Planner):
         if self._worth_more_starts() and self.has_time_to_sweep(course, self.prover.solved[course]):
             self._try(course, SWEEPING)
         for side in 0, 1:
-            if not (self._worth_more_starts() and self._try_one_side(course, side)):
+            if not (self._worth_more_starts() and self._try_one_side(side)):
                 break
 
     def _worth_more_starts(self) -> bool:
         wide = self._reached > (1 + LargeStages.wide_gap) * self.prover.bound
         return wide and self.budget.left(LargeStages.starts) > 0
 
-    def _try_one_side(self, course: Course, side: int) -> bool:
+    def _try_one_side(self, side: int) -> bool:
         """From a relaxation whose openings keep to one side of the organs. Returns whether that
         came near the best start."""
         assert self._leader is not None
-        solved, best = self.prover.solved[course], self._leader.score
+        course, solved, best = self._leader.course, self._leader.solved, self._leader.score
         corridor = corridor_of(*self._opening(course, solved.state, self._biased(side)))
         method = DualAscent(self.lagrangian, self.travel, np.array([course]), None, corridor)
         method.iterate(LargeStages.corridor_iterations)
