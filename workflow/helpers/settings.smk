@@ -5,7 +5,12 @@ from dataclasses import asdict
 from arctime.engines.field import Head
 from arctime.patient.derived import recipes_for
 from arctime.case.loading import matrad_calibration
-from arctime.engines.outline import arc_angles, arcs_by_angle, computed_angles, lattice_of
+from arctime.engines.outline import (
+    arc_angles,
+    arcs_by_angle,
+    computed_angles,
+    lattice_of,
+)
 from arctime.engines.outline import named_by
 from arctime.running.outlines import beam_keys
 from arctime.study.case_goals import CaseGoals
@@ -40,7 +45,11 @@ def source_digest(label):
 def named(label):
     """In its source's names, for the stages that cannot find those by themselves."""
     case = study_of(label)
-    return named_by(case, outline(label)) if case.depends_on_names and case.kind in ("slice", "volume") else case
+    return (
+        named_by(case, outline(label))
+        if case.depends_on_names and case.kind in ("slice", "volume")
+        else case
+    )
 
 
 @cache
@@ -112,12 +121,16 @@ def collect_settings(wildcards):
         "lattice": None,
     }
     # The recheck reads the source again.
-    return settings | (patient_settings(wildcards) if case.kind == "convolution" else {})
+    return settings | (
+        patient_settings(wildcards) if case.kind == "convolution" else {}
+    )
 
 
 def prove_settings(wildcards):
     return {
-        "goals": study_of(wildcards.case).goal_keys("structures", "scorecard", "weights", "notes"),
+        "goals": study_of(wildcards.case).goal_keys(
+            "structures", "scorecard", "weights", "notes"
+        ),
         "solver": dump(solver_of(wildcards.case).for_model("best")),
     }
 
@@ -126,10 +139,18 @@ def import_settings(wildcards):
     case = study_of(wildcards.case)
     matrad = case.source.matrad is not None
     helped = case.derives_objective and case.kind != "slice"
-    goals = {"aliases", "protocol", "prescription", "constraints"} if helped else {"aliases"}
+    goals = (
+        {"aliases", "protocol", "prescription", "constraints"}
+        if helped
+        else {"aliases"}
+    )
     keys = case.goal_keys(*CaseGoals.model_fields.keys() - goals)
     return {
-        "goals": keys if helped else keys | {"objectives": [{"structure": "all", "metric": "mean"}]},
+        "goals": (
+            keys
+            if helped
+            else keys | {"objectives": [{"structure": "all", "metric": "mean"}]}
+        ),
         "matrad": matrad,
         "mu_per_weight": matrad and matrad_calibration(case.source, case.machine),
         "content": source_digest(wildcards.case),
@@ -192,7 +213,9 @@ def reference_dose_settings(wildcards):
     # A volume's dose is per MU, so no speed changes it.
     if case.source.kind == "volume":
         machine |= dict.fromkeys(SPEED_KEYS, 1)
-    if (own := case.machine.under(outline(wildcards.case).engine)).dosimetric_leaf_gap_mm:
+    if (
+        own := case.machine.under(outline(wildcards.case).engine)
+    ).dosimetric_leaf_gap_mm:
         machine["dosimetric_leaf_gap_mm"] = own.dosimetric_leaf_gap_mm
     return {
         "beam": case.kind == "convolution" and beam_keys(case),
@@ -217,7 +240,6 @@ def shown_settings(wildcards):
         "shown": study_of(wildcards.case).shown,
         "prefer": "ppa" if STUDY.paper else "best",
     }
-
 
 
 def report_settings(*labels):

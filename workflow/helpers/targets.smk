@@ -40,7 +40,9 @@ def proof_folders(wildcards):
     case, (weights, times) = study_of(wildcards.case), labelled(wildcards.case)
     if not (case.protocol and "best" in case.models):
         return []
-    return [out(f"cases/{wildcards.case}/{w}/{t}/proofs") for w in weights for t in times]
+    return [
+        out(f"cases/{wildcards.case}/{w}/{t}/proofs") for w in weights for t in times
+    ]
 
 
 def each_case(file):
@@ -87,7 +89,10 @@ def report_inputs(*labels):
     }
     return {
         **references_of(*labels),
-        **{key: [out(f"cases/{one}/{file}") for one in labels] for key, file in files.items()},
+        **{
+            key: [out(f"cases/{one}/{file}") for one in labels]
+            for key, file in files.items()
+        },
         "frontiers": [file for label in labels for file in frontier_of(label)],
     }
 
