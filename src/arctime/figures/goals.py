@@ -104,7 +104,7 @@ def draw_cohort(members: list[Member]) -> tuple[Figure, Table]:
     _spread(
         quality, times, _numbers(line["above_longest"] for line in lines), "Median and quartiles"
     )
-    quality.set_ylabel("Objective above the longest time's (%)")
+    quality.set_ylabel("Objective over the longest time (%)")
     for axes in met, quality:
         _frame(axes, times, lines[0]["unit"])
     shared_legend(figure, 3)

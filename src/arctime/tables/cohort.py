@@ -167,7 +167,7 @@ def warnings_by_kind(members: list[Member]) -> list[WarningKind]:
     kinds: dict[str, WarningKind] = {}
     for member in members:
         for text in member.warnings:
-            key = re.sub(r"'[^']*'|\d+(?:\.\d+)?|: .*", "", text)
+            key = re.sub(r"(?<!\w)'[^']*'|\d+(?:\.\d+)?|: .*", "", text)
             if member.name not in (kind := kinds.setdefault(key, WarningKind(text, []))).cases:
                 kind.cases.append(member.name)
     return sorted(kinds.values(), key=lambda kind: -len(kind.cases))
