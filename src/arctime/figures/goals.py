@@ -1,7 +1,6 @@
 """A protocol's goals against time: one patient's, and a cohort's."""
 
 import math
-import textwrap
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from arctime.figures.style import NothingToDraw, Subject, Table, colour, panels, shared_legend
-from arctime.tables.answers import Goal, by_goal, label_of, protocol_plans
+from arctime.tables.answers import Goal, by_goal, protocol_plans
 from arctime.tables.cohort import QUARTILES, Member, goal_spreads, summaries
 
 REFERENCE = "Reference dose (another engine)"
@@ -32,7 +31,7 @@ def _goal_panels(goals: list[Goal], times: list[float], unit: str) -> tuple[Figu
     figure, grid = panels(len(goals), 2.1, 1.7, most_columns=max(3, math.ceil(len(goals) / 3)))
     for axes, goal in zip(grid, goals, strict=True):
         axes.axhline(goal["limit"], color="k", ls=":", label="Limit")
-        axes.set(title=textwrap.fill(label_of(goal), 24), ylabel=goal["unit"])
+        axes.set(title=f"{goal['structure']}\n{goal['goal']}", ylabel=goal["unit"])
         _frame(axes, times, unit)
     return figure, grid
 
