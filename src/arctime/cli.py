@@ -57,7 +57,7 @@ def _init(args: argparse.Namespace) -> int:
         from arctime.running.inspection import content_of, source_at
 
         source = source_at(args.source, **_choices(args))
-        content = content_of(source)
+        content = content_of(source, "convolution")
         text, guesses = starter_study(source, content, args.folder, args.protocol)
         for warning in *content.warnings, *guesses:
             print(f"warning: {warning}", file=sys.stderr)

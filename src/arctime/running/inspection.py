@@ -113,16 +113,14 @@ def source_at(name: str, **choices: str | None) -> Source:
         raise InputError(explain(error)) from None
 
 
-def content_of(source: Source) -> Patient | Case:
-    """At the default voxel size, with the targets known by their names."""
+def content_of(source: Source, engine: str = "volume") -> Patient | Case:
+    """At an engine's default voxel size, with the targets known by their names."""
     if source.kind in ("file", "matrad"):
         return read_case(source, None)
+    kind = engine if source.kind == "volume" else "slice"
     with naming(str(source.path if SOURCES[source.origin].folder else "source")):
         patient = read_patient(
-            source,
-            Lattice(2.5, cropped=True)
-            if source.kind == "volume"
-            else BEAM_DEFAULTS["slice"]["voxel_mm"],
+            source, Lattice(BEAM_DEFAULTS[kind]["voxel_mm"], cropped=kind == "convolution")
         )
     targets = [name for name in patient.masks if is_target(name, patient.kinds.get(name, ""))]
     return with_targets_checked(patient, targets, refuse=False)
