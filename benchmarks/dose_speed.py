@@ -3,7 +3,7 @@
 import argparse
 import importlib.util
 import resource
-import runpy
+import sys
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -75,9 +75,12 @@ def products(case: Case, prototype: Path | None) -> Iterator[Line]:
     if prototype:
         places = np.array(case.isocenter_mm), case.voxel_xyz_mm - case.isocenter_mm
         beams = case.gantry_deg, case.column_edges_mm, case.row_edges_mm
-        other = runpy.run_path(str(prototype))["Operator"](
-            Image(case.ct.grid, case.density), *places, *beams
-        ).on()
+        sys.path.append(str(prototype.parent))
+        other = (
+            importlib.import_module(prototype.stem)
+            .Operator(Image(case.ct.grid, case.density), *places, *beams)
+            .on()
+        )
         yield product(
             "scalar prototype",
             case.reads,
