@@ -16,6 +16,7 @@ from arctime.figures.style import (
     colour,
     is_ideal,
     name_of,
+    numbers,
     panels,
     shared_legend,
     time_text,
@@ -34,11 +35,6 @@ TRADEOFF_LINES: tuple[dict[str, Any], ...] = (
     {"marker": "o"},
     {"marker": "s", "ls": "--", "mfc": "none", "lw": 0.8},
 )
-
-
-def _numbers(values: Any) -> np.ndarray:
-    """A missing value becomes NaN, which leaves a gap in a line."""
-    return np.array(list(values), float)
 
 
 def _table(rows: list[Row]) -> Table:
@@ -63,8 +59,8 @@ def _bounds_panel(axes: Axes, rows: list[Row]) -> None:
     for model, style in LINES.items():
         if not (line := select(rows, model=model)):
             continue
-        times, bounds = _numbers(r.time for r in line), _numbers(r.lower_bound for r in line)
-        values = _numbers(r.objective for r in line) if MODELS[model].gives_plan else bounds
+        times, bounds = numbers(r.time for r in line), numbers(r.lower_bound for r in line)
+        values = numbers(r.objective for r in line) if MODELS[model].gives_plan else bounds
         axes.plot(times, values, label=MODELS[model].label, **style)
         if model == "best":
             band: dict[str, Any] = {"color": colour(0), "alpha": 0.22}
@@ -202,7 +198,7 @@ def _traded_models(subject: Subject) -> dict[str, dict[str, Any]]:
 def _traded(line: list[Row], other: int) -> np.ndarray:
     """The first objective and another, by the first one's share of the weights."""
     ordered = sorted(line, key=lambda row: row.weights[0] / sum(row.weights))
-    return _numbers(
+    return numbers(
         [row.objective_values[k] if row.objective_values else None for row in ordered]
         for k in (0, other)
     )

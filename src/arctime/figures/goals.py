@@ -7,15 +7,19 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from arctime.figures.style import NothingToDraw, Subject, Table, colour, panels, shared_legend
+from arctime.figures.style import (
+    NothingToDraw,
+    Subject,
+    Table,
+    colour,
+    numbers,
+    panels,
+    shared_legend,
+)
 from arctime.tables.answers import Goal, by_goal, protocol_plans
 from arctime.tables.cohort import QUARTILES, Member, goal_spreads, summaries
 
 REFERENCE = "Reference dose (another engine)"
-
-
-def _numbers(values: Any) -> np.ndarray:
-    return np.array(list(values), float)
 
 
 def _frame(axes: Axes, times: list[float], unit: str) -> None:
@@ -55,7 +59,7 @@ def draw_goals(subject: Subject) -> tuple[Figure, Table]:
     }
     for axes, own in zip(grid, lines, strict=True):
         for key, look in looks.items():
-            if np.isfinite(values := _numbers(goal.get(key) for goal in own)).any():
+            if np.isfinite(values := numbers(goal.get(key) for goal in own)).any():
                 axes.plot(times, values, **look)
     shared_legend(figure)
     keys = "structure", "goal", "limit", "verdict", *looks
@@ -84,14 +88,14 @@ def draw_cohort(members: list[Member]) -> tuple[Figure, Table]:
     if not (lines := list(summaries(members))):
         raise NothingToDraw("No patient has a plan; see cohort.csv.")
     times, (figure, (met, quality)) = [line["time"] for line in lines], panels(2, 3.3, 2.6)
-    goals = _numbers(line["goals"] or None for line in lines)
+    goals = numbers(line["goals"] or None for line in lines)
     looks: list[tuple[str, str, dict[str, Any]]] = [
         ("at_most", "Not ruled out by a proof", {"color": colour(1), "marker": "v", "ls": "--"}),
         ("met", "Met", {"color": colour(0), "marker": "o"}),
         ("met_on_recheck", "Met on the recheck", {"color": colour(2), "marker": "x"}),
     ]
     for key, label, look in looks:
-        met.plot(times, 100 * _numbers(line[key] for line in lines) / goals, label=label, **look)
+        met.plot(times, 100 * numbers(line[key] for line in lines) / goals, label=label, **look)
     if lines[-1]["reference_goals"]:
         met.axhline(
             100 * lines[-1]["reference_met"] / lines[-1]["reference_goals"],
@@ -101,7 +105,7 @@ def draw_cohort(members: list[Member]) -> tuple[Figure, Table]:
         )
     met.set_ylabel("Goals of all the patients (%)")
     _spread(
-        quality, times, _numbers(line["above_longest"] for line in lines), "Median and quartiles"
+        quality, times, numbers(line["above_longest"] for line in lines), "Median and quartiles"
     )
     quality.set_ylabel("Objective over the longest time (%)")
     for axes in met, quality:

@@ -87,6 +87,11 @@ def colour(index: int) -> str:
     return PALETTE[index % len(PALETTE)]
 
 
+def numbers(values: Any) -> np.ndarray:
+    """A missing value becomes NaN, which leaves a gap in a line."""
+    return np.array(list(values), float)
+
+
 def weights_text(weights: Any) -> str:
     shown = [f"{weight:g}" for weight in weights]
     return f"({', '.join(shown if len(shown) <= 10 else [*shown[:3], '…'])})"

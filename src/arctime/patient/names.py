@@ -1,6 +1,5 @@
 """Structure names, as people type them."""
 
-import unicodedata
 from collections.abc import Collection, Mapping
 
 import h5py
@@ -8,12 +7,9 @@ import numpy as np
 
 from arctime.errors import InputError, suggest
 from arctime.files import member, text_attribute
+from arctime.study.organs import plain
 
 EVERY_VOXEL = "all"
-
-
-def plain(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFC", name).casefold().split())
 
 
 def find_structure(

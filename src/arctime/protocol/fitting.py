@@ -1,7 +1,7 @@
 """A case's goals, fitted to one patient and written as ordinary keys."""
 
 from collections.abc import Collection, Mapping
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import yaml
@@ -12,11 +12,10 @@ from arctime.patient.grid import grid_of
 from arctime.patient.patient import Patient
 from arctime.protocol.matching import matched
 from arctime.protocol.objective import helper_structures, with_helpers, with_objective
-from arctime.study.case_goals import CaseGoals
+from arctime.study.case_goals import CaseGoals, Goals
 from arctime.study.dose_goals import unit_warnings
 from arctime.study.problem import Point
 
-Goals = TypeVar("Goals", bound=CaseGoals)
 USUAL_VOXEL_CC = 0.125
 """For a case whose voxels have no size. Its goals cannot be in cc, so any will do."""
 

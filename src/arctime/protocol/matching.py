@@ -5,13 +5,12 @@ from typing import TypeVar
 
 from arctime.errors import InputError, naming, suggest
 from arctime.patient.names import EVERY_VOXEL, plain
-from arctime.study.case_goals import CaseGoals
+from arctime.study.case_goals import CaseGoals, Goals
 from arctime.study.goals import Constraint, Objective
 from arctime.study.organs import match_structure
 from arctime.study.scorecard import Entry
 from arctime.study.structures import Derived
 
-Goals = TypeVar("Goals", bound=CaseGoals)
 Named = TypeVar("Named", Constraint, Objective, Entry)
 
 

@@ -4,15 +4,14 @@ A goal costs only while it is missed, or met by less than a margin. Weights are 
 """
 
 from collections.abc import Collection, Iterator, Mapping
-from typing import Any, TypeVar
+from typing import Any
 
 from arctime.patient.names import EVERY_VOXEL, plain
-from arctime.study.case_goals import CaseGoals
+from arctime.study.case_goals import CaseGoals, Goals
 from arctime.study.goals import Constraint, Objective
 from arctime.study.scorecard import RankedGoal
 from arctime.study.structures import Derived
 
-Goals = TypeVar("Goals", bound=CaseGoals)
 Weighted = tuple[dict[str, Any], float]
 NEAR, FAR = "near the targets", "far from the targets"
 

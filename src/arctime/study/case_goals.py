@@ -1,7 +1,7 @@
 """What a case asks of the dose: ordinary keys, or a clinic's prescription and protocol."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 from pydantic import Field, ValidationInfo, model_validator
 
@@ -102,3 +102,6 @@ class CaseGoals(Section):
         wanted = {name for name, goal in goals if goal.sign < 0 < goal.level}
         hoped = {goal.structure for goal in self.objectives if goal.penalises_cold}
         return sorted({*wanted, *hoped, *self.prescription})
+
+
+Goals = TypeVar("Goals", bound=CaseGoals)

@@ -50,7 +50,7 @@ def organ_of(name: str) -> tuple[str, str]:
     return USUAL.get(organ, organ) or name, "".join(sorted(sides))
 
 
-def _spelled(name: str) -> str:
+def plain(name: str) -> str:
     return " ".join(unicodedata.normalize("NFC", name).casefold().split())
 
 
@@ -60,11 +60,11 @@ def match_structure(
     """The known name that `name` means: by its spelling, by an alias, or else `loosely` by its
     organ and side. It never chooses between two."""
     groups = ([own, *others] for own, others in aliases.items())
-    others = [one for group in groups if _spelled(name) in map(_spelled, group) for one in group]
+    others = [one for group in groups if plain(name) in map(plain, group) for one in group]
     tests: list[tuple[list[str], Callable[[str], object]]] = [
         ([name], str),
-        ([name], _spelled),
-        (others, _spelled),
+        ([name], plain),
+        (others, plain),
     ]
     if loosely:
         tests.append(([name, *others], organ_of))

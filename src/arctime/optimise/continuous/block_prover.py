@@ -43,10 +43,6 @@ class BlockProver(CourseProver):
             ends += [-first[used], (first + reaches.visited.sum(axis=1))[used]]
         return np.transpose(ends)
 
-    def apart(self, course: Course, other: Course) -> int:
-        """The sectors that only one of them visits."""
-        return int(np.sum(self.travel.of(course)[0] != self.travel.of(other)[0]))
-
     @property
     def n_blocks(self) -> int:
         return len(self._blocks)
@@ -98,9 +94,7 @@ class BlockProver(CourseProver):
         reached = self.bounds[among].min()
         if np.isinf(reached):
             return
-        if block.climbs >= Blocks.least_climbs and reached - before < Blocks.stalled * (
-            alone - reached
-        ):
+        if reached - before < Blocks.stalled * (alone - reached):
             self._split(number, block.state)
 
     def _split(self, number: int, state: AscentState) -> None:

@@ -150,9 +150,12 @@ class CourseProver:
             )
         self._blend(course)
 
+    def apart(self, course: Course, other: Course) -> int:
+        """The sectors that only one of them visits."""
+        return int(np.sum(self.travel.of(course)[0] != self.travel.of(other)[0]))
+
     def nearest(self, course: Course) -> Solved | None:
-        visited = self.travel.of(course)[0]
-        apart = {one: np.sum(self.travel.of(one)[0] != visited) for one in self.solved}
+        apart = {one: self.apart(one, course) for one in self.solved}
         return self.solved[min(apart, key=apart.__getitem__)] if apart else None
 
     def solve(self, course: Course, until: float, tolerance: float, others: float = np.inf) -> None:

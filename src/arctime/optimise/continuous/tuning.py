@@ -29,7 +29,6 @@ class Blocks:
     """A course is left out of its block while it is this share above one that was solved alone."""
     recent_sets: int = 12
     """So many sets of multipliers are kept for blending, beside those that the bound rests on."""
-    least_climbs: int = 1
     stalled: float = 0.3
     """A block is split once a climb gains under this share of the way to that course."""
     least_spread: float = 0.5
