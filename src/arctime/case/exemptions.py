@@ -44,6 +44,11 @@ def counts_voxels(case: Case, name: str, goal: DoseGoal) -> bool:
     return goal.kind == "v" or case.exempt(name, goal) > 0
 
 
+def clearance_of(level: float, problem: Problem, share: float) -> float:
+    """The solvers' tolerances do not shrink with a level that is near 0."""
+    return min(share * max(level, problem.typical_dose / 100), level / 2)
+
+
 def without_released(
     case: Case, problem: Problem, term: np.ndarray, voxel: np.ndarray, clearance: float = 0.0
 ) -> tuple[Case, Problem]:
@@ -55,9 +60,7 @@ def without_released(
     for number, (name, goal) in enumerate(problem.limits):
         if counts_voxels(case, name, goal):
             kept = np.setdiff1d(case.voxels(name), voxel[term == number])
-            # The solvers' tolerances do not shrink with a level that is near 0.
-            clear = min(clearance * max(goal.level, problem.typical_dose / 100), goal.level / 2)
-            level = goal.level - goal.sign * clear
+            level = goal.level - goal.sign * clearance_of(goal.level, problem, clearance)
             goal = DoseGoal.plain("max" if goal.sign > 0 else "min", goal.sign, level)
             if len(kept):
                 while plain(name) in map(plain, [*structures, "all"]):

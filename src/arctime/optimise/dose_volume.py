@@ -1,19 +1,28 @@
 """Dose-volume goals, which are not convex, for optimisers that know only convex ones.
 
-The plan comes from a convex problem in which some voxels are released from each such goal, and the
-others must meet it. The bound comes from a relaxation of the goals as they were written.
+Some voxels are released from each such goal, and the others must meet it. An operator's planner
+chooses them as it goes, and the other optimisers get a convex problem with a choice made for them.
+The bound comes from a relaxation of the goals as they were written.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from arctime.case.case import Case
-from arctime.case.exemptions import CLEARANCE, counts_voxels, extremes, staircase, without_released
+from arctime.case.exemptions import (
+    CLEARANCE,
+    clearance_of,
+    counts_voxels,
+    extremes,
+    staircase,
+    without_released,
+)
 from arctime.optimise.budget import Budget
 from arctime.optimise.continuous.block_prover import BlockProver
 from arctime.optimise.continuous.course_prover import CourseProver
+from arctime.optimise.continuous.large import LargePlanner
 from arctime.optimise.convex.ascent import serves
 from arctime.optimise.convex.first_order import FirstOrder, relaxation_of
 from arctime.optimise.convex.lagrangian import Lagrangian
@@ -29,13 +38,14 @@ from arctime.study.solver import Solver
 
 FAR = 1e4
 """A released voxel's level is moved this far away."""
-NONE = np.empty(0, int)
+NOTHING = Released(np.empty(0, int), np.empty(0, int))
 Prove = Callable[[Case, Problem, Certificate | None], Certificate | None]
 
 
-def _relaxed(case: Case, problem: Problem, number: int, term: Term) -> Term:
+def _relaxed(case: Case, problem: Problem, number: int, term: Term, ceiling: float) -> Term:
     """At most `exempt` voxels lie beyond the level, each by no more than other limits allow."""
-    room = term.sign * (extremes(case, problem, term.sign)[term.voxels] - term.level)
+    furthest = extremes(case, problem, term.sign)[term.voxels]
+    room = term.sign * (np.where(np.isinf(furthest), ceiling, furthest) - term.level)
     limited = np.isfinite(room)
     if limited.sum() <= term.exempt:
         return replace(term, cap=0, total=0)
@@ -44,16 +54,18 @@ def _relaxed(case: Case, problem: Problem, number: int, term: Term) -> Term:
     return Allowance(term.voxels[limited], term.sign, term.level, allowed=allowed)
 
 
+def _relaxed_terms(case: Case, problem: Problem, ceiling: float = np.inf) -> list[Term]:
+    """With a `ceiling` for the voxels that have none, they give no bound."""
+    terms = enumerate(terms_of(case, problem))
+    return [_relaxed(case, problem, n, term, ceiling) if term.exempt else term for n, term in terms]
+
+
 @in_standard_units
 def bound_as_written(
     case: Case, problem: Problem, model: str, gap: float, budget: Budget
 ) -> Outcome:
     """A bound and its certificate, with no solution."""
-    terms = [
-        _relaxed(case, problem, n, t) if t.exempt else t
-        for n, t in enumerate(terms_of(case, problem))
-    ]
-    lagrangian = Lagrangian(case, problem, budget, terms)
+    lagrangian = Lagrangian(case, problem, budget, _relaxed_terms(case, problem))
     if not (MODELS[model].gives_plan and problem.machine.continuous):
         return FirstOrder(lagrangian).run(gap, bound_only=True)
     travel, kind = Travel(case, problem), BlockProver if serves(case, problem) else CourseProver
@@ -117,24 +129,149 @@ def _choose(case: Case, problem: Problem, budget: Budget) -> Outcome:
                 chosen = np.argsort(-score, kind="stable")[:count]
                 lagrangian.level[rows] = term.level
                 lagrangian.level[rows[chosen]] += term.sign * FAR
-                released[number] = np.sort(term.voxels[chosen])
+                released[number] = term.voxels[chosen]
         method.rewatch(drop=False)
-    numbers = np.repeat(list(released), [len(voxels) for voxels in released.values()])
-    return Outcome(0.0, released=Released(numbers, np.concatenate(list(released.values()))))
+    return Outcome(0.0, released=_listed(released))
 
 
-def _as_written(
-    strict: Outcome, case: Case, problem: Problem, model: str, prove: Prove, budget: Budget
-) -> Outcome:
-    """A solution that used no exemption, with a bound on those that may."""
-    assert strict.certificate is not None
-    proof = prove(case, problem, _without_unlimited(case, problem, strict.certificate))
-    assert proof is not None
-    if proof.bound < (1 - DoseVolume.little_loss) * strict.bound:
-        other = bound_as_written(case, problem, model, 0, budget).certificate
-        proof = other if other and other.bound > proof.bound else proof
-    progress = [(when, min(low, proof.bound), value) for when, low, value in strict.progress]
-    return replace(strict, bound=proof.bound, certificate=proof, progress=progress)
+def _cleared(case: Case, problem: Problem) -> list[Term]:
+    """The problem's terms, with a clearance on those that count voxels."""
+    terms = terms_of(case, problem)
+    for number, (name, goal) in enumerate(problem.limits):
+        term = terms[number]
+        if term.exempt >= len(term.voxels):
+            terms[number] = replace(term, cap=0, total=0)
+        elif counts_voxels(case, name, goal):
+            clear = clearance_of(term.level, problem, CLEARANCE)
+            terms[number] = replace(term, level=term.level - term.sign * clear)
+    return terms
+
+
+@in_standard_units
+def _plan_as_written(case: Case, problem: Problem, solver: Solver) -> Outcome:
+    """It starts from the relaxation, which has a guess for any ceiling that the goals leave out."""
+    highest = max(problem.typical_dose, *(goal.level for _, goal in problem.limits))
+    relaxed = _relaxed_terms(case, problem, DoseVolume.guessed_ceiling * highest)
+    planner, terms = LargePlanner(case, problem, solver, relaxed), _cleared(case, problem)
+    planner.goals = Lagrangian(case, problem, planner.budget, terms)
+    if (found := planner.outcome()).fluence is None:
+        return found
+    dose = planner.goals.exact_dose(found.fluence)
+    worst = {
+        number: term.voxels[np.argsort(-term.excess(dose), kind="stable")[: term.exempt]]
+        for number, term in enumerate(terms)
+        if term.exempt
+    }
+    return replace(found, released=_listed(worst))
+
+
+def _lacks_a_ceiling(case: Case, problem: Problem) -> bool:
+    ceilings = extremes(case, problem, 1)
+    return any(
+        goal.sign > 0 and case.exempt(name, goal) and np.isinf(ceilings[case.voxels(name)]).any()
+        for name, goal in problem.limits
+    )
+
+
+def _listed(voxels: dict[int, np.ndarray]) -> Released:
+    numbers = np.repeat(list(voxels), [len(own) for own in voxels.values()])
+    return Released(numbers, np.concatenate([np.sort(own) for own in voxels.values()]))
+
+
+@dataclass(frozen=True)
+class _Task:
+    """One solve under dose-volume goals. Each method is a route to its outcome."""
+
+    optimise: Callable[[Case, Problem, Solver], Outcome]
+    prove: Prove
+    model: str
+    case: Case
+    problem: Problem
+    solver: Solver
+
+    def _budget(self, share: float) -> Budget:
+        case, continuous = self.case, self.problem.machine.continuous
+        size, by_clock = self.solver.budget(self.model, case.valid.size, continuous, case.reads)
+        return Budget(max(share * size, DoseVolume.least_work), by_clock)
+
+    def _solver(self, share: float) -> Solver:
+        budget = self._budget(share)
+        return self.solver.limited_to(budget.size, budget.by_clock)
+
+    def _bound(self, case: Case, problem: Problem, gap: float = 0.0) -> Outcome:
+        budget = self._budget(DoseVolume.bound_share)
+        return bound_as_written(case, problem, self.model, max(gap, self.solver.gap), budget)
+
+    def _proven_for(self, released: Released, own: Certificate | None) -> Released:
+        kept = without_released(self.case, self.problem, released.term, released.voxel)
+        proof = self.prove(*kept, own or self._bound(*kept, DoseVolume.second_gap).certificate)
+        return replace(released, bound=proof.bound if proof else 0.0, certificate=proof)
+
+    def _holding_all_but(self, released: Released, solver: Solver) -> Outcome:
+        """Its bound is for a stricter problem, since voxels are kept clear of the levels."""
+        choice = self.case, self.problem, released.term, released.voxel
+        return self.optimise(*without_released(*choice, CLEARANCE), solver)
+
+    def _under(self, proof: Outcome, found: Outcome) -> Outcome:
+        return replace(
+            found,
+            bound=proof.bound,
+            certificate=proof.certificate if MODELS[self.model].certified else None,
+            progress=[(when, min(low, proof.bound), high) for when, low, high in found.progress],
+        )
+
+    def with_none_exempt(self) -> Outcome:
+        found = self._holding_all_but(NOTHING, self.solver)
+        proven = self._proven_for(NOTHING, found.certificate)
+        return self._under(Outcome(proven.bound, certificate=proven.certificate), found)
+
+    def strictly(self) -> Outcome | None:
+        """A solution that uses no exemption, with a bound on those that may."""
+        case, problem = self.case, self.problem
+        with reported_up_to(0):
+            strict = self._holding_all_but(NOTHING, self.solver)
+        if strict.fluence is None or not strict.certificate:
+            return None
+        proof = self.prove(case, problem, _without_unlimited(case, problem, strict.certificate))
+        assert proof is not None
+        if proof.bound < (1 - DoseVolume.little_loss) * strict.bound:
+            other = self._bound(case, problem).certificate
+            proof = other if other and other.bound > proof.bound else proof
+        return self._under(Outcome(proof.bound, certificate=proof), strict)
+
+    def releasing_as_it_goes(self) -> Outcome:
+        case, problem, share = self.case, self.problem, 1 - DoseVolume.bound_share
+        if _lacks_a_ceiling(case, problem):
+            if np.isinf((proof := self._bound(case, problem)).bound):
+                return proof
+            with reported_up_to(proof.bound):
+                found = _plan_as_written(
+                    case, problem, self._solver(share - DoseVolume.bound_share)
+                )
+            found = self._under(proof, found)
+        else:
+            found = _plan_as_written(case, problem, self._solver(share))
+        if not found.released:
+            return found
+        with reported_up_to(found.bound):
+            return replace(found, released=self._proven_for(found.released, None))
+
+    def releasing_first(self) -> Outcome:
+        if np.isinf((proof := self._bound(self.case, self.problem)).bound):
+            return self._under(proof, proof)
+        released = _choose(self.case, self.problem, self._budget(DoseVolume.choice_share)).released
+        assert released is not None
+        rest = self._solver(1 - DoseVolume.bound_share - DoseVolume.choice_share)
+        with reported_up_to(proof.bound):
+            found = self._holding_all_but(released, rest)
+            released = self._proven_for(released, found.certificate)
+        unmet = "the goals cannot be met with the voxels that were released"
+        return replace(
+            self._under(proof, found),
+            released=released,
+            note=unmet if np.isinf(released.bound) else found.note,
+            progress=[(when, proof.bound, value) for when, _, value in found.progress],
+        )
 
 
 def meeting_dose_volume_goals(
@@ -145,60 +282,18 @@ def meeting_dose_volume_goals(
     problem: Problem,
     solver: Solver,
 ) -> Outcome:
-    """Just `optimise`, unless a goal counts voxels.
-
-    Those are kept clear of its level, so the optimiser's own bound is for a stricter problem.
-    `prove` makes a certificate of the true one from the optimiser's.
-    """
+    """Just `optimise`, unless a goal counts voxels. `prove` says what a certificate that was found
+    for a stricter problem proves of the true one."""
     if not any(counts_voxels(case, name, goal) for name, goal in problem.limits):
         return optimise(case, problem, solver)
-    size, by_clock = solver.budget(model, case.valid.size, problem.machine.continuous, case.reads)
-
-    def budget(share: float) -> Budget:
-        return Budget(max(share * size, DoseVolume.least_work), by_clock)
-
-    def solve(released: Released, settings: Solver) -> Outcome:
-        choice = case, problem, released.term, released.voxel
-        found, kept = (
-            optimise(*without_released(*choice, CLEARANCE), settings),
-            without_released(*choice),
-        )
-        own = (
-            found.certificate
-            or bound_as_written(
-                *kept, model, solver.gap, budget(DoseVolume.bound_share)
-            ).certificate
-        )
-        proof = prove(*kept, own)
-        return replace(found, bound=proof.bound if proof else 0.0, certificate=proof)
-
-    certified = MODELS[model].certified
+    task = _Task(optimise, prove, model, case, problem, solver)
     if not any(case.exempt(name, goal) for name, goal in problem.limits):
-        found = solve(Released(NONE, NONE), solver)
-        return found if certified else replace(found, certificate=None)
-    if _exempts_little(case, problem):
-        with reported_up_to(0):
-            strict = optimise(*without_released(case, problem, NONE, NONE, CLEARANCE), solver)
-        if strict.fluence is not None and strict.certificate:
-            return _as_written(strict, case, problem, model, prove, budget(DoseVolume.bound_share))
-    proof = bound_as_written(case, problem, model, solver.gap, budget(DoseVolume.bound_share))
-    certificate = proof.certificate if certified else None
-    if np.isinf(proof.bound):
-        return Outcome(np.inf, certificate=certificate)
-    released = _choose(case, problem, budget(DoseVolume.choice_share)).released
-    assert released is not None
-    rest = (1 - DoseVolume.bound_share - DoseVolume.choice_share) * size
-    with reported_up_to(proof.bound):
-        found = solve(released, solver.limited_to(rest, by_clock))
-    unmet = "the goals cannot be met with the voxels that were released"
-    return replace(
-        found,
-        bound=proof.bound,
-        certificate=certificate,
-        released=replace(released, bound=found.bound, certificate=found.certificate),
-        note=unmet if np.isinf(found.bound) else found.note,
-        progress=[(when, proof.bound, value) for when, _, value in found.progress],
-    )
+        return task.with_none_exempt()
+    if _exempts_little(case, problem) and (strict := task.strictly()):
+        return strict
+    if model == "best" and problem.machine.continuous and serves(case, problem):
+        return task.releasing_as_it_goes()
+    return task.releasing_first()
 
 
 class DoseVolume:
@@ -217,5 +312,9 @@ class DoseVolume:
     little_loss: float = 0.005
     """Goals that exempt under this volume are first held on every voxel. If that bound loses this
     share for the goals as written, they get one of their own."""
+    second_gap: float = 3e-3
+    """The bound for the released voxels ends once it gains under this share."""
+    guessed_ceiling: float = 1.1
+    """Of the highest level, for starting a plan whose goals have none."""
     penalty: float = 10.0
     """What a dose beyond the level costs, on as many voxels as a goal exempts."""

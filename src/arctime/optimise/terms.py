@@ -53,7 +53,10 @@ class Term:
     def threshold(self, excess: np.ndarray) -> float:
         """The excess below which a further voxel would change nothing."""
         count = np.inf if self.hard else np.ceil(self.total / self.cap - 1e-9)
-        return max(0.0, float(np.sort(excess)[-int(count)])) if count <= len(excess) else 0.0
+        beyond = excess[excess > 0]
+        return (
+            float(np.partition(beyond, -int(count))[-int(count)]) if count <= len(beyond) else 0.0
+        )
 
     def project(self, multipliers: np.ndarray, step: float) -> np.ndarray:
         """The proximal step of the conjugate, from multipliers >= 0."""

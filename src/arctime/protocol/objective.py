@@ -24,8 +24,8 @@ class Weights:
     homogeneity: float = 0.5
     hot_spot: float = 0.5
     conformity: float = 1.0
-    body: float = 0.3
-    organ: float = 0.03
+    body: float = 1.0
+    organ: float = 0.05
     """What shapes the dose once the goals are met."""
 
 
@@ -108,7 +108,10 @@ def _weighted(goals: CaseGoals, volumes_cc: Mapping[str, float]) -> Iterator[Wei
     covered = {one.structure for one in goals.protocol if one.goal.sign < 0}
     for name, dose in doses.items():
         # With no goal of its own, a prescription counts as the first priority, for 95%.
-        yield _term(name, "mean_below", Weights.coverage if name in covered else 20 * first, dose)
+        if name in covered:
+            yield _term(name, "mean_under", Weights.coverage, dose)
+        else:
+            yield _term(name, "mean_below", 20 * first, dose)
         if (own := name if dose == highest else _alone(name)) in volumes_cc:
             yield _term(own, "mean_above", Weights.homogeneity, Levels.homogeneous * dose)
     asked = [

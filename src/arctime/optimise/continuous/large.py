@@ -19,6 +19,7 @@ from arctime.optimise.continuous.first_motion import (
 from arctime.optimise.continuous.planner import Planner, Start
 from arctime.optimise.continuous.tuning import LargeStages, Refining, Starts
 from arctime.optimise.convex.ascent import DualAscent
+from arctime.optimise.terms import Term
 from arctime.optimise.travel import Course
 from arctime.study.problem import Problem
 from arctime.study.solver import Solver
@@ -26,18 +27,22 @@ from arctime.study.solver import Solver
 
 class LargePlanner(Planner):
     prover: BlockProver
+    proving = BlockProver
 
-    def __init__(self, case: Case, problem: Problem, solver: Solver) -> None:
-        super().__init__(case, problem, solver)
-        self.prover = BlockProver(self.lagrangian, self.travel, self.report)
+    def __init__(
+        self, case: Case, problem: Problem, solver: Solver, relaxed: list[Term] | None = None
+    ) -> None:
+        super().__init__(case, problem, solver, relaxed)
         usual = Budget(*Solver().budget("best", case.valid.size, True, case.reads)).size
         self._stalled = LargeStages.stalled * min(usual / self.budget.size, 1)
         self._leader: Start | None = None
+        self._turns: dict[Iterator[float], tuple[float, float]] = {}
+        """Of each side, the gain and the work of its latest turn."""
 
     @property
     def _reached(self) -> float:
         """What the plan is worth, or will be once it meets the constraints."""
-        return min(self.value, self._leader.refiner.estimate()) if self._leader else np.inf
+        return min(self.value, self._leader.score) if self._leader else np.inf
 
     def _solve_alone(self, course: Course) -> bool:
         """Until its relaxation can start a plan. Returns whether it can."""
@@ -63,7 +68,7 @@ class LargePlanner(Planner):
                 if self.closed() or self.budget.left() < 0:
                     break
                 self.prover.climb()
-            more = np.isinf(self.prover.bounds).sum() > ruled_out
+            more = not self._leader and np.isinf(self.prover.bounds).sum() > ruled_out
             yield np.inf if more else self.prover.bound - before
 
     def _restart(self) -> None:
@@ -74,6 +79,8 @@ class LargePlanner(Planner):
         )
         if self.prover.apart(course, favourite) > LargeStages.same_course * len(self.travel.angle):
             course = favourite
+        if self._leader and course == self._leader.course and not self._worth_more_starts():
+            return
         self.prover.adopt(course)
         if not self._solve_alone(course) and course not in self.prover.solved:
             return
@@ -103,28 +110,34 @@ class LargePlanner(Planner):
         return start.score < Starts.promising * best
 
     def _refinements(self) -> Iterator[float]:
-        """After each, how far the plan fell."""
+        """After each, how far the plan fell. Meeting the constraints raises a start's score, so
+        the first always earns a second."""
         for number in count():
             assert self._leader is not None
-            before, refiner = self._reached, self._leader.refiner
-            first = LargeStages.reheated / (1 + number)
+            before, refiner = self.value, self._leader.refiner
+            first = LargeStages.reheated / (1 + number) ** 2
             softness = max(first, Refining.softness[2]), Refining.softness[2]
             self.refine(refiner, LargeStages.rounds_per_turn, softness, LargeStages.refining)
             self.settle(refiner, Refining.softness[2], LargeStages.settling)
-            yield before - self._reached
+            yield np.inf if not number else before - self.value if self.value < before else 0.0
 
     def _is_stalled(self, gain: float) -> bool:
         gap = min(self._reached - self.prover.bound, LargeStages.widest_gap * self.prover.bound)
         return gain <= self._stalled * gap
 
-    def _take_turns(self, sides: dict[Iterator[float], float], until: float) -> None:
-        """`sides` has the latest gain of each for a unit of work. A stalled one is left out."""
-        while sides and not self.closed() and self.budget.left(until) > 0:
-            side, used = max(sides, key=sides.__getitem__), self.budget.used
-            gain = next(side)
-            sides[side] = gain / max(self.budget.used - used, 1e-9)
-            if self._is_stalled(gain):
-                del sides[side]
+    def _take_turns(self, sides: list[Iterator[float]], until: float) -> None:
+        """The side that last gained most for its work goes next, unless it has stalled."""
+        while not self.closed() and self.budget.left(until) > 0:
+            latest = {side: self._turns.get(side, (np.inf, 1.0)) for side in sides}
+            rates = {
+                side: gain / work
+                for side, (gain, work) in latest.items()
+                if not self._is_stalled(gain)
+            }
+            if not rates:
+                return
+            side, used = max(rates, key=rates.__getitem__), self.budget.used
+            self._turns[side] = next(side), max(self.budget.used - used, 1e-9)
 
     def solve(self) -> None:
         first, climbs = self.travel.longest(self.allowed), self._climbs()
@@ -132,11 +145,11 @@ class LargePlanner(Planner):
             self._try(first, USUAL, LargeStages.first_rounds)
             assert self._leader is not None
             self.settle(self._leader.refiner, Refining.softness[1])
-        self._take_turns({climbs: np.inf}, LargeStages.bound)
+        self._take_turns([climbs], LargeStages.bound)
         if self.closed() or not (self.allowed & np.isfinite(self.prover.bounds)).any():
             return
         self._restart()
-        planning = {self._refinements(): np.inf} if self._leader else {}
+        planning = [self._refinements()] if self._leader else []
         if planning and self.budget.left(LargeStages.refining) <= 0:
-            next(next(iter(planning)))
-        self._take_turns(planning | {climbs: np.inf}, 1.0)
+            next(planning[0])
+        self._take_turns([*planning, climbs], 1.0)

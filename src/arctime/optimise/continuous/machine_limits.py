@@ -32,7 +32,8 @@ def _carriages(above: np.ndarray, below: np.ndarray) -> np.ndarray:
 class MachineLimits:
     """Each limit is a method that adds its gradient and returns its penalty."""
 
-    def __init__(self, frame: Frame) -> None:
+    def __init__(self, frame: Frame, meterset_unit: float) -> None:
+        self._of_meterset = round(Refining.meterset_stiffness / meterset_unit**2, 9)
         self.frame, self.stiffness = frame, 1.0
         self._multipliers: dict[str, np.ndarray] = {}
         self._forces: dict[str, np.ndarray] = {}
@@ -106,16 +107,16 @@ class MachineLimits:
 
     def _time(self, motion: Motion, gradient: Motion) -> None:
         force = self._force(
-            "rate", motion.meterset * (1 + HEADROOM) - motion.time, Refining.meterset_stiffness
+            "rate", motion.meterset * (1 + HEADROOM) - motion.time, self._of_meterset
         )
         gradient.meterset += force * (1 + HEADROOM)
         over = np.array(motion.time.sum() - self.frame.most_time)
-        gradient.time += self._force("time", over, Refining.meterset_stiffness / len(force)) - force
+        gradient.time += self._force("time", over, self._of_meterset / len(force)) - force
 
     def _meterset_cap(self, motion: Motion, gradient: Motion) -> None:
         over = np.array(motion.meterset.sum() - self.frame.travel.most_meterset * (1 - HEADROOM))
         gradient.meterset += self._force(
-            "cap", over, Refining.meterset_stiffness / len(motion.meterset)
+            "cap", over, self._of_meterset / len(motion.meterset)
         )
 
     def _acceleration(self, motion: Motion, gradient: Motion, limit_deg_s2: float) -> None:
@@ -127,7 +128,7 @@ class MachineLimits:
         allowed = limit * (motion.time[1:] + motion.time[:-1])
         faster, slower = (
             self._force(
-                name, joined * (way * np.diff(speed) - allowed), Refining.meterset_stiffness
+                name, joined * (way * np.diff(speed) - allowed), self._of_meterset
             )
             for name, way in (("faster", 1), ("slower", -1))
         )

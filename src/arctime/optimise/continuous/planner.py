@@ -29,6 +29,7 @@ from arctime.optimise.convex.lagrangian import Lagrangian
 from arctime.optimise.convex.primal_dual import PrimalDual, State
 from arctime.optimise.outcome import Outcome
 from arctime.optimise.progress import report
+from arctime.optimise.terms import Term
 from arctime.optimise.travel import Course, Travel
 from arctime.result import ContinuousPlan
 from arctime.study.problem import Problem
@@ -63,10 +64,18 @@ def _deliverable_courses(travel: Travel) -> np.ndarray:
 
 
 class Planner:
-    def __init__(self, case: Case, problem: Problem, solver: Solver) -> None:
+    proving = CourseProver
+
+    def __init__(
+        self, case: Case, problem: Problem, solver: Solver, relaxed: list[Term] | None = None
+    ) -> None:
+        """`relaxed` are the terms of the bound, where the problem's own are not convex."""
         self.budget = Budget(*solver.budget("best", case.valid.size, True, case.reads))
-        self.lagrangian, self.travel = Lagrangian(case, problem, self.budget), Travel(case, problem)
-        self.prover = CourseProver(self.lagrangian, self.travel, self.report)
+        self.lagrangian = Lagrangian(case, problem, self.budget, relaxed)
+        self.travel = Travel(case, problem)
+        self.prover = self.proving(self.lagrangian, self.travel, self.report)
+        self.goals = self.lagrangian
+        """What plans must meet."""
         self.allowed = _deliverable_courses(self.travel)
         self.plan: ContinuousPlan | None = None
         self.fluence: np.ndarray | None = None
@@ -88,8 +97,8 @@ class Planner:
         self.budget.spend(costs.rounding_a_plan(refiner.motion.edges.size))
         if (motion := finished(frame, refiner.motion)) is None:
             return 0.0
-        dose = self.lagrangian.exact_dose(fluence := frame.fluence(motion))
-        least, most = self.lagrangian.scales_allowed(dose)
+        dose = self.goals.exact_dose(fluence := frame.fluence(motion))
+        least, most = self.goals.scales_allowed(dose)
         safety = SAFETY + self.lagrangian.influence.error
         scale = min(max(1.0, least * (1 + safety)), most * (1 - safety))
         motion = (
@@ -153,7 +162,8 @@ class Planner:
         relaxed = solved.state
         price = Refining.mu_preference * solved.estimate / max(relaxed.meterset.sum(), 1)
         opening = self._opening(course, relaxed, preference)
-        refiner = Refiner(self.lagrangian, *opening, relaxed.multipliers, price)
+        multipliers = self.goals.adopted(self.lagrangian, relaxed.multipliers)
+        refiner = Refiner(self.goals, *opening, multipliers, price)
         self.refine(refiner, rounds, Refining.softness[:2], np.inf)
         return Start(refiner.estimate(), course, solved, refiner)
 

@@ -11,6 +11,12 @@ from arctime.optimise.convex.lagrangian import Lagrangian
 from arctime.optimise.convex.tuning import PrimalDualSteps
 from arctime.study.limits import is_large
 
+KEPT = 1e6
+
+
+def _typical(multipliers: np.ndarray) -> float:
+    return float(multipliers @ multipliers / multipliers.sum()) if multipliers.any() else 0.01
+
 
 class Refiner:
     def __init__(
@@ -22,16 +28,18 @@ class Refiner:
         meterset_price: float,
     ) -> None:
         """`meterset_price` is what the plan pays for a step at the full dose rate."""
-        self.lagrangian, self.frame, self.rules = lagrangian, frame, MachineLimits(frame)
+        self._unit = Refining.meterset_unit[lagrangian.case.engine != "matrix"]
+        self.lagrangian, self.frame, self.rules = (
+            lagrangian,
+            frame,
+            MachineLimits(frame, self._unit),
+        )
         self.multipliers, self.margin, self._meterset_price = (
             multipliers.copy(),
             0.0,
             meterset_price,
         )
-        self.force = (
-            float(multipliers @ multipliers / multipliers.sum()) if multipliers.any() else 0.01
-        )
-        """A typical multiplier."""
+        self.force = _typical(multipliers)
         edges = np.ones((2, 1, 1))
         least = np.minimum(frame.least_meterset * (1 + HEADROOM), frame.most_meterset)
         most = np.maximum(frame.most_meterset * (1 - HEADROOM), least)
@@ -40,15 +48,16 @@ class Refiner:
         self._upper = self._packed(Motion(edges * frame.high, most, longest))
         self._descent = Descent(self._lower, self._upper, 0.1)
         self._x = np.clip(self._packed(start), self._lower, self._upper)
-        self._softness, self._leaf_curvature, self._rounds = 1.0, 0.0, 0
+        self._leaf_curvature, self._rounds = 0.0, 0
         self._large = is_large(lagrangian.case.valid.size)
 
-    def _packed(self, motion: Motion, unit: float = Refining.meterset_unit) -> np.ndarray:
+    def _packed(self, motion: Motion, power: int = 1) -> np.ndarray:
+        unit = self._unit**power
         return np.concatenate([motion.edges.ravel(), motion.meterset / unit, motion.time / unit])
 
     def _unpacked(self, x: np.ndarray) -> Motion:
         count = len(self.frame.least_time)
-        meterset, time = x[-2 * count :].reshape(2, count) * Refining.meterset_unit
+        meterset, time = x[-2 * count :].reshape(2, count) * self._unit
         if self.frame.timed_by_meterset and not self.frame.steady:
             time = np.maximum(self.frame.least_time, meterset * (1 + HEADROOM))
         return Motion(x[: -2 * count].reshape(2, *self.frame.low.shape), meterset, time)
@@ -59,7 +68,7 @@ class Refiner:
 
     def _pulls(self, fluence: np.ndarray) -> tuple[np.ndarray, float]:
         """The multipliers that a fluence calls for, and the goals' penalty."""
-        stiffness, watched = self.force / self._softness, self._watched
+        stiffness, watched = self._stiffness, self._watched
         excess, held = watched.excess(fluence) + self.margin * watched.hard, self._held
         pulls = watched.project(held + stiffness * excess, stiffness)
         moved = (pulls - held) @ (pulls - held) / (2 * stiffness)
@@ -78,21 +87,25 @@ class Refiner:
             gradient.meterset += gradient.time * (1 + HEADROOM) * (motion.time > frame.least_time)
             gradient.time[:] = 0
         self.lagrangian.budget.spend(costs.plan_gradient(self._watched.work, len(x)))
-        return value, self._packed(gradient, 1 / Refining.meterset_unit)
+        return value, self._packed(gradient, -1)
+
+    def _watch(self, softness: float) -> None:
+        near = min(Refining.near + softness if self._large else np.inf, PrimalDualSteps.near)
+        if self.lagrangian.releases:
+            # A start's relaxation spreads the multipliers that a few voxels must come to bear.
+            self.force = max(self.force, _typical(self.multipliers))
+        self._stiffness = self.force / softness
+        # A plan that is settling releases no voxel that it holds, or the exchanges would not end.
+        give = (-KEPT if self.margin else 1) / self._stiffness
+        fluence, look = self.frame.fluence(self.motion), max(self._rounds - 2, 0)
+        self._watched = self.lagrangian.watch(fluence, self.multipliers, near, look, give)
+        self._held, self._fixed = self.multipliers[self._watched.rows], self._watched.fixed_prices
+        self._rounds += 1
 
     def round(self, softness: float) -> None:
         """Descend, and then move the multipliers. A row's force grows by `force` for each
         `softness` of dose that it is missed by."""
-        self._softness = softness
-        near = (
-            min(Refining.near + softness, PrimalDualSteps.near)
-            if self._large
-            else PrimalDualSteps.near
-        )
-        fluence, look = self.frame.fluence(self.motion), max(self._rounds - 2, 0)
-        self._watched = self.lagrangian.watch(fluence, self.multipliers > 0, near, look)
-        self._rounds += 1
-        self._held, self._fixed = self.multipliers[self._watched.rows], self._watched.fixed_prices
+        self._watch(softness)
         if not self._leaf_curvature:
             self._leaf_curvature = self.lagrangian.beamlet_curvature(
                 self.multipliers > 0
@@ -103,9 +116,9 @@ class Refiner:
         self._x = self._descent.run(self._evaluate, self._x, Refining.evaluations_per_round)
         motion = self.motion
         pulls, _ = self._pulls(self.frame.fluence(motion))
-        self.multipliers = self._watched.spread(
-            self._held + Refining.multiplier_rate * (pulls - self._held)
-        )
+        moved = self._held + Refining.multiplier_rate * (pulls - self._held)
+        arrived = np.abs(moved - pulls) < Refining.arrived * self._stiffness * self._large
+        self.multipliers = self._watched.spread(np.where(arrived, pulls, moved))
         self.rules.penalty(motion, Motion(*map(np.zeros_like, vars(motion).values())))
         self.rules.update()
 
@@ -118,5 +131,5 @@ class Refiner:
     def estimate(self) -> float:
         """The objective, with a charge for the constraints that are broken."""
         fluence = self.frame.fluence(self.motion)
-        watched = self.lagrangian.watch(fluence, self.multipliers > 0)
+        watched = self.lagrangian.watch(fluence, self.multipliers)
         return watched.estimate(fluence, self.multipliers[watched.rows])

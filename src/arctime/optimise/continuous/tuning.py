@@ -60,12 +60,12 @@ class LargeStages:
     """On one course, before a plan starts from it."""
     first_rounds: int = 12
     """For the first plan, which is to come soon."""
-    climbs_per_turn: int = 3
+    climbs_per_turn: int = 2
     """And one more for each block."""
     rounds_per_turn: int = 20
     reheated: float = 0.5
     """The softness at which the plan's first turn begins. Later ones begin lower."""
-    stalled: float = 0.03
+    stalled: float = 0.04
     widest_gap: float = 0.15
     """A side has stalled once a turn closes under the first share of the gap, which counts as at
     most the second. A budget above the default lowers that in proportion."""
@@ -140,14 +140,18 @@ class Refining:
     near: float = 0.5
     """In a large case, voxels are computed within this dose and the softness of mattering."""
     multiplier_rate: float = 0.5
+    arrived: float = 0.01
+    """A multiplier goes that share of the way to its pull. In a large case it goes all the way
+    from within this dose, so that its row can leave the watched ones."""
     mu_preference: float = 1e-3
     """The share of the objective that all of a plan's MU are charged."""
-    meterset_unit: float = 0.2
-    """Metersets and times are optimised in this unit, where they matter about as much as a leaf."""
+    meterset_unit: tuple[float, float] = 0.2, 0.06
+    """Metersets and times are optimised in this unit, where they matter about as much as a leaf:
+    on a matrix, and on an operator with its narrower leaves and beamlets."""
     rule_stiffness: float = 200.0
     """Of the machine's limits, relative to that of the goals against one leaf's move."""
-    meterset_stiffness: float = 30.0
-    """Relative to a leaf's, since a meterset moves the dose of a whole aperture."""
+    meterset_stiffness: float = 1.2
+    """Relative to a leaf's, for a move of that unit."""
     speed_margin: float = 2e-3
     acceleration_margin: float = 0.05
     """The shares by which it keeps within those limits, which a penalty only nearly enforces."""

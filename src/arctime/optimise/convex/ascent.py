@@ -4,7 +4,7 @@ It serves large cases. A step costs the same two products as one of the primal-d
 needs no projection of the fluence, and its length is not set by the dose's largest singular value.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from arctime.case.case import Case
 from arctime.optimise import costs
 from arctime.optimise.convex.lagrangian import Lagrangian, Prices
 from arctime.optimise.convex.primal_dual import State
+from arctime.optimise.convex.quasi_newton import Face, Memory
 from arctime.optimise.convex.responses import FreeResponse, TimedResponse
 from arctime.optimise.convex.tuning import Ascent, Watching
 from arctime.optimise.terms import Allowance, Term
@@ -19,25 +20,6 @@ from arctime.optimise.travel import AnyOrder, Travel
 from arctime.study.problem import Problem
 
 single = np.float32
-
-
-@dataclass
-class _Face:
-    """The directions in which multipliers may move without leaving what their terms allow."""
-
-    free: np.ndarray
-    level: list[np.ndarray] = field(default_factory=list)
-    """Rows whose sum must stay."""
-    tied: list[np.ndarray] = field(default_factory=list)
-    """Rows that share their term's largest multiplier, and move as one."""
-
-    def along(self, vectors: np.ndarray) -> np.ndarray:
-        vectors = vectors * self.free
-        for rows in self.level:
-            vectors[..., rows] -= vectors[..., rows].mean(axis=-1, keepdims=True)
-        for rows in self.tied:
-            vectors[..., rows] = vectors[..., rows].mean(axis=-1, keepdims=True)
-        return vectors
 
 
 @dataclass(frozen=True)
@@ -98,11 +80,10 @@ class DualAscent:
         self._fluence = (
             travel.fluence(start.opened, start.meterset) if start else np.zeros(case.shape)
         )
-        self.watched = lagrangian.watch(self._fluence, multipliers > 0, Ascent.near)
+        self.watched = lagrangian.watch(self._fluence, multipliers, Ascent.near)
         price = start.meterset_price / self._cap_unit if start else 0
         self._y = np.append(multipliers[self.watched.rows], price)
-        self._steps = self._changes = np.empty((0, len(self._y)), single)
-
+        self._memory, self._reach = Memory(Ascent.memory), np.inf
         self._rounds, self._settled = 0, start is not None
 
     def _value(self, y: np.ndarray) -> float:
@@ -127,8 +108,8 @@ class DualAscent:
     def _projected(self, y: np.ndarray, step: float) -> np.ndarray:
         return np.append(self.watched.project(y[:-1], step), max(y[-1], 0))
 
-    def _face(self, y: np.ndarray) -> _Face:
-        face = _Face(y > 0)
+    def _face(self, y: np.ndarray) -> Face:
+        face = Face(y > 0)
         for rows, term in self.watched.terms:
             own = y[rows]
             if isinstance(term, Allowance):
@@ -141,35 +122,14 @@ class DualAscent:
                     face.level.append(rows[face.free[rows]])
         return face
 
-    def _direction(self, slope: np.ndarray, face: _Face) -> np.ndarray:
-        """L-BFGS, with its memory restricted to a face."""
-        steps, changes = face.along(self._steps), face.along(self._changes)
-        curvatures, sizes = (
-            np.einsum("ij,ij->i", steps, changes),
-            np.einsum("ij,ij->i", changes, changes),
-        )
-        usable = np.flatnonzero(
-            curvatures > 1e-3 * np.sqrt(sizes * np.einsum("ij,ij->i", steps, steps))
-        )
-        direction, shares = face.along(slope).astype(single), {}
-        for k in usable[::-1]:
-            shares[k] = steps[k] @ direction / curvatures[k]
-            direction -= shares[k] * changes[k]
-        if len(usable):
-            self._scale = float(curvatures[usable[-1]] / sizes[usable[-1]])
-
-        direction *= self._scale
-        for k in usable:
-            direction += (shares[k] - changes[k] @ direction / curvatures[k]) * steps[k]
-        return direction
-
     def _step(self, value: float, gradient: np.ndarray) -> tuple[float, np.ndarray] | None:
         y, scale = self._y, self._scale
         ahead = self._projected(y + scale * gradient, scale)
         face = self._face(ahead)
         slope = (ahead - y) / scale
-        direction = (ahead - y) - face.along(ahead - y) + self._direction(slope, face)
-        share = 1.0
+        curved, self._scale = self._memory.direction(slope, face, scale)
+        direction = (ahead - y) - face.along(ahead - y) + curved
+        share = min(1.0, self._reach / max(float(np.linalg.norm(direction)), 1e-300))
         for _ in range(Ascent.most_backtracks):
             trial = y + share * direction
             for rows, term in self.watched.terms:
@@ -185,28 +145,23 @@ class DualAscent:
         # It stands only where the memory shows no curvature, and then the line search must lead.
         self._scale *= 2 * share
         new, step = self._gradient(), trial - y
-        change = gradient - new + np.append(self.watched.bend * step[:-1], 0)
-        kept = slice(1 - Ascent.memory, None)
-        self._steps = np.vstack([self._steps[kept], step.astype(single)])
-        self._changes = np.vstack([self._changes[kept], change.astype(single)])
+        self._memory.add(step, gradient - new + np.append(self.watched.bend * step[:-1], 0))
+        self._reach = max(
+            Ascent.step_growth * float(np.linalg.norm(step)),
+            self._reach / 2 if np.isfinite(self._reach) else 0,
+        )
         self._y = trial
         return reached, new
 
     def rewatch(self, drop: bool = True) -> None:
-        old = self.watched
-        self.watched = self.lagrangian.watch(
-            self._fluence,
-            old.spread(self._y[:-1]) > 0,
-            Ascent.near,
-            self._rounds if self._settled else 0,
-        )
+        old, multipliers = self.watched, self.watched.spread(self._y[:-1])
+        look = self._rounds if self._settled else 0
+        self.watched = self.lagrangian.watch(self._fluence, multipliers, Ascent.near, look)
         place = np.full(len(self.lagrangian), -1)
         place[old.rows] = np.arange(len(old.rows))
         source = np.append(place[self.watched.rows], len(old.rows))
-        self._y, self._steps, self._changes = (
-            np.where(source >= 0, one[..., source], 0)
-            for one in (self._y, self._steps, self._changes)
-        )
+        self._y = np.append(multipliers[self.watched.rows], self._y[-1])
+        self._memory.reorder(source)
 
     def round(self) -> None:
         """Move the centres to the latest answer, look at all the voxels, and climb."""
@@ -214,10 +169,8 @@ class DualAscent:
             self.rewatch()
             self._size = max(float(self.response.opened.sum()), 0.5 * self._size)
             self.sharpness = min(self.sharpness * Ascent.sharpening, self.last_sharpness)
-            reward = (
-                self._y[:-1] * (self.watched.sign < 0) @ self.lagrangian.level[self.watched.rows]
-            )
-            self._worth = max(float(reward), 0.5 * self._worth)
+            cold = self.watched.spread(self._y[:-1]) * (self.lagrangian.sign < 0)
+            self._worth = max(float(cold @ self.lagrangian.level), 0.5 * self._worth)
         self._rounds += 1
         self._settled |= self._rounds >= Watching.thorough_every
         self._worth = self._worth or Ascent.first_worth * self.lagrangian.problem.typical_objective
@@ -241,7 +194,7 @@ class DualAscent:
             if reached := self._step(value, gradient):
                 (value, gradient), failures = reached, 0
                 continue
-            self._steps, self._changes = self._steps[:0], self._changes[:0]
+            self._memory, self._reach = Memory(Ascent.memory), np.inf
             value, gradient = self._value(self._y), self._gradient()
             if failures == len(Ascent.guessed_gains):
                 return

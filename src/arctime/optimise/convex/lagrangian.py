@@ -59,6 +59,11 @@ class Lagrangian:
         budget.spend(self.influence.set_up_work)
         sizes = [len(term.voxels) for _, term in single] + [1] * len(limits)
         self.term = np.repeat([number for number, _ in single + limits], sizes).astype(int)
+        ends = np.cumsum(sizes)
+        self._slices = [
+            (slice(end - size, end), term)
+            for end, size, (_, term) in zip(ends, sizes, single + limits, strict=True)
+        ]
         self.linear = self._mean_prices([(term, term.total) for _, term in self._means])
         rows = np.array([self._mean_prices([(term, 1)]) for _, term in limits]).reshape(
             -1, case.valid.size
@@ -72,11 +77,33 @@ class Lagrangian:
         self.level = self._per_row("level") * self.scale
         self._dose_error, self._price_error = np.zeros(case.n_voxels), np.zeros(case.valid.size)
 
+        self._pin = np.full(len(self), np.inf)
+        """The cap of each row whose multiplier is limited by no other's."""
+        for own, term in [] if self.influence.approximates else self._slices[: len(single)]:
+            if type(term) is Term and term.total >= term.cap * len(term.voxels) * (1 - 1e-9):
+                self._pin[own] = term.cap
+        self._pinned_rows, self._pinned_cost = np.zeros(len(self)), np.zeros(case.valid.size)
+        self.releases = any(term.hard and term.exempt > 0 for _, term in single)
+        """Whether it has dose-volume goals as they were written."""
         self._seen_dose = np.zeros(case.n_voxels)
         self._shortlist: tuple[np.ndarray, Part] | None = None
 
     def __len__(self) -> int:
         return len(self.term)
+
+    def adopted(self, other: "Lagrangian", multipliers: np.ndarray) -> np.ndarray:
+        """The multipliers of another with these terms, on only some of their voxels."""
+        if other is self:
+            return multipliers
+        own, theirs = (
+            one.term * (self.case.n_voxels + 1)
+            + np.append(one._voxel, np.full(len(one._limit_rows), self.case.n_voxels))
+            for one in (self, other)
+        )
+        adopted = np.zeros(len(self))
+        _, here, there = np.intersect1d(own, theirs, assume_unique=True, return_indices=True)
+        adopted[here] = (multipliers * other.scale)[there] / self.scale[here]
+        return adopted
 
     def _per_row(self, name: str) -> np.ndarray:
         return np.array([getattr(term, name) for term in self.terms], float)[self.term]
@@ -129,9 +156,7 @@ class Lagrangian:
 
     def constant(self, multipliers: np.ndarray, ray: bool = False) -> float:
         multipliers = multipliers * (self.hard | (not ray))
-        conjugates = (
-            term.conjugate(multipliers[self.term == n]) for n, term in enumerate(self.terms)
-        )
+        conjugates = (term.conjugate(multipliers[own]) for own, term in self._slices)
         return float(-(self.sign * multipliers) @ self.level) - sum(conjugates)
 
     def rounding(self, multipliers: np.ndarray) -> float:
@@ -153,7 +178,8 @@ class Lagrangian:
         least, most = 0.0, np.inf
         for term in self.terms:
             if term.hard:
-                worst = term.level + term.sign * float(term.excess(dose).max())
+                excess, place = term.excess(dose), -1 - max(term.exempt, 0)
+                worst = term.level + term.sign * float(np.partition(excess, place)[place])
                 ratio = term.level / worst if worst > 0 else np.inf
                 if term.sign > 0:
                     most = min(most, ratio)
@@ -167,8 +193,8 @@ class Lagrangian:
         self._seen_dose[voxels] = self._dose_error[voxels] + part.dose(fluence)
         values = np.append(self._seen_dose[self._voxel], self._limit_rows @ fluence.ravel())
         excess = self.sign * (values - self.level)
-        for number, term in enumerate(self.terms):
-            if not (term.hard or term.of_mean) and (own := self.term == number).any():
+        for own, term in self._slices:
+            if not (term.hard or term.of_mean):
                 excess[own] -= term.threshold(excess[own])
         return excess
 
@@ -187,15 +213,36 @@ class Lagrangian:
         held: np.ndarray,
         within: float = PrimalDualSteps.near,
         look: int = 0,
+        give: float = 0.0,
+        pinning: bool = True,
     ) -> "Watched":
-        """The rows that are `held`, and those that are near to mattering at this fluence.
+        """The rows that have a multiplier in `held`, and those that are near to mattering at this
+        fluence. Those that are well beyond their level and at their cap are *pinned* there.
 
-        Of a method's looks, only every few take in all the voxels of a large case.
+        Of a method's looks, only every few take in all the voxels of a large case. A dose-volume
+        goal lets its worst rows go, where a multiplier counts as `give` times as much dose.
         """
         excess = self._look(fluence, look % Watching.thorough_every == 0)
-        near = held | (excess > -within)
+        pinned = (held >= self._pin * (1 - 1e-6)) & (excess > within) & pinning
+        near = ((held > 0) | (excess > -within)) & ~pinned
         near[len(self._voxel) :] = True
-        return Watched(self, np.flatnonzero(near))
+        for own, term in self._slices:
+            if term.hard and term.exempt > 0:
+                badness = np.where(near[own], excess[own] + give * held[own], -np.inf)
+                worst = np.argpartition(-badness, term.exempt - 1)[: term.exempt]
+                near[own][worst[badness[worst] > 0]] = False
+        return Watched(self, np.flatnonzero(near), np.flatnonzero(pinned))
+
+    def _pinned(self, rows: np.ndarray) -> Prices:
+        """What these rows add at their caps. Only those that have changed are priced anew."""
+        signed = np.zeros(len(self))
+        signed[rows] = (self.sign * self._pin)[rows]
+        if (change := (signed - self._pinned_rows)[: len(self._voxel)]).any():
+            weights = np.bincount(self._voxel, change, self.case.n_voxels)
+            self.budget.spend(self.influence.pass_work * np.mean(weights != 0))
+            self._pinned_cost = self._pinned_cost + self.influence.exact_prices(weights)
+        self._pinned_rows = signed
+        return Prices(self._pinned_cost, -float(signed @ self.level))
 
     def certificate_rows(self, multipliers: np.ndarray, ray: np.ndarray) -> tuple[np.ndarray, ...]:
         """The terms, voxels and values of sets of multipliers (K, rows), with the means' own."""
@@ -210,8 +257,9 @@ class Lagrangian:
 class Watched:
     """Some of the rows. Its vectors have an entry for each of them."""
 
-    def __init__(self, lagrangian: Lagrangian, rows: np.ndarray) -> None:
+    def __init__(self, lagrangian: Lagrangian, rows: np.ndarray, pinned: np.ndarray) -> None:
         self.lagrangian, self.rows = lagrangian, rows
+        self._pinned_rows, self._pinned = pinned, lagrangian._pinned(pinned)
         self.sign, self._level, self.hard = (
             lagrangian.sign[rows],
             lagrangian.level[rows],
@@ -240,7 +288,10 @@ class Watched:
     def spread(self, values: np.ndarray) -> np.ndarray:
         """Over all the rows."""
         spread = np.zeros(len(self.lagrangian))
-        spread[self.rows] = values
+        spread[self.rows], spread[self._pinned_rows] = (
+            values,
+            self.lagrangian._pin[self._pinned_rows],
+        )
         return spread
 
     def change(self, fluence: np.ndarray) -> np.ndarray:
@@ -263,15 +314,16 @@ class Watched:
 
     @property
     def fixed_prices(self) -> np.ndarray:
-        return self.lagrangian.linear + self.lagrangian._price_error
+        return self.lagrangian.linear + self.lagrangian._price_error + self._pinned.cost
 
     def prices(self, multipliers: np.ndarray, ray: bool = False) -> Prices:
         cost = self.pull(multipliers) + (self.lagrangian._price_error if ray else self.fixed_prices)
         cost = cost.reshape(self.lagrangian.case.shape)
-        return Prices(cost, self.constant(multipliers))
+        return Prices(cost, self.constant(multipliers) - (self._pinned.constant if ray else 0))
 
     def constant(self, multipliers: np.ndarray) -> float:
-        return float(-(self.sign * multipliers) @ self._level) - self.conjugate(multipliers)
+        own = float(-(self.sign * multipliers) @ self._level) - self.conjugate(multipliers)
+        return own + self._pinned.constant
 
     def conjugate(self, multipliers: np.ndarray) -> float:
         return sum(term.conjugate(multipliers[rows]) for rows, term in self.terms)
@@ -287,4 +339,5 @@ class Watched:
         """The objective, with a charge for the constraints that are broken."""
         excess = self.excess(fluence)
         value = sum(term.estimate(excess[rows], multipliers[rows]) for rows, term in self.terms)
-        return float(value + self.lagrangian.linear @ fluence.ravel())
+        linear = (self.lagrangian.linear + self._pinned.cost) @ fluence.ravel()
+        return float(value + linear + self._pinned.constant)

@@ -59,7 +59,7 @@ class PrimalDual:
         start = start or self._open_field(valid)
         self._balance, self._norm = start.balance, 0.0
         self._x = np.append(start.opened, start.meterset)
-        self.watched = lagrangian.watch(self._fluence(self._x), start.multipliers > 0)
+        self.watched = lagrangian.watch(self._fluence(self._x), start.multipliers, pinning=False)
         self._y = np.append(start.multipliers[self.watched.rows], start.meterset_price)
         self._latest = self._anchor = self._x, self._y
         self._measured_rows = 0
@@ -108,7 +108,9 @@ class PrimalDual:
         old, held = self.watched, np.ones(len(self._y) - 1)
         if drop:
             held = self._y[:-1]
-        self.watched = self.lagrangian.watch(self._fluence(self._latest[0]), old.spread(held) > 0)
+        self.watched = self.lagrangian.watch(
+            self._fluence(self._latest[0]), old.spread(held), pinning=False
+        )
 
         def carried(y: np.ndarray) -> np.ndarray:
             return np.append(old.spread(y[:-1])[self.watched.rows], y[-1])

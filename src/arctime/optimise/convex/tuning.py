@@ -75,6 +75,9 @@ class Ascent:
     """A round keeps one centre, and costs about so many of the primal-dual method's iterations."""
     memory: int = 15
     most_backtracks: int = 5
+    step_growth: float = 8.0
+    """No step is longer than so many times the recent ones. Where the bound is nearly linear, its
+    curvature would call for one that no backtracking can undo."""
     guessed_gains: tuple[float, ...] = 1e-3, 1e-6
     """Of the first step, and of those after a failed one, as shares of the dose's worth."""
     diverged: float = 1e9
@@ -82,13 +85,13 @@ class Ascent:
     first_worth: float = 0.1
     """A guess at what the dose is worth, as a share of the typical objective."""
     first_sharpness: float = 1.0
-    last_sharpness: float = 40.0
-    sharpening: float = 1.15
+    last_sharpness: float = 16.0
+    sharpening: float = 1.2
     """A leaf's choice is softened over a typical price divided by this, which grows each round."""
-    sector_softness: float = 1.0
+    sector_softness: float = 0.12
     course_softness: float = 0.01
     """Relative to the softness of all the leaves in a sector, and of all the time on a course."""
-    revival: float = 0.03
+    revival: float = 0.015
     """The share of each centre that is spread over all the choices."""
     cap_doses: float = 5.0
     """A cap on the meterset counts as a limit of so many typical doses."""
