@@ -1,6 +1,6 @@
 # A large target with a hard minimum, and a ceiling on the body. phantoms.py writes the phantom.
 cases:
-  thorax:
+  thorax: &thorax
     source: {openkbp: ../results-benchmark/thorax}
     beams: {engine: convolution}
     machine: {preset: millennium-120, fractions: 25}
@@ -17,3 +17,7 @@ cases:
       - {structure: body, metric: mean}
     weights: [[5, 0.5, 1, 1, 0.5, 1]]
     time_seconds: [90]
+  coarse_matrix:
+    <<: *thorax
+    beams: {engine: pyradplan}
+    models: [best]

@@ -24,8 +24,8 @@ class Weights:
     homogeneity: float = 0.5
     hot_spot: float = 0.5
     conformity: float = 1.0
-    body: float = 1.0
-    organ: float = 0.05
+    body: float = 0.6
+    organ: float = 0.04
     """What shapes the dose once the goals are met."""
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from arctime.compiled import kernel
 from arctime.dose.convolution.beam_model import N_KERNELS, N_NARROW
 from arctime.dose.convolution.geometry import Geometry
+from arctime.threads import GROUPS, in_groups
 
 
 @kernel
@@ -66,12 +67,17 @@ class Exact:
 
     def dose(self, fluence: np.ndarray) -> np.ndarray:
         fluence = fluence.reshape(self._geometry.shape) * self._geometry.off_axis
-        dose = np.zeros(self._geometry.xyz_mm.shape[1])
-        for angle in np.flatnonzero(fluence.any(axis=(1, 2))):
-            pairs = zip(self._rows, self._columns, strict=True)
-            maps = np.stack([rows @ fluence[angle] @ columns.T for rows, columns in pairs])
-            self._walk(angle, maps, dose, False)
-        dose[self._geometry.order] = dose.copy()
+        parts = np.zeros((GROUPS, self._geometry.xyz_mm.shape[1]))
+
+        def add(group: int) -> None:
+            for angle in np.flatnonzero(fluence.any(axis=(1, 2)))[group::GROUPS]:
+                pairs = zip(self._rows, self._columns, strict=True)
+                maps = np.stack([rows @ fluence[angle] @ columns.T for rows, columns in pairs])
+                self._walk(angle, maps, parts[group], False)
+
+        in_groups(add)
+        dose = np.empty(parts.shape[1])
+        dose[self._geometry.order] = parts.sum(axis=0)
         return dose
 
     def prices(self, weights: np.ndarray) -> np.ndarray:
@@ -79,9 +85,13 @@ class Exact:
             np.zeros(self._geometry.shape),
             weights[self._geometry.order].astype(float),
         )
-        for angle, own in enumerate(prices):
-            maps = np.zeros(self._shape)
-            self._walk(angle, maps, weights, True)
-            for plane, rows, columns in zip(maps, self._rows, self._columns, strict=True):
-                own += rows.T @ plane @ columns
+
+        def add(group: int) -> None:
+            for angle in range(group, len(prices), GROUPS):
+                maps = np.zeros(self._shape)
+                self._walk(angle, maps, weights, True)
+                for plane, rows, columns in zip(maps, self._rows, self._columns, strict=True):
+                    prices[angle] += rows.T @ plane @ columns
+
+        in_groups(add)
         return (prices * self._geometry.off_axis).ravel()

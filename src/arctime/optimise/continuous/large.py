@@ -140,6 +140,8 @@ class LargePlanner(Planner):
             self._turns[side] = next(side), max(self.budget.used - used, 1e-9)
 
     def solve(self) -> None:
+        if not self.allowed.any():
+            return
         first, climbs = self.travel.longest(self.allowed), self._climbs()
         if self._solve_alone(first):
             self._try(first, USUAL, LargeStages.first_rounds)

@@ -12,6 +12,7 @@ from arctime.optimise.convex.tuning import PrimalDualSteps
 from arctime.study.limits import is_large
 
 KEPT = 1e6
+"""A plan that is settling releases no voxel that it holds, or the exchanges would never end."""
 
 
 def _typical(multipliers: np.ndarray) -> float:
@@ -28,7 +29,8 @@ class Refiner:
         meterset_price: float,
     ) -> None:
         """`meterset_price` is what the plan pays for a step at the full dose rate."""
-        self._unit = Refining.meterset_unit[lagrangian.case.engine != "matrix"]
+        self._operator = lagrangian.case.engine != "matrix"
+        self._unit = Refining.meterset_unit[self._operator]
         self.lagrangian, self.frame, self.rules = (
             lagrangian,
             frame,
@@ -95,7 +97,6 @@ class Refiner:
             # A start's relaxation spreads the multipliers that a few voxels must come to bear.
             self.force = max(self.force, _typical(self.multipliers))
         self._stiffness = self.force / softness
-        # A plan that is settling releases no voxel that it holds, or the exchanges would not end.
         give = (-KEPT if self.margin else 1) / self._stiffness
         fluence, look = self.frame.fluence(self.motion), max(self._rounds - 2, 0)
         self._watched = self.lagrangian.watch(fluence, self.multipliers, near, look, give)
@@ -107,9 +108,8 @@ class Refiner:
         `softness` of dose that it is missed by."""
         self._watch(softness)
         if not self._leaf_curvature:
-            self._leaf_curvature = self.lagrangian.beamlet_curvature(
-                self.multipliers > 0
-            ) * np.mean(self.motion.meterset**2)
+            squared = np.mean(self.motion.meterset**2) or 1.0
+            self._leaf_curvature = self.lagrangian.beamlet_curvature(self.multipliers > 0) * squared
         self.rules.stiffness = (
             Refining.rule_stiffness * self._leaf_curvature * self.force / softness
         )
@@ -117,8 +117,9 @@ class Refiner:
         motion = self.motion
         pulls, _ = self._pulls(self.frame.fluence(motion))
         moved = self._held + Refining.multiplier_rate * (pulls - self._held)
-        arrived = np.abs(moved - pulls) < Refining.arrived * self._stiffness * self._large
-        self.multipliers = self._watched.spread(np.where(arrived, pulls, moved))
+        if self._operator:
+            moved = np.where(abs(moved - pulls) < Refining.arrived * self._stiffness, pulls, moved)
+        self.multipliers = self._watched.spread(moved)
         self.rules.penalty(motion, Motion(*map(np.zeros_like, vars(motion).values())))
         self.rules.update()
 

@@ -141,7 +141,7 @@ class Refining:
     """In a large case, voxels are computed within this dose and the softness of mattering."""
     multiplier_rate: float = 0.5
     arrived: float = 0.01
-    """A multiplier goes that share of the way to its pull. In a large case it goes all the way
+    """A multiplier goes that share of the way to its pull. On an operator it goes all the way
     from within this dose, so that its row can leave the watched ones."""
     mu_preference: float = 1e-3
     """The share of the objective that all of a plan's MU are charged."""

@@ -48,7 +48,8 @@ class Memory:
     def direction(self, slope: np.ndarray, face: Face, scale: float) -> tuple[np.ndarray, float]:
         """With the step length that the latest curvature calls for, or else `scale`."""
         face = Face(face.free.astype(single), face.level, face.tied)
-        direction, used = face.along(slope.astype(single)), []
+        direction = face.along(slope.astype(single))
+        used: list[tuple[np.ndarray, np.ndarray, float, float]] = []
         for step, whole, length in reversed(self._pairs):
             change = face.along(whole)
             curvature, size = float(step @ change), float(change @ change)
