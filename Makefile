@@ -46,6 +46,9 @@ benchmark-clinical: benchmark-rivals
 	$(BIN)/python benchmarks/patients.py benchmarks/thorax.yaml
 	$(BIN)/python benchmarks/patients.py benchmarks/small_target.yaml
 	$(BIN)/python benchmarks/patients.py config/clinical.yaml
+	$(BIN)/python benchmarks/whole_run.py benchmarks/first_look.yaml report.html
+	$(BIN)/python benchmarks/whole_run.py benchmarks/neck.yaml cases/coarse_matrix/w10_10_10_0.2_0.2_1/T120s/best.h5 --cores 1
+	$(BIN)/python benchmarks/whole_run.py benchmarks/thorax.yaml cases/coarse_matrix/w5_0.5_1_1_0.5_1/T90s/best.h5 --cores 1
 	$(BIN)/python benchmarks/growth.py benchmarks/neck.yaml one_arc
 	$(BIN)/arctime run config/tg119.yaml --out results-tg119
 

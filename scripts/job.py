@@ -14,12 +14,14 @@ import numpy as np
 from arctime.errors import ArctimeError, InputError, SolverError
 from arctime.failures import Failure, failure_in, write_failure
 from arctime.running.receipts import Receipts
+from arctime.running.unfinished import is_given_up, note_begun, note_ended
 from arctime.study.references import ReferencePlan
 from arctime.study.sources import Source
 from arctime.study.structures import Derived
 from arctime.threads import using_threads
 
 READING = "patient", "convolution_dose", "import_case"
+GIVEN_UP = "the job never ended; it may have been killed for its memory or its time"
 PRIVATE = "sources", "references"
 """The parts of the config that hold paths, which stay out of the jobs' settings."""
 
@@ -61,7 +63,7 @@ def _leave_failure(rule: Any, current: Job, error: Exception) -> None:
     """A fault of the input stands until that changes. After any other, the next run tries again."""
     failure = next(filter(None, map(failure_in, rule.input)), None)
     if failure is None:
-        logging.getLogger("arctime").exception("the job failed")
+        logging.getLogger("arctime").error("the job failed", exc_info=error)
         cause = (
             str(error) if isinstance(error, ArctimeError) else f"{type(error).__name__}: {error}"
         )
@@ -80,16 +82,34 @@ def _leave_failure(rule: Any, current: Job, error: Exception) -> None:
             output.mkdir(parents=True, exist_ok=True)
 
 
+def _is_of_a_member(rule: Any) -> bool:
+    return rule.wildcards.get("case") in rule.config["members"]
+
+
+def _leave_receipt(rule: Any, current: Job) -> None:
+    unwatched = rule.input.stamp, rule.input.get("unwatched")
+    files = [file for file in (*rule.input, *rule.output) if file not in unwatched]
+    key = "provisional" if current.provisional else rule.params.key
+    Receipts(rule.config["out"]).write(rule.input.stamp, key, files)
+    note_ended(rule.input.stamp)
+
+
 @contextmanager
 def _guarded(rule: Any, current: Job) -> Iterator[None]:
     """A cohort's patient stops no other. A solver's failure has retries of its own."""
+    if not _is_of_a_member(rule):
+        yield
+        return
+    if is_given_up(rule.input.stamp):
+        _leave_failure(rule, current, ArctimeError(GIVEN_UP))
+        _leave_receipt(rule, current)
+        sys.exit(0)
+    note_begun(rule.input.stamp)
     try:
         yield
+    except SolverError:
+        raise
     except Exception as error:
-        if rule.wildcards.get("case") not in rule.config["members"] or isinstance(
-            error, SolverError
-        ):
-            raise
         _leave_failure(rule, current, error)
 
 
@@ -98,7 +118,8 @@ def job(rule: Any) -> Iterator[Job]:
     keys = (rule.config[name].get(rule.wildcards.get("case"), {}) for name in PRIVATE)
     current = Job(rule.params.settings, os.dup(sys.stderr.fileno()), *keys)
     # By descriptor, to catch what solvers print from C. A retry keeps the reason for it.
-    with open(rule.log[0], "a" if rule.resources.get("attempt", 1) > 1 else "w") as log:
+    again = rule.resources.get("attempt", 1) > 1 or is_given_up(rule.input.stamp)
+    with open(rule.log[0], "a" if again else "w") as log:
         for stream in sys.stdout, sys.stderr:
             os.dup2(log.fileno(), stream.fileno())
     os.utime(rule.log[0])  # Which tells the display that the job has left the queue.
@@ -107,10 +128,7 @@ def job(rule: Any) -> Iterator[Job]:
     try:
         with using_threads(rule.threads), _guarded(rule, current):
             yield current
-        unwatched = rule.input.stamp, rule.input.get("unwatched")
-        files = [file for file in (*rule.input, *rule.output) if file not in unwatched]
-        key = "provisional" if current.provisional else rule.params.key
-        Receipts(rule.config["out"]).write(rule.input.stamp, key, files)
+        _leave_receipt(rule, current)
     except ArctimeError as error:
         current.say(f"{rule.rule} {' '.join(rule.wildcards)}: {error}")
         sys.exit(1)

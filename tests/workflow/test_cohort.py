@@ -21,6 +21,10 @@ CASE = {
     "time_seconds": [90],
     "models": ["best"],
 }
+KILLED_ON_READING = """
+import os, arctime.case.loading
+arctime.case.loading.read_patient = lambda *_: os.kill(os.getpid(), 9)
+"""
 
 
 @pytest.mark.xdist_group("long")
@@ -72,9 +76,11 @@ def test_a_bad_patient_stops_no_other_and_a_new_one_is_computed_alone(tmp_path):
     )
 
     shutil.copytree(good, tmp_path / "patients" / "p3")
+    project.sabotage("patient", KILLED_ON_READING)
+    jobs = project.run()
+    assert {job.split("/")[1] for job in jobs if "/" in job} == {"c-p3"}
+    rows = {row["case"]: row for row in read_table(project.out / "cohort.csv")}
+    assert (rows["c-p2"]["status"], rows["c-p3"]["status"]) == ("feasible", "failed")
+    assert "patient: the job never ended" in rows["c-p3"]["note"]
     project.run("--dry-run")
-    assert (
-        "case=c-p3" in project.output
-        and "case=c-p2" not in project.output
-        and "p10" not in project.output.split("rule summary")[0].split("rule cohort")[0]
-    )
+    assert "case=c-p3" in project.output and "case=c-p2" not in project.output

@@ -19,6 +19,7 @@ from arctime.running.precheck import precheck
 from arctime.running.progress import RunDisplay
 from arctime.running.receipts import Receipts, settings_digest
 from arctime.running.terminal import closing_table, warning_lines
+from arctime.running.unfinished import forget_unfinished, give_up_unfinished
 from arctime.study.reading import load_study
 
 # With these Snakemake runs no job, so the results on disk may not be this study's.
@@ -47,6 +48,28 @@ def runs_elsewhere(arguments: Sequence[str]) -> bool:
     return "SNAKEMAKE_PROFILE" in os.environ or any(w.startswith(ELSEWHERE) for w in arguments)
 
 
+def _run(command: list[str], display: RunDisplay | None) -> tuple[int, bool]:
+    """Snakemake's exit code, and whether the user stopped it."""
+    # Jobs find this environment's programs whether or not it is activated.
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", os.defpath)])
+    environment, signals = os.environ | {"PATH": path, "ARCTIME_RUN": "1"}, []
+    stderr = subprocess.PIPE if display else None
+    with subprocess.Popen(
+        command, env=environment, stderr=stderr, text=True, errors="replace"
+    ) as process:
+
+        def stop(number: int, _: object) -> None:
+            signals.append(number)
+            if number == signal.SIGTERM:  # The terminal sends Ctrl-C to Snakemake too.
+                process.terminate()
+
+        for number in signal.SIGINT, signal.SIGTERM:
+            signal.signal(number, stop)
+        if display and process.stderr:
+            display.follow(process.stderr)
+    return process.returncode, bool(signals) or process.returncode < 0
+
+
 def launch(
     study_file: Path | None, out: Path | None, cores: int | None, slurm: bool, extra: Sequence[str]
 ) -> int:
@@ -60,7 +83,8 @@ def launch(
         raise InputError(
             "--slurm needs arctime[slurm]: run pip install '.[slurm]' in arctime's checkout"
         )
-    lock_folder(out).close()
+    with lock_folder(out):
+        forget_unfinished(out)
     warnings = {name: outline.warnings for name, outline in outlines.items()}
     print(warning_lines(warnings), end="", file=sys.stderr)
     # Jobs read a copy, so that the study can be edited while they wait in a queue.
@@ -79,22 +103,12 @@ def launch(
         command += ["--logger", "arctime"]
     command += ["--workflow-profile", str(profiles / "default")]
     command += extra if queued else with_memory_limit(extra, available_mb())
-    # Jobs find this environment's programs whether or not it is activated.
-    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", os.defpath)])
-    environment = os.environ | {"PATH": path, "ARCTIME_RUN": "1"}
-    with subprocess.Popen(
-        command,
-        env=environment,
-        stderr=subprocess.PIPE if displayed else None,
-        text=True,
-        errors="replace",
-    ) as process:
-        # The terminal sends Ctrl-C to Snakemake too, which then ends its jobs.
-        signal.signal(signal.SIGINT, signal.SIG_IGN)
-        signal.signal(signal.SIGTERM, lambda *_: process.terminate())
-        if process.stderr is not None:
-            RunDisplay(out, queued=queued).follow(process.stderr)
-    if process.returncode:
+    while True:
+        code, stopped = _run(command, RunDisplay(out, queued=queued) if displayed else None)
+        if not code or stopped or not (count := give_up_unfinished(out)):
+            break
+        print(f"arctime: going on without {count} of the patients' jobs", file=sys.stderr)
+    if code:
         print(
             f"arctime: the run did not finish. See {out / 'logs'}; the same command resumes.",
             file=sys.stderr,
@@ -103,4 +117,4 @@ def launch(
         argument.startswith("-") or not (out / argument).is_file() for argument in extra
     ):
         print(closing_table(out, study))
-    return min(abs(process.returncode), 1)
+    return min(abs(code), 1)

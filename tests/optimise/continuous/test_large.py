@@ -148,3 +148,35 @@ def test_goals_on_one_structure_are_bounded_together(case):
     assert certified_bound(case, result.problem, "best", first) > 1.05 * certified_bound(
         case, alone, "best", first
     )
+
+
+@pytest.mark.parametrize("ceiling", [[], POINT["constraints"]])
+def test_a_plan_uses_the_voxels_that_its_goals_exempt(case, ceiling):
+    point = POINT | {"objectives": POINT["objectives"][2:], "weights": [1]}
+    goals = [("target", "D80% >= 50 Gy"), ("organ", "V8Gy <= 30%")]
+    limits = [{"structure": name, "goal": goal} for name, goal in goals]
+    result = arctime.solve(case, **point | {"constraints": limits + ceiling}, solver=WORK)
+    dose = case.dose_of(result.fluence) * result.problem.step.dose_scale
+    assert 0.15 < np.mean(dose[case.voxels("target")] < 50) <= 0.2
+    assert np.mean(dose[case.voxels("organ")] >= 8) <= 0.3
+    assert (
+        result.lower_bound < result.released.bound <= result.objective < 1.2 * result.released.bound
+    )
+
+
+def test_pinned_rows_change_no_price_and_no_value(case, best):
+    objectives = [{"structure": "all", "metric": "mean_above", "level": 5}]
+    problem = Point(**POINT | {"objectives": objectives, "weights": [1]}).on(case)
+    lagrangian = Lagrangian(case, problem, Budget.unlimited())
+    term = lagrangian.terms[-1]
+    dose = lagrangian.exact_dose(best.fluence)
+    multipliers = np.zeros(len(lagrangian))
+    for level in 20, 5:
+        multipliers[-case.n_voxels :] = term.cap * (dose > level)
+        watched = lagrangian.watch(best.fluence, multipliers)
+        own, exact = multipliers[watched.rows], lagrangian.exact_prices(multipliers)
+        assert np.count_nonzero(own) < np.count_nonzero(multipliers)
+        assert np.array_equal(watched.spread(own), multipliers)
+        assert watched.prices(own).cost == pytest.approx(exact.cost, rel=1e-4, abs=1e-9)
+        assert watched.prices(own).constant == pytest.approx(exact.constant, rel=1e-4)
+    assert watched.estimate(best.fluence, own) == pytest.approx((dose - 5).clip(0).mean(), rel=1e-4)
