@@ -4,6 +4,7 @@
 cases:
   easier: &easier
     source: {phantom: tg119}
+    beams: {engine: convolution}
     machine: {preset: millennium-120, fractions: 25}
     constraints:
       - &coverage {structure: OuterTarget, goal: D95% >= 50 Gy}
@@ -18,7 +19,8 @@ cases:
       - {structure: OuterTarget, metric: hot_tail, fraction: 0.1}
       - {structure: Core, metric: hot_tail, fraction: 0.1}
     weights: [[0.7, 0.3]]
-    time_seconds: [60, 120]
+    time_seconds: [120]
+    models: [best]
   # The harder core goal is meant to be out of reach, so it is scored and not imposed.
   harder:
     <<: *easier
@@ -28,4 +30,4 @@ cases:
       - {structure: Core, goal: D10% <= 10 Gy}
       - {structure: Core, goal: D5% <= 10 Gy}
     weights: [[0.4, 0.6]]
-    time_seconds: [120, 180]
+    time_seconds: [180]

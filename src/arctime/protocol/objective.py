@@ -6,6 +6,8 @@ A goal costs only while it is missed, or met by less than a margin. Weights are 
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
+import numpy as np
+
 from arctime.patient.names import EVERY_VOXEL, plain
 from arctime.study.case_goals import CaseGoals, Goals
 from arctime.study.goals import Constraint, Objective
@@ -32,11 +34,16 @@ class Weights:
 class Levels:
     """As shares of a prescription."""
 
-    mean_margin: float = 0.007
-    cold_margin: float = 0.025
-    hot_margin: float = 0.015
-    """By which the plan tries to pass a goal, so that the recheck passes too."""
+    mean_margin: float = 0.01
+    hot_margin: float = 0.025
+    cold_margins: tuple[tuple[float, float], tuple[float, float]] = (0.01, 0.05), (0.045, 0.02)
+    """By which the plan tries to pass a goal, so that the recheck passes too. The last has two
+    shares that a goal may exempt, and their margins: the coldest voxels lie on a target's edge."""
+    edge_dose: float = 1.25
+    """Coverage has the margin of the highest prescription, or of so many times its own."""
     homogeneous: float = 1.05
+    above_coverage: float = 0.04
+    """A target's dose is free up to the first, or up to the second above what covers it."""
     hot_spot: float = 1.1
     far: float = 0.75
     """Of the lowest prescription: what the dose should have fallen to, beyond the next."""
@@ -79,7 +86,9 @@ def _term(structure: str, metric: str, weight: float, level: float | None = None
     return {"structure": structure, "metric": metric, "level": rounded}, float(f"{weight:.2g}")
 
 
-def _for_goal(one: RankedGoal, weight: float, dose: float, volume_cc: float) -> Weighted:
+def _for_goal(
+    one: RankedGoal, weight: float, dose: float, highest: float, volume_cc: float
+) -> Weighted:
     """Charged on the share that a goal exempts, the weight lets only the dearest voxels pass."""
     goal, name = one.goal, one.structure
     if goal.kind == "mean":
@@ -87,7 +96,8 @@ def _for_goal(one: RankedGoal, weight: float, dose: float, volume_cc: float) -> 
         return _term(name, "mean_over" if goal.sign > 0 else "mean_under", weight, level)
     share = goal.exempt(10**6, volume_cc / 10**6) / 10**6
     if goal.sign < 0:
-        level = goal.level + Levels.cold_margin * dose
+        margin = float(np.interp(share, *Levels.cold_margins))
+        level = goal.level + margin * min(highest, Levels.edge_dose * dose)
         return _term(name, "mean_below", weight / max(share, Levels.least_share), level)
     level = goal.level - Levels.hot_margin * min(dose, 2 * goal.level)
     if share * volume_cc <= Levels.most_cc_as_maximum:
@@ -101,11 +111,13 @@ def _weighted(goals: CaseGoals, volumes_cc: Mapping[str, float]) -> Iterator[Wei
     ranks = sorted({one.rank for one in goals.protocol if one.rank}, reverse=True)
     step = min(Weights.step, Weights.widest ** (1 / max(len(ranks) - 1, 1)))
     first = step ** max(len(ranks) - 1, 0)
+    covered: dict[str, float] = {}
     for one in goals.protocol:
         weight = step ** ranks.index(one.rank) if one.rank else first
         volume = volumes_cc.get(one.structure) or max(volumes_cc.values())
-        yield _for_goal(one, weight, doses.get(one.structure, highest), volume)
-    covered = {one.structure for one in goals.protocol if one.goal.sign < 0}
+        yield (term := _for_goal(one, weight, doses.get(one.structure, highest), highest, volume))
+        if one.goal.sign < 0:
+            covered[one.structure] = max(covered.get(one.structure, 0), term[0]["level"])
     for name, dose in doses.items():
         # With no goal of its own, a prescription counts as the first priority, for 95%.
         if name in covered:
@@ -113,7 +125,10 @@ def _weighted(goals: CaseGoals, volumes_cc: Mapping[str, float]) -> Iterator[Wei
         else:
             yield _term(name, "mean_below", 20 * first, dose)
         if (own := name if dose == highest else _alone(name)) in volumes_cc:
-            yield _term(own, "mean_above", Weights.homogeneity, Levels.homogeneous * dose)
+            free = max(
+                Levels.homogeneous * dose, covered.get(name, 0) + Levels.above_coverage * dose
+            )
+            yield _term(own, "mean_above", Weights.homogeneity, free)
     asked = [
         one.goal.level
         for one in goals.protocol
