@@ -15,13 +15,25 @@ from arctime.optimise.linear.dose_program import add_goals
 from arctime.optimise.linear.goal_matrix import GoalMatrix
 from arctime.optimise.linear.relaxations import spg_relaxation
 from arctime.optimise.travel import Course, Travel
+from arctime.study.problem import Point
 from arctime.study.reading import load_study
 from harness import HERE, Line, publish
 
 WITHIN, MOST_WORK = 0.005, 20
-STUDY = load_study(HERE / "clinical_machines.yaml").cases["continuous"]
-# Without the body's ceiling, whose rows PDLP would have to hold all at once.
-POINT = STUDY.point(STUDY.weights[0], 120).model_copy(update={"constraints": STUDY.constraints[:1]})
+MACHINE = load_study(HERE / "clinical_coarse.yaml").cases["coarse"].machine
+# With no ceiling on the body, whose rows PDLP would have to hold all at once.
+POINT = Point.model_validate(
+    {
+        "constraints": [{"structure": "OuterTarget", "min": 50}],
+        "objectives": [
+            {"structure": "OuterTarget", "metric": "max"},
+            {"structure": "Core", "metric": "mean"},
+        ],
+        "weights": [0.5, 0.5],
+        "machine": MACHINE.model_copy(update={"transmission": 0}),
+        "time_seconds": 120,
+    }
+)
 
 
 def by_ours(travel: Travel, course: Course) -> Line:

@@ -10,6 +10,7 @@ import numpy as np
 
 from arctime.patient.names import EVERY_VOXEL, plain
 from arctime.study.case_goals import CaseGoals, Goals
+from arctime.study.dose_goals import DoseGoal
 from arctime.study.goals import Constraint, Objective
 from arctime.study.scorecard import RankedGoal
 from arctime.study.structures import Derived
@@ -36,9 +37,15 @@ class Levels:
 
     mean_margin: float = 0.01
     hot_margin: float = 0.025
-    cold_margins: tuple[tuple[float, float], tuple[float, float]] = (0.01, 0.05), (0.045, 0.02)
+    cold_margins: tuple[tuple[float, float], tuple[float, float]] = (0.01, 0.05), (0.03, 0.02)
     """By which the plan tries to pass a goal, so that the recheck passes too. The last has two
     shares that a goal may exempt, and their margins: the coldest voxels lie on a target's edge."""
+    rim_mm: float = 2.0
+    rim_goals: float = 0.03
+    rim_margins: float = 1.5
+    rim_share: float = 0.1
+    """The dose just outside a target decides that of its edge on the recheck. So a goal that
+    exempts under the first share holds on all but the last of this rim, less so many margins."""
     edge_dose: float = 1.25
     """Coverage has the margin of the highest prescription, or of so many times its own."""
     homogeneous: float = 1.05
@@ -70,13 +77,31 @@ def _alone(target: str) -> str:
     return f"{target} alone"
 
 
+def _rim(target: str) -> str:
+    return f"rim of {target}"
+
+
+def _has_rim(goal: DoseGoal) -> bool:
+    """A goal in cc is taken to exempt little."""
+    whole_cc = 1000
+    return goal.sign < 0 and goal.kind != "mean" and _share(goal, whole_cc) < Levels.rim_goals
+
+
+def _share(goal: DoseGoal, volume_cc: float) -> float:
+    return goal.exempt(10**6, volume_cc / 10**6) / 10**6
+
+
 def helper_structures(goals: CaseGoals) -> dict[str, Derived]:
-    """Each target without those of more dose and their surroundings, and the rest of the body."""
+    """Each target without those of more dose and their surroundings, its rim, and the rest."""
     doses, recipes = prescribed(goals), {}
     for name, dose in doses.items():
         if higher := tuple(other for other in doses if doses[other] > dose):
             recipes[f"above {name}"] = Derived(of=higher, grow_mm=Levels.fall_off_mm / 2)
             recipes[_alone(name)] = Derived(of=(name,), minus=(f"above {name}",))
+    for one in goals.protocol:
+        if one.structure in doses and _has_rim(one.goal):
+            own = (one.structure,)
+            recipes[_rim(one.structure)] = Derived(of=own, grow_mm=Levels.rim_mm, minus=own)
     recipes[NEAR] = Derived(of=tuple(doses), grow_mm=Levels.fall_off_mm)
     return recipes | {FAR: Derived(of=(EVERY_VOXEL,), minus=(NEAR,))}
 
@@ -94,7 +119,7 @@ def _for_goal(
     if goal.kind == "mean":
         level = goal.level - goal.sign * Levels.mean_margin * dose
         return _term(name, "mean_over" if goal.sign > 0 else "mean_under", weight, level)
-    share = goal.exempt(10**6, volume_cc / 10**6) / 10**6
+    share = _share(goal, volume_cc)
     if goal.sign < 0:
         margin = float(np.interp(share, *Levels.cold_margins))
         level = goal.level + margin * min(highest, Levels.edge_dose * dose)
@@ -115,9 +140,13 @@ def _weighted(goals: CaseGoals, volumes_cc: Mapping[str, float]) -> Iterator[Wei
     for one in goals.protocol:
         weight = step ** ranks.index(one.rank) if one.rank else first
         volume = volumes_cc.get(one.structure) or max(volumes_cc.values())
-        yield (term := _for_goal(one, weight, doses.get(one.structure, highest), highest, volume))
+        term = _for_goal(one, weight, doses.get(one.structure, highest), highest, volume)
+        yield term
         if one.goal.sign < 0:
             covered[one.structure] = max(covered.get(one.structure, 0), term[0]["level"])
+        if _has_rim(one.goal) and (rim := _rim(one.structure)) in volumes_cc:
+            less = Levels.rim_margins * (term[0]["level"] - one.goal.level)
+            yield _term(rim, "mean_below", weight / Levels.rim_share, one.goal.level - less)
     for name, dose in doses.items():
         # With no goal of its own, a prescription counts as the first priority, for 95%.
         if name in covered:
