@@ -9,7 +9,7 @@ from matplotlib import colors
 from arctime.case.case import Case
 from arctime.figures.style import PALETTE
 from arctime.patient.names import EVERY_VOXEL, find_structure, plain
-from arctime.protocol.objective import NEAR
+from arctime.protocol.objective import NEAR, RIM
 from arctime.study.problem import Problem
 from arctime.tables.rows import Row
 
@@ -36,7 +36,11 @@ def with_goals(case: Case, problem: Problem, rows: Iterable[Row] = ()) -> list[s
     # A protocol's helpers would clutter the picture.
     helpers = any(row.ranked_goals for row in rows) and NEAR in case.structures
     named = [one.structure for one in problem.constraints]
-    named += [one.structure for one in problem.objectives if one.penalises_cold or not helpers]
+    named += [
+        one.structure
+        for one in problem.objectives
+        if not helpers or (one.penalises_cold and not one.structure.startswith(RIM))
+    ]
     named += {goal["structure"] for row in rows for goal in row.goals}
     found = {find_structure(name, case.structures) for name in named if plain(name) != EVERY_VOXEL}
     return [name for name in case.structures if name in found or case.n_rows == 1]

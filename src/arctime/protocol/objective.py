@@ -16,7 +16,7 @@ from arctime.study.scorecard import RankedGoal
 from arctime.study.structures import Derived
 
 Weighted = tuple[dict[str, Any], float]
-NEAR, FAR = "near the targets", "far from the targets"
+NEAR, FAR, RIM = "near the targets", "far from the targets", "rim of "
 
 
 class Weights:
@@ -78,7 +78,7 @@ def _alone(target: str) -> str:
 
 
 def _rim(target: str) -> str:
-    return f"rim of {target}"
+    return RIM + target
 
 
 def _has_rim(goal: DoseGoal) -> bool:

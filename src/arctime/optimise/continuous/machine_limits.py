@@ -115,9 +115,7 @@ class MachineLimits:
 
     def _meterset_cap(self, motion: Motion, gradient: Motion) -> None:
         over = np.array(motion.meterset.sum() - self.frame.travel.most_meterset * (1 - HEADROOM))
-        gradient.meterset += self._force(
-            "cap", over, self._of_meterset / len(motion.meterset)
-        )
+        gradient.meterset += self._force("cap", over, self._of_meterset / len(motion.meterset))
 
     def _acceleration(self, motion: Motion, gradient: Motion, limit_deg_s2: float) -> None:
         """Speeds are shares of the gantry's full speed, and change between segments' middles."""
@@ -127,9 +125,7 @@ class MachineLimits:
         speed, joined = frame.least_time / motion.time, np.diff(frame.segments.point) == 1
         allowed = limit * (motion.time[1:] + motion.time[:-1])
         faster, slower = (
-            self._force(
-                name, joined * (way * np.diff(speed) - allowed), self._of_meterset
-            )
+            self._force(name, joined * (way * np.diff(speed) - allowed), self._of_meterset)
             for name, way in (("faster", 1), ("slower", -1))
         )
         by_speed = -np.diff(faster - slower, prepend=0, append=0)
