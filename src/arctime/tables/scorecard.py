@@ -172,7 +172,8 @@ def verdict(rows: list[Row]) -> str:
             if not goal["met"]
         )
         sentences.append(
-            f"None of these plans meets every goal. The nearest, at {nearest.time_text}, misses {missed}."
+            f"None of these plans meets every goal. The nearest, at {nearest.time_text}, "
+            f"misses {missed}."
         )
     if proofs or beyond_reach:
         longest = select(proofs + beyond_reach)[-1]
