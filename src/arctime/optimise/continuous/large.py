@@ -119,7 +119,8 @@ class LargePlanner(Planner):
             softness = max(first, Refining.softness[2]), Refining.softness[2]
             self.refine(refiner, LargeStages.rounds_per_turn, softness, LargeStages.refining)
             self.settle(refiner, Refining.softness[2], LargeStages.settling)
-            yield np.inf if not number else before - self.value if self.value < before else 0.0
+            gain = before - self.value if self.value < before else 0.0
+            yield gain if number else np.inf
 
     def _is_stalled(self, gain: float) -> bool:
         gap = min(self._reached - self.prover.bound, LargeStages.widest_gap * self.prover.bound)

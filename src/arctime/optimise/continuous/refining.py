@@ -31,11 +31,8 @@ class Refiner:
         """`meterset_price` is what the plan pays for a step at the full dose rate."""
         self._operator = lagrangian.case.engine != "matrix"
         self._unit = Refining.meterset_unit[self._operator]
-        self.lagrangian, self.frame, self.rules = (
-            lagrangian,
-            frame,
-            MachineLimits(frame, self._unit),
-        )
+        self.lagrangian, self.frame = lagrangian, frame
+        self.rules = MachineLimits(frame, self._unit)
         self.multipliers, self.margin, self._meterset_price = (
             multipliers.copy(),
             0.0,
