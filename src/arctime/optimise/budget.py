@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from itertools import count
 
 from arctime.compiled import compile_seconds
 
@@ -65,3 +66,13 @@ class Budget:
     def left(self, share: float = 1.0) -> float:
         """What remains of the first `share` of the budget."""
         return share * self.size - self.used
+
+    def stages(self, rounds: int, until: float) -> Iterator[float]:
+        """How much is done, from 0 to 1: in these rounds, or by this share of the budget."""
+        available = max(self.left(until), 1e-9)
+        for number in count():
+            spent = 1 - self.left(until) / available if math.isfinite(until) else 0
+            done = min(max(number / (rounds - 1), spent), 1)
+            yield done
+            if done == 1:
+                return

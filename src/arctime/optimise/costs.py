@@ -87,6 +87,10 @@ def first_leaf_paths(edges: int, n_columns: int) -> float:
     return 0.01 + 5e-9 * edges * n_columns**2
 
 
+def mixture_round(chances: int, sweeps: int) -> float:
+    return 2e-3 + (1e-8 + 2.5e-9 * sweeps) * chances
+
+
 def plan_gradient(goals: float, variables: int) -> float:
     return goals + 4e-4 + 1.2e-7 * variables
 

@@ -22,7 +22,8 @@ THREADS = 1, 2
 LEAST_WORK, AMPLE_WORK = 20, 110
 BEAMLETS_PER_WORK = 300, 600
 """Under stepped motion, and under continuous, whose operations are cheaper."""
-READS_PER_WORK, LEAST_OPERATOR_WORK = {"search": 220_000, "convex": 350_000}, 25
+READS_PER_WORK = {"search": 220_000, "convex": 350_000}
+LEAST_OPERATOR_WORK = {"search": 80, "convex": 25}
 """An operator's budget goes by its voxels times its angles. Most solves stall before its end."""
 FRONTIER_BUDGETS, OPERATOR_FRONTIER_BUDGETS = 5, 1.5
 OVERRUN_WORK = 30
@@ -73,7 +74,7 @@ class Solver(Section):
         usual_s, method = TIME_LIMIT_S[is_large(n_beamlets)], MODELS[model].method
         if reads and (self._work_for(model) or not self.time_limit_s):
             return self._work_for(model) or max(
-                reads // READS_PER_WORK[method], LEAST_OPERATOR_WORK
+                reads // READS_PER_WORK[method], LEAST_OPERATOR_WORK[method]
             ), False
         if work := self._work_for(model):
             # The convex models stop once they converge, and are of little use before that.

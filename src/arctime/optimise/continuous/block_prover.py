@@ -54,7 +54,7 @@ class BlockProver(CourseProver):
     def _climb(self, courses: np.ndarray, start: AscentState | None) -> DualAscent:
         if start and start.multipliers.max(initial=0) > Ascent.diverged:
             start = None  # They were for courses that have no plan.
-        method = DualAscent(self.lagrangian, self.travel, courses, start)
+        method = DualAscent(self.lagrangian, self.travel, courses, start, Blocks.pace)
         if start and self.lagrangian.influence.approximates:
             self.lagrangian.exact_dose(method.fluence)
             self.lagrangian.exact_prices(start.multipliers)

@@ -32,6 +32,8 @@ USUAL = Preference()
 IN_CORRIDOR = Preference(likeness=1.5, smoothing=1)
 TO_ONE_SIDE = Preference(likeness=1)
 SWEEPING = Preference(likeness=10, smoothing=0, sweeping=True)
+LIKE_THE_RELAXATION = Preference(likeness=10, smoothing=1)
+LIKE_A_MIXTURE = Preference(likeness=30)
 
 
 def _sliding_window(relaxed: State, sector: np.ndarray) -> np.ndarray:
@@ -56,13 +58,16 @@ def _shut_prices(frame: Frame, prices: np.ndarray, wanted: np.ndarray) -> np.nda
     return Starts.shut_weight * shut
 
 
+def whole_reaches(frame: Frame, times: np.ndarray) -> np.ndarray:
+    """The whole beamlets that a leaf crosses in each time, with the fractions carried on."""
+    return np.diff(np.floor(np.cumsum(frame.leaf_step * times)), prepend=0).astype(int)
+
+
 def first_motion(frame: Frame, relaxed: State, cost: np.ndarray, preference: Preference) -> Motion:
     """`cost` has the beamlets' prices at the relaxation's multipliers."""
-    sector, point = frame.segments.sector, frame.segments.point
+    sector = frame.segments.sector
     meterset = relaxed.meterset[sector] / np.bincount(sector)[sector]
     time = frame.fitted_times(np.maximum(meterset, frame.least_time * (1 + 1e-6)), stretch=True)
-    by_sector = cost[frame.travel.angle]
-    unit = np.abs(by_sector[relaxed.opened > 0]).mean() if relaxed.opened.any() else 0.0
     share = relaxed.opened / np.maximum(relaxed.meterset, 1e-9)[:, None, None]
     by_segment = _sliding_window(relaxed, sector) if preference.sweeping else share[sector]
     wanted, weight = (
@@ -70,17 +75,31 @@ def first_motion(frame: Frame, relaxed: State, cost: np.ndarray, preference: Pre
         for values in (by_segment * meterset[:, None, None], meterset)
     )
     wanted /= np.maximum(weight, 1e-9)[:, None, None]
-    side_bias = np.broadcast_to(preference.side_bias, len(share))[sector, None, None] * np.linspace(
-        -1, 1, frame.shape[2]
-    )
-    prices = by_sector[sector] / (unit or 1) + preference.likeness * (1 - 2 * wanted) + side_bias
-    # Whole beamlets, with the fractions carried on from one segment to the next.
-    travelled = np.cumsum(frame.leaf_step * (time + np.roll(time, 1)) / 2)
-    reach = np.diff(np.floor(travelled), prepend=0).astype(int)
+    by_sector = cost[frame.travel.angle]
+    return walking_motion(frame, meterset, time, wanted, by_sector, relaxed.opened, preference)
+
+
+def walking_motion(
+    frame: Frame,
+    meterset: np.ndarray,
+    time: np.ndarray,
+    wanted: np.ndarray,
+    cost: np.ndarray,
+    opened: np.ndarray,
+    preference: Preference,
+) -> Motion:
+    """The first three are by segment. `cost` is by sector, and is typical where `opened` is."""
+    sector, point = frame.segments.sector, frame.segments.point
+    unit = np.abs(cost[opened > 0]).mean() if opened.any() else 0.0
+    relative = cost[sector] / (unit or 1)
+    sides = np.broadcast_to(preference.side_bias, len(cost))[sector, None, None]
+    side_bias = sides * np.linspace(-1, 1, frame.shape[2])
+    prices = relative + preference.likeness * (1 - 2 * wanted) + side_bias
+    reach = whole_reaches(frame, (time + np.roll(time, 1)) / 2)
     reach[1:][np.diff(point) > 1] = frame.shape[2]
     weighted, shut = (
         frame.by_group(own) * np.maximum(meterset, Starts.least_weight)[:, None, None]
-        for own in (prices, _shut_prices(frame, by_sector[sector] / (unit or 1), wanted))
+        for own in (prices, _shut_prices(frame, relative, wanted))
     )
     middles = cheapest_walks(weighted, shut, frame.span, reach)
     edges, count = np.zeros((2, *frame.low.shape)), np.zeros(len(frame.low))

@@ -8,17 +8,16 @@ import numpy as np
 from arctime.case.case import Case
 from arctime.optimise.budget import Budget
 from arctime.optimise.continuous.block_prover import BlockProver
-from arctime.optimise.continuous.course_prover import Solved
 from arctime.optimise.continuous.first_motion import (
-    IN_CORRIDOR,
+    LIKE_THE_RELAXATION,
     SWEEPING,
     USUAL,
     Preference,
-    corridor_of,
 )
+from arctime.optimise.continuous.hardening import Hardener
 from arctime.optimise.continuous.planner import Planner, Start
 from arctime.optimise.continuous.tuning import LargeStages, Refining, Starts
-from arctime.optimise.convex.ascent import DualAscent
+from arctime.optimise.convex.ascent import AscentState
 from arctime.optimise.terms import Term
 from arctime.optimise.travel import Course
 from arctime.study.problem import Problem
@@ -79,35 +78,36 @@ class LargePlanner(Planner):
         )
         if self.prover.apart(course, favourite) > LargeStages.same_course * len(self.travel.angle):
             course = favourite
-        if self._leader and course == self._leader.course and not self._worth_more_starts():
+        if self._leader and course == self._leader.course and not self._is_wide():
             return
         self.prover.adopt(course)
         if not self._solve_alone(course) and course not in self.prover.solved:
             return
-        self._try(course, USUAL)
-        if self._worth_more_starts() and self.has_time_to_sweep(course, self.prover.solved[course]):
+        if self._is_wide():
+            self._try_hardened(course)
+        else:
+            self._try(course, USUAL)
+        worth_another = self._is_wide() and self.budget.left(LargeStages.starts) > 0
+        if worth_another and self.has_time_to_sweep(course, self.prover.solved[course]):
             self._try(course, SWEEPING)
-        for side in 0, 1:
-            if not (self._worth_more_starts() and self._try_one_side(side)):
-                break
 
-    def _worth_more_starts(self) -> bool:
-        wide = self._reached > (1 + LargeStages.wide_gap) * self.prover.bound
-        return wide and self.budget.left(LargeStages.starts) > 0
+    def _is_wide(self) -> bool:
+        return self._reached > (1 + LargeStages.wide_gap) * self.prover.bound
 
-    def _try_one_side(self, side: int) -> bool:
-        """From a relaxation whose openings keep to one side of the organs. Returns whether that
-        came near the best start."""
-        assert self._leader is not None
-        course, solved, best = self._leader.course, self._leader.solved, self._leader.score
-        corridor = corridor_of(*self._opening(course, solved.state, self._biased(side)))
-        method = DualAscent(self.lagrangian, self.travel, np.array([course]), None, corridor)
-        method.iterate(LargeStages.corridor_iterations)
-        if method.estimate() > best:
-            return False
-        start = self.start(course, Solved(method.state, solved.estimate), IN_CORRIDOR)
-        self._leader = min(self._leader, start)
-        return start.score < Starts.promising * best
+    def _try_hardened(self, course: Course) -> None:
+        """The wider the gap, the more slowly."""
+        solved = self.prover.solved[course]
+        assert isinstance(solved.state, AscentState)
+        frame, motion = self._opening(course, solved.state, LIKE_THE_RELAXATION)
+        hardener = Hardener(self.lagrangian, course, solved.state, frame, motion)
+        gap = self._reached / max(self.prover.bound, 1e-300) - 1
+        rounds = int(np.interp(gap, *LargeStages.hardening_rounds))
+        earliest_end = self.budget.used / self.budget.size + LargeStages.least_hardening
+        for done in self.budget.stages(rounds, max(LargeStages.starts, earliest_end)):
+            hardener.round(done)
+        opening = frame, hardener.motion()
+        start = self._refined(course, solved, opening, hardener.multipliers, *LargeStages.hardened)
+        self._leader = min(self._leader or start, start)
 
     def _refinements(self) -> Iterator[float]:
         """After each, how far the plan fell. Meeting the constraints raises a start's score, so

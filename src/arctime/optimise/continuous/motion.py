@@ -134,6 +134,9 @@ class Frame:
     def by_group(self, by_row: np.ndarray) -> np.ndarray:
         return by_row if self._same else self.leaves.shares.T @ by_row
 
+    def by_row(self, by_group: np.ndarray) -> np.ndarray:
+        return by_group if self._same else self.leaves.shares @ by_group
+
     def _acting(self, motion: Motion) -> np.ndarray:
         return (motion.edges + self.widening).clip(0, self.shape[2])
 
@@ -143,7 +146,7 @@ class Frame:
         opened = swept_fluence(
             self._acting(motion), motion.meterset, segments.point, segments.sector, self.shape
         )
-        return opened if self._same else self.leaves.shares @ opened
+        return self.by_row(opened)
 
     def fluence(self, motion: Motion) -> np.ndarray:
         meterset = np.bincount(self.segments.sector, motion.meterset, self.shape[0])

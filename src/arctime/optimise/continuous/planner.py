@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, field, replace
 from functools import reduce
-from itertools import count
 
 import numpy as np
 
@@ -118,15 +117,10 @@ class Planner:
         self, refiner: Refiner, rounds: int, softness: tuple[float, ...], until: float
     ) -> None:
         """From one softness to the other, in these rounds or by this share of the budget."""
-        available = max(self.budget.left(until), 1e-9)
-        for number in count():
-            spent = 1 - self.budget.left(until) / available if np.isfinite(until) else 0
-            done = max(number / (rounds - 1), spent)
+        for number, done in enumerate(self.budget.stages(rounds, until)):
             if number % Refining.rounds_per_correction == 0:
                 refiner.correct()
-            refiner.round(softness[0] * (softness[1] / softness[0]) ** min(done, 1))
-            if done >= 1:
-                return
+            refiner.round(softness[0] * (softness[1] / softness[0]) ** done)
 
     def settle(self, refiner: Refiner, softness: float, until: float = 1.0) -> None:
         """Go on, with a growing margin on the constraints, until the plan meets them. With another
@@ -159,12 +153,22 @@ class Planner:
     def start(
         self, course: Course, solved: Solved, preference: Preference, rounds: int = Starts.rounds
     ) -> Start:
-        relaxed = solved.state
-        price = Refining.mu_preference * solved.estimate / max(relaxed.meterset.sum(), 1)
-        opening = self._opening(course, relaxed, preference)
-        multipliers = self.goals.adopted(self.lagrangian, relaxed.multipliers)
+        opening = self._opening(course, solved.state, preference)
+        return self._refined(course, solved, opening, solved.state.multipliers, rounds)
+
+    def _refined(
+        self,
+        course: Course,
+        solved: Solved,
+        opening: tuple[Frame, Motion],
+        multipliers: np.ndarray,
+        rounds: int,
+        softness: float = Refining.softness[0],
+    ) -> Start:
+        price = Refining.mu_preference * solved.estimate / max(solved.state.meterset.sum(), 1)
+        multipliers = self.goals.adopted(self.lagrangian, multipliers)
         refiner = Refiner(self.goals, *opening, multipliers, price)
-        self.refine(refiner, rounds, Refining.softness[:2], np.inf)
+        self.refine(refiner, rounds, (softness, Refining.softness[1]), np.inf)
         return Start(refiner.estimate(), course, solved, refiner)
 
     def start_within(self, corridor: np.ndarray, course: Course, near: Solved) -> Start:

@@ -3,6 +3,8 @@
 Doses are in standard units, in which the prescription is 50.
 """
 
+from arctime.optimise.convex.tuning import Pace
+
 
 class CourseBound:
     """The certified bound under continuous motion."""
@@ -25,6 +27,8 @@ class Blocks:
 
     iterations_per_climb: int = 200
     """Between two proofs."""
+    pace: Pace = Pace(steps=15, iterations=25, sharpening=1.06)
+    """Under a protocol's steep charges, an answer that sharpens soon leaves the ascent behind."""
     above_solved: float = 0.01
     """A course is left out of its block while it is this share above one that was solved alone."""
     recent_sets: int = 12
@@ -71,15 +75,35 @@ class LargeStages:
     most the second. A budget above the default lowers that in proportion."""
     same_course: float = 0.1
     """Courses that differ by under this share of the sectors give like plans."""
-    wide_gap: float = 0.035
-    corridor_iterations: int = 600
-    """Above that gap, other starts are tried: with sweeping leaves, and from a relaxation that
-    keeps to one side for so many iterations."""
-    bound: float = 0.5
-    starts: float = 0.7
+    wide_gap: float = 0.015
+    hardening_rounds: tuple[tuple[float, float], tuple[float, float]] = (0.02, 0.1), (60, 140)
+    """Above that gap a start is hardened from a mixture: at those two gaps, in these rounds. More
+    gain nothing."""
+    least_hardening: float = 0.1
+    """The share of the budget that it gets, however late it begins."""
+    hardened: tuple[int, float] = 12, 1.0
+    """The rounds for which such a start is refined, and the softness at which they begin."""
+    bound: float = 0.4
+    starts: float = 0.78
     refining: float = 0.92
     settling: float = 1.1
     """The shares of the budget by which those stages end."""
+
+
+class Hardening:
+    """From a mixture of the leaves' walks to one walk."""
+
+    firmness: tuple[float, ...] = 0, 0.1, 0.32, 0.75
+    """The charge on mixing, at even stages. Much above 1 the splitting swings."""
+    sharpness: tuple[float, float] = 3.5, 2.2
+    """Of the goals' answer, at first and at last."""
+    pace: Pace = Pace(steps=5, iterations=10, sharpening=1)
+    sweeps: int = 14
+    """In a round: of the ascent for the goals, and over the control points for the leaves."""
+    chance_step: float = 0.45
+    """Of the sweeps' primal side. It must be under 1, and the forces' step follows from it."""
+    heavy_segments: float = 0.9
+    """Segments above this quantile of the metersets weigh no more, or steps would be too short."""
 
 
 class Starts:

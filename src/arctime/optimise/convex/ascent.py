@@ -13,8 +13,8 @@ from arctime.optimise import costs
 from arctime.optimise.convex.lagrangian import Lagrangian, Prices
 from arctime.optimise.convex.primal_dual import State
 from arctime.optimise.convex.quasi_newton import Face, Memory
-from arctime.optimise.convex.responses import FreeResponse, TimedResponse
-from arctime.optimise.convex.tuning import Ascent, Watching
+from arctime.optimise.convex.responses import FreeResponse, Response, ShareResponse, TimedResponse
+from arctime.optimise.convex.tuning import Ascent, Pace, Watching
 from arctime.optimise.terms import Allowance, Term
 from arctime.optimise.travel import AnyOrder, Travel
 from arctime.study.problem import Problem
@@ -24,7 +24,7 @@ single = np.float32
 
 @dataclass(frozen=True)
 class AscentState(State):
-    response: FreeResponse | TimedResponse
+    response: Response
     sharpness: float
     size: float
     """The whole fluence through open leaves."""
@@ -49,9 +49,9 @@ class DualAscent:
         travel: Travel | AnyOrder,
         courses: np.ndarray,
         start: AscentState | None,
-        within: np.ndarray | bool = True,
+        pace: Pace = Ascent.pace,
     ) -> None:
-        """`within` (S, R, M) confines the fluence, and the optimum is then no bound."""
+        self._pace = pace
         self.lagrangian, self.travel, self.margin = lagrangian, travel, 0.0
         case = lagrangian.case
         passable = travel.passable if isinstance(travel, AnyOrder) else case.valid
@@ -64,13 +64,15 @@ class DualAscent:
             peak = lagrangian.exact_dose(case.valid).max()
             strength = lagrangian.problem.typical_dose / max(peak, 1e-30)
             self._size = strength * case.valid.sum() / 2
-        self.response: FreeResponse | TimedResponse
-        if np.isinf(travel.time):
+        self.response: Response
+        if start and isinstance(start.response, ShareResponse):
+            self.response = start.response
+        elif np.isinf(travel.time):
             first = start.opened if start else case.valid * strength
             self.response = FreeResponse(first, case.valid, lagrangian.unit)
         else:
             own = start.response if start and isinstance(start.response, TimedResponse) else None
-            self.response = TimedResponse(travel, courses, passable[travel.angle] & within, own)
+            self.response = TimedResponse(travel, courses, passable[travel.angle], own)
         multipliers = start.multipliers if start else np.zeros(len(lagrangian))
         self._cap_unit = 1.0
         if np.isfinite(travel.most_meterset):
@@ -168,7 +170,7 @@ class DualAscent:
         if self._rounds:
             self.rewatch()
             self._size = max(float(self.response.opened.sum()), 0.5 * self._size)
-            self.sharpness = min(self.sharpness * Ascent.sharpening, self.last_sharpness)
+            self.sharpness = min(self.sharpness * self._pace.sharpening, self.last_sharpness)
             cold = self.watched.spread(self._y[:-1]) * (self.lagrangian.sign < 0)
             self._worth = max(float(cold @ self.lagrangian.level), 0.5 * self._worth)
         self._rounds += 1
@@ -188,7 +190,7 @@ class DualAscent:
         if not self._scale:
             self._guess_scale(gradient, Ascent.guessed_gains[0])
         failures = 0
-        for _ in range(Ascent.steps_per_round):
+        for _ in range(self._pace.steps):
             if self._y.max() > Ascent.diverged:
                 return
             if reached := self._step(value, gradient):
@@ -202,7 +204,7 @@ class DualAscent:
             failures += 1
 
     def iterate(self, count: int) -> None:
-        for _ in range(max(count // Ascent.iterations_per_round, 1)):
+        for _ in range(max(count // self._pace.iterations, 1)):
             self.round()
 
     @property

@@ -103,6 +103,34 @@ class FreeResponse:
         return float(parts.sum(dtype=float))
 
 
+class ShareResponse:
+    """Of given metersets: each beamlet is open for any share of its sector's."""
+
+    def __init__(self, travel: Travel, meterset: np.ndarray, shares: np.ndarray) -> None:
+        self.travel, self.meterset, self.shares = travel, meterset, shares
+        self.centre = shares
+        """Its user moves this."""
+        self._meterset = meterset.astype(single)[:, None, None]
+
+    def recentre(self, softness: float) -> None:
+        self._softness = single(softness)
+
+    def value(self, cost: np.ndarray, meterset_price: float) -> float:
+        cost = cost if self.travel.in_order else cost[self.travel.angle]
+        self.shares = (self.centre - cost / (2 * self._softness)).clip(0, 1)
+        moved, leak = self.shares - self.centre, single(self.travel.leak)
+        rates = (1 - leak) * (self.shares * cost + self._softness * moved * moved) + leak * cost
+        return float((rates.sum(axis=(1, 2), dtype=float) + meterset_price) @ self.meterset)
+
+    @property
+    def opened(self) -> np.ndarray:
+        return self.shares * self._meterset
+
+    @property
+    def fluence(self) -> np.ndarray:
+        return self.travel.fluence(self.opened, self._meterset.ravel())
+
+
 class TimedResponse:
     """Of leaves of any speed, within the time and on any of some courses."""
 
@@ -200,3 +228,6 @@ class TimedResponse:
             return self.travel.fluence(self.opened, self.meterset)
         meterset, leak = self.meterset.astype(single)[:, None, None], single(self.travel.leak)
         return self._shares * ((1 - leak) * meterset) + leak * meterset
+
+
+Response = FreeResponse | ShareResponse | TimedResponse

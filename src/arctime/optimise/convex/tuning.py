@@ -3,6 +3,17 @@
 Doses are in standard units, in which the prescription is 50.
 """
 
+from typing import NamedTuple
+
+
+class Pace(NamedTuple):
+    """A round of the ascent keeps one centre for so many steps, and costs about so many of the
+    primal-dual method's iterations. The next is sharper by that factor."""
+
+    steps: int
+    iterations: int
+    sharpening: float
+
 
 class PrimalDualSteps:
     """The primal-dual method, for continuous motion and for large convex models."""
@@ -70,9 +81,7 @@ class Ascent:
 
     near: float = 0.5
     """A voxel is computed in every step once its dose is this near to mattering."""
-    steps_per_round: int = 30
-    iterations_per_round: int = 50
-    """A round keeps one centre, and costs about so many of the primal-dual method's iterations."""
+    pace: Pace = Pace(steps=30, iterations=50, sharpening=1.2)
     memory: int = 15
     most_backtracks: int = 5
     step_growth: float = 8.0
@@ -86,12 +95,11 @@ class Ascent:
     """A guess at what the dose is worth, as a share of the typical objective."""
     first_sharpness: float = 1.0
     last_sharpness: float = 16.0
-    sharpening: float = 1.2
     """A leaf's choice is softened over a typical price divided by this, which grows each round."""
-    sector_softness: float = 0.12
-    course_softness: float = 0.01
+    sector_softness: float = 0.3
+    course_softness: float = 0.03
     """Relative to the softness of all the leaves in a sector, and of all the time on a course."""
-    revival: float = 0.015
+    revival: float = 0.003
     """The share of each centre that is spread over all the choices."""
     cap_doses: float = 5.0
     """A cap on the meterset counts as a limit of so many typical doses."""
