@@ -123,8 +123,8 @@ class LargePlanner(Planner):
             yield gain if number else np.inf
 
     def _is_stalled(self, gain: float) -> bool:
-        gap = min(self._reached - self.prover.bound, LargeStages.widest_gap * self.prover.bound)
-        return gain <= self._stalled * gap
+        least, most = (share * self.prover.bound for share in LargeStages.counted_gaps)
+        return gain <= self._stalled * min(max(self._reached - self.prover.bound, least), most)
 
     def _take_turns(self, sides: list[Iterator[float]], until: float) -> None:
         """The side that last gained most for its work goes next, unless it has stalled."""

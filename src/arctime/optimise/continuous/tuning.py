@@ -70,9 +70,9 @@ class LargeStages:
     reheated: float = 0.5
     """The softness at which the plan's first turn begins. Later ones begin lower."""
     stalled: float = 0.04
-    widest_gap: float = 0.15
-    """A side has stalled once a turn closes under the first share of the gap, which counts as at
-    most the second. A budget above the default lowers that in proportion."""
+    counted_gaps: tuple[float, float] = 0.04, 0.15
+    """A side has stalled once a turn closes under the first share of the gap, which counts as
+    within those two. A budget above the default lowers that in proportion."""
     same_course: float = 0.1
     """Courses that differ by under this share of the sectors give like plans."""
     wide_gap: float = 0.015
@@ -98,7 +98,7 @@ class Hardening:
     sharpness: tuple[float, float] = 3.5, 2.2
     """Of the goals' answer, at first and at last."""
     pace: Pace = Pace(steps=5, iterations=10, sharpening=1)
-    sweeps: int = 14
+    sweeps: int = 20
     """In a round: of the ascent for the goals, and over the control points for the leaves."""
     chance_step: float = 0.45
     """Of the sweeps' primal side. It must be under 1, and the forces' step follows from it."""
