@@ -87,12 +87,23 @@ def _exempts_little(case: Case, problem: Problem) -> bool:
     )
 
 
+def _unlimited(case: Case, problem: Problem) -> dict[int, np.ndarray]:
+    """By the number of their goal, the voxels that could be exempt and then have any dose."""
+    lacking = np.flatnonzero(np.isinf(extremes(case, problem, 1)))
+    return {
+        number: voxels
+        for number, (name, goal) in enumerate(problem.limits)
+        if goal.sign > 0
+        and case.exempt(name, goal)
+        and len(voxels := np.intersect1d(case.voxels(name), lacking))
+    }
+
+
 def _without_unlimited(case: Case, problem: Problem, proof: Certificate) -> Certificate:
-    """A multiplier on a voxel that could be exempt and have any dose would prove nothing."""
-    kept, ceilings = np.ones(len(proof.term), bool), extremes(case, problem, 1)
-    for number, (name, goal) in enumerate(problem.limits):
-        if case.exempt(name, goal):
-            kept &= (proof.term != number) | np.isfinite(ceilings[proof.voxel])
+    """A multiplier on such a voxel would prove nothing."""
+    kept = np.ones(len(proof.term), bool)
+    for number, voxels in _unlimited(case, problem).items():
+        kept &= (proof.term != number) | ~np.isin(proof.voxel, voxels)
     return replace(
         proof,
         term=proof.term[kept],
@@ -165,14 +176,6 @@ def _plan_as_written(case: Case, problem: Problem, solver: Solver) -> Outcome:
     return replace(found, released=_listed(worst))
 
 
-def _lacks_a_ceiling(case: Case, problem: Problem) -> bool:
-    ceilings = extremes(case, problem, 1)
-    return any(
-        goal.sign > 0 and case.exempt(name, goal) and np.isinf(ceilings[case.voxels(name)]).any()
-        for name, goal in problem.limits
-    )
-
-
 def _listed(voxels: dict[int, np.ndarray]) -> Released:
     numbers = np.repeat(list(voxels), [len(own) for own in voxels.values()])
     return Released(numbers, np.concatenate([np.sort(own) for own in voxels.values()]))
@@ -241,7 +244,7 @@ class _Task:
 
     def releasing_as_it_goes(self) -> Outcome:
         case, problem, share = self.case, self.problem, 1 - DoseVolume.bound_share
-        if _lacks_a_ceiling(case, problem):
+        if _unlimited(case, problem):
             if np.isinf((proof := self._bound(case, problem)).bound):
                 return proof
             with reported_up_to(proof.bound):

@@ -226,12 +226,18 @@ class Lagrangian:
         pinned = (held >= self._pin * (1 - 1e-6)) & (excess > within) & pinning
         near = ((held > 0) | (excess > -within)) & ~pinned
         near[len(self._voxel) :] = True
+        if self.releases:
+            near &= ~self._released(np.where(near, excess + give * held, -np.inf))
+        return Watched(self, np.flatnonzero(near), np.flatnonzero(pinned))
+
+    def _released(self, badness: np.ndarray) -> np.ndarray:
+        """Of each dose-volume goal's bad rows, the worst that it exempts."""
+        released = np.zeros(len(self), bool)
         for own, term in self._slices:
             if term.hard and term.exempt > 0:
-                badness = np.where(near[own], excess[own] + give * held[own], -np.inf)
-                worst = np.argpartition(-badness, term.exempt - 1)[: term.exempt]
-                near[own][worst[badness[worst] > 0]] = False
-        return Watched(self, np.flatnonzero(near), np.flatnonzero(pinned))
+                worst = np.argpartition(-badness[own], term.exempt - 1)[: term.exempt]
+                released[own][worst] = True
+        return released & (badness > 0)
 
     def _pinned(self, rows: np.ndarray) -> Prices:
         """What these rows add at their caps. Only those that have changed are priced anew."""
