@@ -52,4 +52,4 @@ with job(snakemake) as current:
     )
     save_rows(compared, snakemake.output.source_dose)
     if goals.protocol:
-        write_text(combined / "keys.yaml", keys_for(stated, case))
+        write_text(combined / "keys.yaml", keys_for(stated, case, current.settings["beams"]))

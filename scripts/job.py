@@ -132,3 +132,6 @@ def job(rule: Any) -> Iterator[Job]:
     except ArctimeError as error:
         current.say(f"{rule.rule} {' '.join(rule.wildcards)}: {error}")
         sys.exit(1)
+    except MemoryError as error:
+        current.say(f"{rule.rule} {' '.join(rule.wildcards)}: it ran out of memory. {error}")
+        sys.exit(1)

@@ -39,7 +39,14 @@ with job(snakemake) as current:
         note = f"{error}; gave up after {ATTEMPTS} attempts"
         current.say(f"{snakemake.output.result}: {note}")
         result = Result(
-            model, problem, solver, case.digest, "no_solution", np.zeros(case.shape), note=note
+            model,
+            problem,
+            solver,
+            case.digest,
+            "no_solution",
+            np.zeros(case.shape),
+            note=note,
+            geometry_hash=case.geometry_digest,
         )
         current.provisional = True
     save_result(result, snakemake.output.result)

@@ -26,6 +26,8 @@ from project import ROOT
 
 PYPROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
 LAYERS = [
+    "nomenclature",
+    "sheets",
     "study",
     "patient",
     "dose",
@@ -72,7 +74,8 @@ def test_pyproject_requirements_and_environment_agree():
         pinned("requirements-clinical.txt"),
     )
     direct = [canonicalize_name(Requirement(line).name) for line in wanted]
-    assert pins(environment[-1]["pip"]) == {name: versions[name] for name in direct}
+    from_conda = [line.replace("-base=", "=").replace("=", "==") for line in environment[1:-2]]
+    assert pins(from_conda + environment[-1]["pip"]) == {name: versions[name] for name in direct}
     assert ".[clinical]" in environment[-1]["pip"]
     assert project["requires-python"] == environment[0].replace("python=", ">=")
     assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == project["version"]

@@ -48,8 +48,9 @@ def _init(args: argparse.Namespace) -> int:
     study = args.folder / "study.yaml"
     if study.exists():
         raise InputError(f"{study} exists already; choose another folder")
-    if args.protocol and not args.source:
-        raise InputError("--protocol needs --from, the patient that it is for")
+    for flag in "protocol", "fractions":
+        if getattr(args, flag) and not args.source:
+            raise InputError(f"--{flag} needs --from, the patient that it is for")
     if args.source is None:
         text = (workflow_root() / "config" / "quick.yaml").read_text(encoding="utf-8")
     else:
@@ -58,7 +59,7 @@ def _init(args: argparse.Namespace) -> int:
 
         source = source_at(args.source, **_choices(args))
         content = content_of(source, "convolution")
-        text, guesses = starter_study(source, content, args.folder, args.protocol)
+        text, guesses = starter_study(source, content, args.folder, args.protocol, args.fractions)
         for warning in *content.warnings, *guesses:
             print(f"warning: {warning}", file=sys.stderr)
     write_text(args.folder / FILE_NAME, schema_text())
@@ -96,9 +97,17 @@ def _speed(text: str) -> float:
     raise argparse.ArgumentTypeError(f"expected a positive number, not {text!r}")
 
 
+def _count(text: str) -> int:
+    if text.isdecimal() and int(text):
+        return int(text)
+    raise argparse.ArgumentTypeError(f"expected a whole number above 0, not {text!r}")
+
+
 def _inspect(args: argparse.Namespace) -> int:
     speeds = {key: getattr(args, key) for key in SPEED_OPTIONS if getattr(args, key)}
     if _is_dicom(Path(args.source)):
+        if args.picture:
+            raise InputError(f"{args.source}: --picture is for a patient or a study")
         from arctime.reference.description import describe_plan
         from arctime.reference.rtplan import read_groups
 
@@ -110,7 +119,7 @@ def _inspect(args: argparse.Namespace) -> int:
         raise InputError(f"{args.source}: {flag} is for an RTPLAN file")
     from arctime.running.inspection import describe
 
-    print(describe(args.source, **_choices(args)))
+    print(describe(args.source, args.picture, **_choices(args)))
     return 0
 
 
@@ -185,6 +194,7 @@ def _parser() -> argparse.ArgumentParser:
     init.add_argument("folder", nargs="?", type=Path, default=Path(), metavar="DIR")
     init.add_argument("--from", dest="source", metavar="SOURCE", help=f"start from {SOURCES}")
     init.add_argument("--protocol", type=Path, metavar="FILE", help="a CSV or XLSX file of goals")
+    init.add_argument("--fractions", type=_count, metavar="N", help="how many the course has")
     init.set_defaults(command=_init)
 
     inspect = commands.add_parser(
@@ -193,6 +203,9 @@ def _parser() -> argparse.ArgumentParser:
     inspect.add_argument("source", help=f"a study, an RTPLAN file, {SOURCES}")
     inspect.add_argument(
         "--preset", choices=[*PRESETS, HALCYON], help="the machine that times an RTPLAN"
+    )
+    inspect.add_argument(
+        "--picture", type=Path, metavar="FILE.png", help="draw the CT with the structures as read"
     )
     for key, flag in SPEED_OPTIONS.items():
         flags = flag, f"--{key.replace('_', '-')}"

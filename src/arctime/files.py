@@ -62,6 +62,19 @@ def begins_as_dicom(start: bytes) -> bool:
     return start[128:] == b"DICM" or start[:2] in (b"\2\0", b"\10\0")
 
 
+def files_under(folder: Path) -> list[Path]:
+    """Return the files in a folder and its subfolders, in order. A link is followed once."""
+    found, seen = [], set()
+    for parent, subfolders, names in os.walk(folder, followlinks=True):
+        subfolders.sort()
+        if (real := os.path.realpath(parent)) in seen:
+            subfolders.clear()
+            continue
+        seen.add(real)
+        found += [Path(parent, name) for name in names]
+    return sorted(filter(Path.is_file, found))
+
+
 def write_text(path: PathLike, text: str) -> None:
     with atomic(path) as scratch:
         scratch.write_text(text, encoding="utf-8")

@@ -16,7 +16,7 @@ from arctime.study.machine import NEW_IN_0_3, Arc, Machine
 from arctime.study.problem import Problem
 from arctime.study.solver import Solver
 
-FORMAT, VERSION = "arctime.result", 3
+FORMAT, VERSION = "arctime.result", 4
 FIRST_MACHINE_KEYS = (
     *Arc.model_fields,
     "gantry",
@@ -139,6 +139,8 @@ class Result:
     """Seconds, bound and objective, at each improvement."""
     versions: dict[str, str] = field(default_factory=lambda: package_versions())
     released: Released | None = None
+    geometry_hash: str = ""
+    """The case's `geometry_digest`. Results of format versions 1 to 3 have none."""
 
     def __post_init__(self) -> None:
         check_fields(self)
@@ -193,7 +195,7 @@ def judge(
 
 
 def _version(problem: Problem, machine_keys: set[str]) -> int:
-    """The oldest that can hold it."""
+    """The oldest version that can hold a result with no hash of its case's geometry."""
     newer = any(
         goal.level is not None and goal.form in ("mean", "maximum") for goal in problem.objectives
     )
@@ -218,7 +220,9 @@ def _stored_machine(keys: dict[str, Any]) -> Machine:
 def save_result(result: Result, path: PathLike) -> None:
     problem, machine = result.problem, result.problem.machine
     keys = {*FIRST_MACHINE_KEYS, *machine.model_dump(exclude_none=True)}
-    with create_hdf5(path, FORMAT, _version(problem, keys)) as file:
+    with create_hdf5(path, FORMAT, 4 if result.geometry_hash else _version(problem, keys)) as file:
+        if result.geometry_hash:
+            file.attrs["geometry_hash"] = result.geometry_hash
         for name in (
             "model",
             "case_hash",
@@ -286,6 +290,7 @@ def load_result(path: PathLike) -> Result:
         if (group := GROUPS[Released]) in file:
             stored = (numbers(group + name) for name in ("term", "voxel", "bound"))
             released = Released(*stored, arrays(Certificate, group))  # type: ignore[call-arg]
+        is_hashed = attribute(file, "version") >= 4 or "geometry_hash" in file.attrs
         status: Any = text_attribute(file, "status")
         return Result(
             model=text_attribute(file, "model"),
@@ -304,4 +309,5 @@ def load_result(path: PathLike) -> Result:
             progress=numbers("progress"),
             versions=versions,
             released=released,
+            geometry_hash=text_attribute(file, "geometry_hash") if is_hashed else "",
         )

@@ -12,13 +12,13 @@ from threadpoolctl import threadpool_limits
 
 from arctime.case.case import Case
 from arctime.case.machine_notes import case_warnings
+from arctime.nomenclature.dose_goals import unit_warnings
 from arctime.optimise.budget import Budget, now
 from arctime.optimise.convex.tuning import Convex
 from arctime.optimise.diagnosis import conflict_in, obvious_infeasibility
 from arctime.optimise.dose_volume import bound_as_written, meeting_dose_volume_goals
 from arctime.optimise.outcome import Outcome
 from arctime.result import Plan, Result, judge
-from arctime.study.dose_goals import unit_warnings
 from arctime.study.models import MODELS
 from arctime.study.problem import Point, Problem
 from arctime.study.scorecard import RankedGoal
@@ -79,6 +79,7 @@ def verified(
             branched=outcome.certificate is not None and outcome.bound > outcome.certificate.bound,
             note=outcome.note or conflict_in(problem, outcome.certificate),
             released=outcome.released,
+            geometry_hash=case.geometry_digest,
             solve_seconds=now() - started,
             progress=np.array(outcome.progress).reshape(-1, 3),
         )

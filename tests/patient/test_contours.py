@@ -34,10 +34,20 @@ SHAPES = {
         sum(0.3 * area(30 - z) for z in Z[15:22]),
         "skips 4",
     ),
-    "one of two skips": (
-        disc(15, -40) + disc(15, 40, zs=np.delete(MIDDLE, 4)),
-        6.6 * area(15),
-        "skips 1",
+    "one of two loops is absent from some slices": (
+        disc(15, -40) + disc(15, 40, zs=np.delete(MIDDLE, [2, 5, 8])),
+        5.7 * area(15),
+        None,
+    ),
+    "a keyhole with a point on its way in": (
+        loops(np.vstack([closed(ring(30)), 0.7 * ring(30)[:1], closed(ring(15))])),
+        3.3 * (area(30) - area(15)),
+        None,
+    ),
+    "a keyhole with an open channel": (
+        loops(np.vstack([ring(30), ring(15)[::-1]])),
+        3.3 * (area(30) - area(15)),
+        None,
     ),
     "two lesions": (disc(20, zs=Z[4:9]) + disc(20, zs=Z[13:18]), 3 * area(20), "1 gap"),
     "two lesions on every other slice": (

@@ -1,5 +1,3 @@
-import importlib.util
-
 import imagecodecs
 import numpy as np
 import pytest
@@ -8,6 +6,11 @@ from pydicom import encaps, uid
 from arctime.errors import InputError
 from cylinder import BODY, PTV, WATER, Folder, X, Y, Z, disc, roi, warns
 from synthetic import item
+
+
+def without_spiff(stream):
+    """DICOM has no place for the file header that this encoder writes."""
+    return b"\xff\xd8" + stream[stream.index(b"\xff\xf7") :]
 
 
 def lopsided(z):
@@ -86,14 +89,23 @@ def test_an_enhanced_ct_with_a_rescale_for_each_frame(tmp_path):
     assert_is_lopsided(folder.structures(BODY).load())
 
 
-@pytest.mark.skipif(not importlib.util.find_spec("gdcm"), reason="needs arctime[clinical]")
-def test_jpeg_lossless_from_another_encoder(tmp_path):
+@pytest.mark.parametrize(
+    ("syntax", "encode"),
+    [
+        (
+            uid.JPEGLosslessSV1,
+            lambda one: imagecodecs.jpeg8_encode(one, lossless=True, predictor=1, bitspersample=16),
+        ),
+        (uid.JPEGLSLossless, lambda one: without_spiff(imagecodecs.jpegls_encode(one))),
+    ],
+)
+def test_lossless_jpeg_from_another_encoder(tmp_path, syntax, encode):
     folder = Folder(tmp_path)
     for z in Z:
         pixels = lopsided(z).astype("<i2").view("<u2")
-        packed = imagecodecs.jpeg8_encode(pixels, lossless=True, predictor=1, bitspersample=16)
+        packed = encode(pixels)
         attributes = folder.slice_attributes(WATER, z) | {"PixelData": encaps.encapsulate([packed])}
-        folder.save(f"ct{z}", uid.CTImageStorage, uid.JPEGLosslessSV1, **attributes)
+        folder.save(f"ct{z}", uid.CTImageStorage, syntax, **attributes)
     assert_is_lopsided(folder.structures(BODY).load())
 
 

@@ -2,11 +2,11 @@ import openpyxl
 import pytest
 
 from arctime import InputError
+from arctime.nomenclature.dose_goals import parse_goal
+from arctime.nomenclature.organs import match_structure
 from arctime.protocol.fitting import named_for
 from arctime.study.base import validated
 from arctime.study.case_goals import CaseGoals
-from arctime.study.dose_goals import parse_goal
-from arctime.study.organs import match_structure
 
 PRESCRIPTION = {"PTV_7000": 70, "PTV56": 56}
 
@@ -131,6 +131,16 @@ def test_a_workbook_with_merged_cells_and_formatted_numbers(tmp_path):
         ("Parotid_L", ["Parotid_R", "Parotid"], None),
         ("Lungs", ["Lung_L", "Lungs-GTV"], None),
         ("Heart", ["Coeur"], "Coeur"),
+        ("Glnd_Lacrimal_L", ["Bone_Lacrimal_L"], None),
+        ("Mandible", ["Bone_Mandible"], "Bone_Mandible"),
+        ("Larynx-3", ["Larynx+3", "Larynx", "Larynx_3"], None),
+        ("PTV-03", ["PTV3", "PTV"], None),
+        ("PTV-70", ["PTV_7000"], "PTV_7000"),
+        ("Lung~", ["Lung"], None),
+        ("SpinalCord_PRV05", ["PRV_Cord"], None),
+        ("SpinalCord_PRV", ["PRV_SpinalCord"], "PRV_SpinalCord"),
+        ("Canal_Anal", ["Anal_Canal"], "Anal_Canal"),
+        ("Brain-Brainstem", ["Brainstem-Brain"], None),
     ],
 )
 def test_an_organ_is_found_by_its_usual_spellings_and_its_side(name, known, found):
@@ -152,3 +162,23 @@ def test_each_match_and_each_absence_is_told_and_two_candidates_are_refused():
         assert words in " ".join(named.notes)
     with pytest.raises(InputError, match="protocol: 'Parotid_L' could be any of"):
         named_for(goals, ["PTV70", "LtParotid", "Left Parotid"], {})
+
+
+def test_a_paired_organ_is_one_volume_if_it_is_plural_and_else_each_side():
+    goals = read(
+        [{"structure": name, "goal": "Mean < 9 Gy"} for name in ("Lungs", "Lens_L/R", "Eye")]
+    )
+    known = ["PTV70", "Lung-Left", "Lung-Right", "Lens_R", "Eye_L", "Eye_R"]
+    named = named_for(goals, known, {}, False)
+    both = "Lung-Left and Lung-Right"
+    assert [one.structure for one in named.protocol] == [both, "Lens_R", "Eye_L", "Eye_R"]
+    assert named.structures[both].of == ("Lung-Left", "Lung-Right")
+
+
+def test_a_percentage_is_of_a_prescription_that_the_patient_has():
+    goals = read([{"structure": "body", "goal": "Dmax <= 110%"}])
+    levels = [
+        named_for(goals, ["body", *targets], {}, False).protocol[0].goal.level
+        for targets in (["PTV70", "PTV56"], ["PTV56"])
+    ]
+    assert levels == [77, 61.6]

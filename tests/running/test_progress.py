@@ -38,8 +38,8 @@ def test_a_terminal_gets_a_bar_and_each_running_solve(tmp_path):
     assert row.split()[:4] + row.split()[-3:] == [
         "[red]shoe",
         "w1_0",
-        "T90",
-        "best",
+        "90",
+        "steps",
         "51",
         "50",
         "2.00%",
@@ -52,7 +52,7 @@ def test_elsewhere_there_are_plain_lines(tmp_path):
     assert shown(tmp_path, terminal=False).splitlines() == [
         "0 of 2 steps (0%) done",
         "arctime: a [bold]job says this",
-        "1 of 2 steps (50%) done: [red]shoe w1_0 T90 best, plan 51, bound 50, gap 2.00%",
+        "1 of 2 steps (50%) done: [red]shoe w1_0 90 steps best, plan 51, bound 50, gap 2.00%",
     ]
 
 

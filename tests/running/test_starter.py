@@ -1,4 +1,7 @@
+import re
+
 import pytest
+import yaml
 
 import arctime
 import rtplans
@@ -93,6 +96,10 @@ def test_inspect_checks_a_study_as_a_run_does(tmp_path, capsys, width, target, c
         ("PTV 50/25", (50, 25)),
         ("PTV2 59,4 Gy", (59.4, None)),
         ("PTV+20mm", (None, None)),
+        ("PTV_Lung_1800x3", (54, 3)),
+        ("PTV_59p4Gy", (59.4, None)),
+        ("PTV_8Gy", (8, None)),
+        ("PTV_8", (None, None)),
     ],
 )
 def test_the_course_in_a_targets_name(name, course):
@@ -141,3 +148,108 @@ def test_the_folders_plan_gives_the_course_and_the_protocol_the_goals(tmp_path, 
     assert "not in the protocol: 'Heart'" in capsys.readouterr().err
     assert main(["inspect", str(tmp_path / "study" / "study.yaml")]) == 0
     assert "metric: mean_below, level: 51.0" in capsys.readouterr().out
+
+
+def with_targets(folder, *names):
+    drawn = (roi(name, disc(15 * size), "PTV") for size, name in enumerate(names, 1))
+    return Folder(folder / "in").ct().structures(BODY, *drawn).path
+
+
+def with_plan(source, fractions, references, arc=None, **more):
+    arc = arc or rtplans.beam([181, 270], [0, 1], [rtplans.opening(-10, 10)] * 2)
+    doses = [item(TargetPrescriptionDose=gy, **keys) for gy, keys in references]
+    keys = {"FrameOfReferenceUID": "1.2.6", "DoseReferenceSequence": doses} | more
+    rtplans.write_plan(source / "plan", (arc, 100), fractions=fractions, **keys)
+    return source
+
+
+def doses_of(case):
+    return {name.removesuffix(" planned"): gy for name, gy in case.prescription.items()}
+
+
+@pytest.mark.parametrize(
+    ("names", "references", "doses", "fractions"),
+    [
+        (
+            ["PTVp", "PTVn"],
+            [(56, {"ReferencedROINumber": 3}), (70, {"ReferencedROINumber": 2})],
+            {"PTVp": 70, "PTVn": 56},
+            7,
+        ),
+        (
+            ["PTV"],
+            [(70, {}), (72.4, {"DoseReferenceStructureType": "COORDINATES"})],
+            {"PTV": 70},
+            7,
+        ),
+        (["PTV_6000", "PTV_4600"], [(14, {})], {"PTV_6000": 60, "PTV_4600": 46}, 30),
+    ],
+)
+def test_a_plans_doses_go_to_the_right_targets(tmp_path, names, references, doses, fractions):
+    case = started(with_plan(with_targets(tmp_path, *names), 7, references), tmp_path)
+    assert (doses_of(case), case.machine.fractions) == (doses, fractions)
+
+
+def test_a_plan_gives_its_machine_and_its_beams_doses_and_may_keep_its_fluence(tmp_path):
+    arc = rtplans.beam(
+        [181, 270],
+        [0, 1],
+        [rtplans.opening(-10, 10)] * 2,
+        PrimaryFluenceModeSequence=[item(FluenceMode="NON_STANDARD", FluenceModeID="FFF")],
+        CompensatorSequence=[item(MaterialID="", CompensatorType="OPTIMAL")],
+    )
+    arc.ControlPointSequence[0].DoseRateSet = 1400
+    beams = [item(ReferencedBeamNumber=1, BeamMeterset=900, BeamDose=7.25)]
+    group = item(NumberOfFractionsPlanned=5, ReferencedBeamSequence=beams)
+    source = with_plan(with_targets(tmp_path, "PTV"), 5, [], arc, FractionGroupSequence=[group])
+    case = started(source, tmp_path)
+    assert (doses_of(case), list(case.reference_plans)) == ({"PTV": 36.25}, ["clinic"])
+    assert (case.machine.dose_rate_mu_min, case.beams.model) == (1400, "generic-6mv-fff")
+
+
+def test_a_plan_in_another_position_and_a_dose_for_one_of_two_targets_are_explained(
+    tmp_path, capsys
+):
+    setups = [item(PatientPosition="FFS")]
+    source = with_targets(tmp_path, "PTVa", "PTVb")
+    started(with_plan(source, 7, [(14, {})], PatientSetupSequence=setups), tmp_path)
+    said = capsys.readouterr().err
+    assert "lying FFS, and the CT is HFS" in said and "'PTVb' gets 14 Gy, which is a guess" in said
+
+
+@pytest.mark.parametrize(
+    ("sheet", "options", "course"),
+    [
+        ("Structure,Goal\nPTV,D95% >= 36.25 Gy\n", ["--fractions", "5"], (36.25, 5)),
+        ("Structure,Prescription (cGy),Goal\nPTV,7000,D95% > 95%\n", [], (70, 35)),
+        ("Structure,Metric,3 fx,5 fx\nPTV,D95%,> 54 Gy,> 50 Gy\n", ["--fractions", "3"], (54, 3)),
+    ],
+)
+def test_the_sheet_gives_the_prescription(tmp_path, sheet, options, course, capsys):
+    (tmp_path / "goals.csv").write_text(sheet)
+    options = ["--protocol", str(tmp_path / "goals.csv"), *options]
+    case = started(with_targets(tmp_path, "PTV"), tmp_path / "study", *options)
+    assert (case.prescription["PTV"], case.machine.fractions) == course
+    assert main(["inspect", str(tmp_path / "study" / "study.yaml")]) == 0
+    assert re.search(r"PTV +D95% >= [\d.]+ Gy +1 +line 2: PTV \| ", capsys.readouterr().out)
+
+
+def test_the_keys_that_stand_for_a_protocol_give_the_same_beams(tmp_path, capsys):
+    case = {
+        "source": {"phantom": "c-shape"},
+        "machine": {"preset": "millennium-120", "fractions": 25},
+        "beams": {"voxel_mm": 3, "angle_step_deg": 120},
+        "time_seconds": [90],
+    }
+
+    def inspected(keys):
+        (tmp_path / "study.yaml").write_text(
+            yaml.safe_dump({"cases": {"c": case | keys}}, sort_keys=False)
+        )
+        assert main(["inspect", str(tmp_path / "study.yaml")]) == 0
+        return capsys.readouterr().out
+
+    first = inspected({"protocol": [{"structure": "target", "goal": "D99% >= 50 Gy"}]})
+    second = inspected(yaml.safe_load(first[first.index("\n#") :]))
+    assert "rim of target" in second
+    assert re.findall("beams: .* angles.*", first) == re.findall("beams: .* angles.*", second)

@@ -3,10 +3,12 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
+import arctime
 from arctime import InputError
-from arctime.study.dose_goals import parse_goal
+from arctime.nomenclature.dose_goals import parse_goal
+from arctime.study.problem import Point
 from arctime.study.reading import study_from
-from arctime.verifier.metrics import goal_value
+from arctime.verifier.metrics import goal_value, score
 
 
 @pytest.mark.parametrize(
@@ -90,3 +92,17 @@ def test_a_file_as_spreadsheets_save_it(content, tmp_path):
 def test_a_bad_file_is_named_with_its_line(content, cause, tmp_path):
     with pytest.raises(InputError, match=f"cases.c.scorecard: .*goals.csv: .*{cause}"):
         scorecard(tmp_path, content)
+
+
+@pytest.mark.parametrize("pair", [("DC700cc <= 15", "CV15 >= 700 cc"), ("D9cc >= 1", "V1 >= 9 cc")])
+def test_a_volume_that_the_structure_lacks_is_missed_in_either_form(pair):
+    case = arctime.case_from_matrix(
+        np.ones((8, 2)),
+        {"liver": np.arange(8)},
+        [0, 10],
+        voxel_xyz_mm=10.0 * np.argwhere(np.ones((2, 2, 2))),
+    )
+    point = Point(objectives=[{"structure": "liver", "metric": "mean"}], weights=[1])
+    for goal in map(parse_goal, pair):
+        assert not score(case, point, "liver", goal, np.full(8, 5.0))[1]
+        assert case.exempt("liver", goal) < 0

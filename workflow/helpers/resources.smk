@@ -1,6 +1,8 @@
 # Each rule's threads, memory and run time.
 
+from arctime.files import read_json, write_json
 from arctime.running import resources as needs
+from arctime.running.layout import STATE
 from arctime.study.solver import FRONTIER_BUDGETS
 from arctime.threads import GROUPS
 
@@ -24,9 +26,21 @@ def minutes(seconds_per_mb=0.2):
     )
 
 
+@cache
+def shared_cores():
+    """The run's cores. A job on a cluster reads the workflow again and sees only its node's."""
+    note = FOLDER / STATE / "cores.json"
+    if not workflow.is_main_process and note.is_file():
+        return read_json(note)
+    cores = workflow.resource_settings.cores or 1
+    if not note.is_file() or read_json(note) != cores:
+        write_json(note, cores)
+    return cores
+
+
 def spare_threads(n_jobs):
     """An operator's products share the cores that there are not enough jobs to fill."""
-    return min(max((workflow.resource_settings.cores or 1) // n_jobs, 1), GROUPS)
+    return min(max(shared_cores() // n_jobs, 1), GROUPS)
 
 
 def dose_threads(wildcards):

@@ -45,11 +45,13 @@ def source_digest(label):
 def named(label):
     """In its source's names, for the stages that cannot find those by themselves."""
     case = study_of(label)
-    return (
-        named_by(case, outline(label))
-        if case.depends_on_names and case.kind in ("slice", "volume")
-        else case
+    # The import of a case derives an objective's helpers, and with them all other names.
+    by_itself = case.kind == "convolution" or (
+        case.derives_objective and case.kind in ("file", "matrad")
     )
+    if by_itself or not case.depends_on_names:
+        return case
+    return named_by(case, outline(label))
 
 
 @cache
@@ -119,6 +121,7 @@ def collect_settings(wildcards):
         "structures": listed_recipes(case),
         "compares": bool(case.protocol or case.cohort),
         "lattice": None,
+        "beams": case.stated_beams,
     }
     # The recheck reads the source again.
     return settings | (

@@ -16,6 +16,7 @@ from arctime.running.lock import lock_folder, remove_partial_files
 from arctime.running.outlines import kept_outline
 from arctime.running.precheck import precheck
 from arctime.running.receipts import Receipts, listing_digest, settings_digest
+from arctime.running.signals import handle_sigterm_in_a_thread
 from arctime.running.terminal import closing_table
 from arctime.study.reading import load_study, study_from
 

@@ -13,10 +13,10 @@ from arctime.arguments import array_of, check_fields, checked, hold_arrays
 from arctime.dose.influence import Influence
 from arctime.dose.matrix import Matrix, matrix_of
 from arctime.errors import InputError
+from arctime.nomenclature.dose_goals import DoseGoal
 from arctime.patient.grid import Image, grid_of
 from arctime.patient.names import EVERY_VOXEL, find_structure, plain
-from arctime.patient.position import checked_position
-from arctime.study.dose_goals import DoseGoal
+from arctime.patient.position import checked_position, in_room
 from arctime.study.limits import check_limit
 from arctime.study.machine import Arc, angle_gaps
 
@@ -107,6 +107,25 @@ class Case:
         xyz = self.voxel_xyz_mm
         if xyz is not None and (xyz.shape != (self.n_voxels, 3) or not np.isfinite(xyz).all()):
             raise InputError(f"voxel_xyz_mm must hold {self.n_voxels} x 3 finite numbers")
+
+    def check_placement(self) -> None:
+        """Compare the case's beams and voxels with those that its dose was computed for.
+
+        Raises:
+            InputError: If the influence keeps its own copy of them, and the two differ.
+        """
+        xyz = self.voxel_xyz_mm
+        stated = {
+            "gantry_deg": self.gantry_deg,
+            "collimator_deg": 0 if self.collimator_deg is None else self.collimator_deg,
+            "row_edges_mm": self.row_edges_mm,
+            "column_edges_mm": self.column_edges_mm,
+            "xyz_mm": np.nan if xyz is None else in_room(xyz - self.isocenter_mm, self.position),
+        }
+        for name, own in self.influence.placement().items():
+            if not np.allclose(stated[name], own, rtol=0, atol=1e-2):
+                keys = "isocenter_mm, position and voxel_xyz_mm" if name == "xyz_mm" else name
+                raise InputError(f"dose/{name} does not agree with the case's own {keys}")
 
     def _check_beams(self) -> None:
         for name, size in ("isocenter_mm", 3), ("field_center_mm", 2):
@@ -203,8 +222,9 @@ class Case:
         return self.voxel_cc if goal.in_cc else np.nan
 
     def exempt(self, structure: str, goal: DoseGoal) -> int:
-        """How many of the structure's voxels may lie beyond the goal's level."""
-        return goal.exempt(len(self.voxels(structure)), self.voxel_cc_for(goal))
+        """Return how many voxels may lie beyond a goal's level, or -1 if they are too few."""
+        size = len(self.voxels(structure)), self.voxel_cc_for(goal)
+        return -1 if goal.asks_beyond(*size) else goal.exempt(*size)
 
     def dose_of(self, fluence: np.ndarray) -> np.ndarray:
         """In double precision."""
@@ -233,6 +253,26 @@ class Case:
             parts.append(self.structures[name].astype("<i8"))
         for array in parts:
             digest.update(np.ascontiguousarray(array).data)
+        return digest.hexdigest()
+
+    @cached_property
+    def geometry_digest(self) -> str:
+        """A hash of where the case lies and what it came from, which `digest` leaves out.
+
+        Volumes in cc, the leaves' places, the recheck and the export depend on these.
+        """
+        facts = self.energy_mv, self.source_axis_mm
+        told = [value and float(value) for value in facts], self.origin, self.frame
+        digest = hashlib.sha256(repr(told).encode())
+        arrays: list[Any] = [self.isocenter_mm, self.field_center_mm, self.voxel_xyz_mm]
+        if self.ct is not None:
+            grid = self.ct.grid
+            arrays += [grid.origin_mm, grid.spacing_mm, self.ct.values, self.density]
+        for array in arrays:
+            digest.update(repr(np.shape(array)).encode())
+            # A plane at a time, since a whole CT in double precision is large.
+            for part in () if array is None else array if np.ndim(array) == 3 else [array]:
+                digest.update((np.ascontiguousarray(part, "<f8") + 0.0).data)
         return digest.hexdigest()
 
     @checked

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from arctime.case.case import Case
+from arctime.nomenclature.dose_goals import DoseGoal
 from arctime.patient.names import plain
-from arctime.study.dose_goals import DoseGoal
 from arctime.study.goals import Constraint
 from arctime.study.problem import Problem
 

@@ -147,7 +147,9 @@ def load_case(path: PathLike) -> Case:
     with open_hdf5(path, FORMAT, VERSION) as file:
         keys = case_keys(file)
         if "engine" in file["dose"].attrs:
-            return Case(dose=read_convolution(file["dose"]), **keys)
+            case = Case(dose=read_convolution(file["dose"]), **keys)
+            case.check_placement()
+            return case
         return Case(dose=read_matrix(file, dose_shape(file)), **keys)
 
 

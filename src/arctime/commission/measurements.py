@@ -1,11 +1,30 @@
 """What was measured in water, whatever file it came from."""
 
+import re
 from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
 
+from arctime.errors import InputError
+
 REFERENCE_SIDE_MM = 100.0
+ENERGY = re.compile(
+    r"(?<![a-z\d.])(\d{1,2}(?:\.\d)?)(?:[\s_]*mv|\s?fff|x(?!\s*\d))"
+    r"|(?<![a-z\d])(?<!\d )(?<![cm]m )x(\d\d?)(?![\dx])",
+    re.IGNORECASE,
+)
+
+
+def energy_in(label: str) -> float | None:
+    """Return the energy in MV in a label such as `6 MV`, `6X`, `X06` or `10FFF`, if it has one."""
+    found = ENERGY.search(label)
+    return float(found[1] or found[2]) if found else None
+
+
+def is_unflattened(label: str) -> bool:
+    """Return whether a label names a beam with no flattening filter."""
+    return bool(re.search(r"fff|unflat", label, re.IGNORECASE))
 
 
 @dataclass(frozen=True)
@@ -61,6 +80,29 @@ class Measurements:
     calibration: tuple[float, float | None, float] | None = None
     """The reference field's surface distance, its depth or None for its maximum, and its Gy/MU."""
     warnings: list[str] = field(default_factory=list)
+
+    def settle(self, key: str, value: float) -> None:
+        """Take a fact about the beam that a file states.
+
+        Args:
+            key: Its name in params.dat.
+            value: What the file says.
+
+        Raises:
+            InputError: If another file has said otherwise.
+        """
+        if self.settings.setdefault(key, value) != value:
+            raise InputError(
+                f"its {key} is {value:g}, and another file's {self.settings[key]:g}; "
+                "keep one beam in a folder"
+            )
+
+    def settle_beam(self, label: str) -> None:
+        """Take the energy and the filter from a name or a title such as `6FFF`, if it has them."""
+        if energy := energy_in(label):
+            self.settle("photon_energy", energy)
+        if is_unflattened(label):
+            self.settle("fff", 1.0)
 
     @property
     def source_axis_mm(self) -> float:

@@ -42,11 +42,8 @@ def _scan(text: str, file: str, found: Measurements) -> Curve | str:
     stated = {"photon_energy": number("ENERGY", 0), "sad": source}
     stated |= {"fff": float("FFF" in keys["FILTER"].upper())} if "FILTER" in keys else {}
     for key, value in stated.items():
-        if (value or key == "fff") and found.settings.setdefault(key, value) != value:
-            raise InputError(
-                f"its {key} is {value:g}, and another file's {found.settings[key]:g}; "
-                "keep one beam in a folder"
-            )
+        if value or key == "fff":
+            found.settle(key, value)
     sides = number("FIELD_CROSSPLANE"), number("FIELD_INPLANE")
     (places, values), surface = _points(text).T, number("SSD", source)
     if kind not in WAYS:

@@ -1,33 +1,73 @@
 """A folder of measurements, and what is missing or implausible in it."""
 
 import re
+from collections.abc import Callable
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
-from arctime.commission.measurements import Curve, Measurements
+from arctime.commission.measurements import Curve, Measurements, energy_in, is_unflattened
+from arctime.commission.point_scans import read_point_scans
 from arctime.commission.ptw import read_scans
-from arctime.commission.tables import READERS, Table
+from arctime.commission.tables import READERS, READING_ORDER, Table
 from arctime.errors import InputError, naming
-from arctime.files import decode_text
+from arctime.files import decode_text, files_under
+from arctime.sheets.cells import require_computed, workbook_pages
 
-TEXT_SUFFIXES = ".dat", ".csv", ".tsv", ".txt", ".mcc"
+MOST_BYTES = 50_000_000
 WIDE_MM = 200
 
 
-def _read(path: Path, found: Measurements) -> None:
-    text = decode_text(path.read_bytes())
-    if "BEGIN_SCAN" in text:
-        return read_scans(text, path.name, found)
-    for pattern, reader in READERS.items():
-        if re.search(pattern, path.stem.lower()):
-            return reader(Table.of(text, path.name, found))
-    if not re.match("readme|licen[cs]e", path.stem.lower()):
-        found.warnings.append(
-            f"{path.name} is passed over: its name has none of tpr, pdd, profile, output, "
+def _reader_for(name: str) -> Callable[[Table], None] | None:
+    return next((read for words, read in READERS.items() if re.search(words, name.lower())), None)
+
+
+def _read_table(table: Table, *names: str) -> None:
+    """The first of its names that says what it holds chooses its reader."""
+    if reader := next(filter(None, map(_reader_for, names)), None):
+        table.found.settle_beam(
+            f"{table.file} {table.notes if is_unflattened(table.notes) else ''}"
+        )
+        reader(table)
+    else:
+        table.found.warnings.append(
+            f"{table.file} is passed over: its name has none of tpr, pdd, profile, output, "
             "fluence, absolute and params"
         )
+
+
+def _read_workbook(raw: bytes, path: Path, found: Measurements) -> None:
+    try:
+        pages = workbook_pages(raw)
+        for page in pages:
+            lines = [line for line in page.lines if any(line)]
+            require_computed([cell for line in lines for cell in line])
+            name = f"{path.name}, sheet {page.name}" if len(pages) > 1 else path.name
+            beam = energy_in(page.name)
+            if beam and beam != found.settings.get("photon_energy", beam):
+                found.warnings.append(f"{name} is passed over: it is of another energy")
+            elif lines:
+                start = min(next(n for n, cell in enumerate(line) if cell) for line in lines)
+                table = Table(name, [line[start:] for line in lines], "", found)
+                _read_table(table, page.name, path.stem)
+    except ValueError as error:
+        raise InputError(str(error)) from None
+
+
+def _read(path: Path, found: Measurements) -> None:
+    """A scan is known by its content, and a table by its name. No file is left out in silence."""
+    raw = path.read_bytes() if path.stat().st_size < MOST_BYTES else b"\0"
+    if path.suffix.lower() in (".xlsx", ".xlsm"):
+        return _read_workbook(raw, path, found)
+    text = decode_text(raw)
+    if "\0" in text or path.suffix.lower() in (".json", ".pdf"):
+        return found.warnings.append(f"{path.name} is passed over: it is no text or XLSX table")
+    if "BEGIN_SCAN" in text:
+        read_scans(text, path.name, found)
+    elif not read_point_scans(text, path.name, found):
+        return _read_table(Table.of(text, path.name, found), path.stem)
+    found.settle_beam(path.stem)
 
 
 def _check_curve(curve: Curve, found: Measurements) -> None:
@@ -94,23 +134,28 @@ def _name_what_is_missing(found: Measurements) -> None:
         )
 
 
+def _reading_order(path: Path) -> int:
+    """Settings come first, and last the tables that may hold a row for each of several beams."""
+    reader = _reader_for(path.stem)
+    return READING_ORDER.get(reader, 1) if reader else 1
+
+
 def read_measurements(folder: Path) -> Measurements:
     found = Measurements()
     with naming(str(folder)):
         if not folder.is_dir():
             raise InputError("no such folder")
         files = [
-            p for p in folder.rglob("*") if p.suffix.lower() in TEXT_SUFFIXES and p.name[0] != "."
+            path
+            for path in files_under(folder)
+            if not re.match(r"\.|~\$|readme|licen[cs]e", path.name.lower())
         ]
-        # Settings first, since other files depend on them.
-        for path in sorted(
-            files, key=lambda p: (not re.search(next(iter(READERS)), p.stem.lower()), p)
-        ):
+        for path in sorted(files, key=_reading_order):
             with naming(path.name):
                 _read(path, found)
         if all(curve.kind == "profile" for curve in found.curves):
             raise InputError(
-                "it has no TPR or depth dose: a .mcc file, or a table with tpr or pdd in its name"
+                "it has no TPR or depth dose: a scan, or a table with tpr or pdd in its name"
             )
         for curve in found.curves:
             _check_curve(curve, found)

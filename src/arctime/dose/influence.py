@@ -77,6 +77,10 @@ class Influence(ABC):
         """About the largest entry."""
         raise NotImplementedError
 
+    def placement(self) -> dict[str, np.ndarray]:
+        """Return its own copy of the angles, the beamlets' edges and the voxels' places, if any."""
+        return {}
+
     def hashed(self) -> Iterator[np.ndarray]:
         """Arrays whose bytes define it."""
         raise NotImplementedError

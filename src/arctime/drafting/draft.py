@@ -3,6 +3,8 @@
 import json
 import os
 import re
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +14,23 @@ import numpy as np
 from arctime.case.case import Case
 from arctime.drafting.clinic_plan import Prescribed, prescribed_in
 from arctime.drafting.organs import usual_maximum, usual_mean, why_no_organ
-from arctime.drafting.targets import Target, course_in, fresh, levels_of, target_names, targets_of
+from arctime.drafting.targets import (
+    FROM_PLAN,
+    GUESS,
+    Levels,
+    Target,
+    course_in,
+    fresh,
+    levels_of,
+    target_names,
+    targets_of,
+)
 from arctime.errors import InputError, naming
-from arctime.patient.names import plain
+from arctime.patient.names import EVERY_VOXEL, plain
 from arctime.patient.patient import Patient
 from arctime.patient.preparation import patient_with
 from arctime.protocol.matching import matched
+from arctime.sheets.reading import OtherFractions, Request, read_goal_table
 from arctime.study.base import validated
 from arctime.study.case_goals import CaseGoals
 from arctime.study.sources import Source
@@ -25,6 +38,8 @@ from arctime.study.structures import Derived
 
 FRACTION_GY, FALL_OFF_MM, CEILING = 2.0, 15, 1.1
 SLICE_LEVEL = 50.0
+LEAST_SHARE_OF_COURSE = 0.9
+"""A plan that gives less of the dose in the targets' names is one phase of the course."""
 
 
 def _quoted(value: Any) -> str:
@@ -44,7 +59,7 @@ def _path_from(folder: Path, path: Path) -> str:
 class _Draft:
     """Each step notes what it guesses or leaves out."""
 
-    def __init__(self, source: Source, content: Patient | Case) -> None:
+    def __init__(self, source: Source, content: Patient | Case, fractions: int | None) -> None:
         self.content, self.structures, self.notes = content, content.structures, list[str]()
         self.patient = patient = content if isinstance(content, Patient) else None
         self.body = patient.body if patient else None
@@ -57,31 +72,48 @@ class _Draft:
         self.physical = (
             content.dose_unit == "Gy/MU" if isinstance(content, Case) else source.kind == "volume"
         )
-        self.planned = (
-            prescribed_in(source.dicom, patient, self.notes)
-            if source.dicom and patient
-            else Prescribed()
-        )
+        self.planned = prescribed_in(source, patient, self.notes) if patient else Prescribed()
+        self._given_fractions = fractions
         self._taken = set(map(plain, [*self.structures, *self.defects]))
 
-    def _levels(self, names: list[str]) -> dict[str, tuple[float, str]]:
+    def _pass_over_a_phase(self, names: list[str]) -> None:
+        """A folder may hold only the plan of a boost, whose dose is far under the names' own."""
+        named, planned = max(course_in(name)[0] or 0 for name in names), self.planned.highest_gy
+        if 0 < planned < LEAST_SHARE_OF_COURSE * named:
+            self.notes.append(
+                f"the RTPLAN gives {planned:g} Gy, and the targets' names {named:g} Gy, so it is "
+                "taken for one phase; the study is of the whole course, and has no reference plan"
+            )
+            self.planned = replace(
+                self.planned, doses_gy=(), by_structure={}, fractions=None, file=None
+            )
+
+    def _levels(self, names: list[str], protocol: CaseGoals) -> Levels:
         if self.physical:
-            return levels_of(names, self.planned.doses_gy)
+            self._pass_over_a_phase(names)
+            asking = (one for one in protocol.protocol if one.goal.sign < 0)
+            in_gray = sorted(
+                (one.goal.level, one.structure) for one in asking if not one.goal.prescription_gy
+            )
+            covered = {name: level for level, name in in_gray}
+            return levels_of(names, self.planned, protocol.prescription, covered)
         level = SLICE_LEVEL
         if isinstance(case := self.content, Case):  # Well within one open step at each angle.
             level = float(f"{0.6 * case.dose_of(case.valid)[case.voxels(names[0])].mean():.2g}")
-        return dict.fromkeys(names, (level, "which is a guess"))
+        return dict.fromkeys(names, (level, GUESS))
 
-    def targets(self, asked: list[str]) -> list[Target]:
-        """`asked` are a protocol's."""
-        if not (names := asked or target_names(self.kinds)):
+    def targets(self, protocol: CaseGoals) -> list[Target]:
+        """Those that the protocol asks dose for, or else those that are named or typed so."""
+        if not (names := protocol.targets or target_names(self.kinds)):
             if not (names := list(self.kinds)[:1]):
                 raise InputError("the source has no structure that could be a target")
             self.notes.append(
                 f"no structure is named like a target, so '{names[0]}' stands for one"
             )
         if not (
-            targets := targets_of(self._levels(names), self.structures, self.body, self._taken)
+            targets := targets_of(
+                self._levels(names, protocol), self.structures, self.body, self._taken
+            )
         ):
             raise InputError(
                 f"the target '{names[0]}' lies outside the body; name the body with --body"
@@ -90,16 +122,24 @@ class _Draft:
         self.notes += [f"'{one.drawn}' gets {one.level:g}{unit}, {one.reason}" for one in targets]
         return targets
 
-    def fractions(self, highest: Target) -> int:
-        named, usual = course_in(highest.drawn)[1], max(round(highest.level / FRACTION_GY), 1)
-        reason = (
-            "as the RTPLAN says"
-            if self.planned.fractions
-            else f"as the name '{highest.drawn}' suggests"
-            if named
-            else "which is a guess"
+    def likely_fractions(self, offered: Sequence[int]) -> int:
+        """Those to read a protocol for, before its targets are known."""
+        return self._given_fractions or self.planned.fractions or max(offered, default=1)
+
+    def fractions(self, highest: Target, offered: Sequence[int] = ()) -> int:
+        """`offered` are the numbers of fractions that the protocol has limits for."""
+        usual = max(round(highest.level / FRACTION_GY), 1)
+        count, reason = next(
+            (count, reason)
+            for count, reason in (
+                (self._given_fractions, "as --fractions says"),
+                (self.planned.fractions, FROM_PLAN),
+                (course_in(highest.drawn)[1], f"as the name '{highest.drawn}' suggests"),
+                (max(offered, default=0), f"{GUESS} among the protocol's; see --fractions"),
+                (usual, GUESS),
+            )
+            if count
         )
-        count = self.planned.fractions or named or usual
         if self.physical:
             self.notes.append(f"the number of fractions is {count}, {reason}")
         return count
@@ -107,12 +147,11 @@ class _Draft:
     def organs(self, targets: list[Target]) -> tuple[list[str], dict[str, str]]:
         """And why each other structure is left out."""
         drawn = [target.drawn for target in targets]
-        inside, largest = (
-            np.concatenate([self.structures[name] for name in drawn]),
-            max(map(len, self.structures.values())),
-        )
+        inside = np.concatenate([self.structures[name] for name in drawn])
+        body = self.structures[self.body] if self.body else None
+        largest = max(map(len, self.structures.values()))
         reasons = {
-            name: why_no_organ(name, kind, self.structures[name], inside, largest)
+            name: why_no_organ(name, kind, self.structures[name], inside, body, largest)
             for name, kind in self.kinds.items()
             if name not in drawn
         }
@@ -150,16 +189,32 @@ class _Draft:
         )
         return recipes if far in found.masks else {}
 
-    def read(self, protocol: Path, prescription: dict[str, float]) -> CaseGoals:
+    def read(self, protocol: Path, prescription: dict[str, float], fractions: int) -> CaseGoals:
+        """The protocol in the patient's names, as the drafted study will read it."""
+        keys = {"protocol": protocol, "prescription": prescription}
         with naming("--protocol"):
-            goals: CaseGoals = validated(
-                CaseGoals, {"protocol": protocol, "prescription": prescription}
-            )
+            goals = validated(_Protocol, keys | {"machine": {"fractions": fractions}})
             return matched(goals, self.structures, self.defects)
 
 
+class _Protocol(CaseGoals):
+    machine: dict[str, int]
+    """Only its fractions, by which a table's limits are chosen."""
+
+
+def _offered_fractions(protocol: Path) -> list[int]:
+    """Empty unless the table has its limits by the number of fractions."""
+    try:
+        read_goal_table(Request(protocol))
+    except OtherFractions as error:
+        return error.offered
+    except ValueError:  # It is reported when the table is read in earnest.
+        pass
+    return []
+
+
 def _without_protocol(draft: _Draft) -> dict[str, Any]:
-    targets = draft.targets([])
+    targets = draft.targets(CaseGoals())
     fractions, (organs, others) = draft.fractions(targets[0]), draft.organs(targets)
     draft.name_left_out(others)
     means = {name: limit for name in organs if (limit := usual_mean(name, fractions))}
@@ -177,12 +232,14 @@ def _without_protocol(draft: _Draft) -> dict[str, Any]:
 
 def _with_protocol(draft: _Draft, protocol: Path, folder: Path) -> dict[str, Any]:
     # Which structures are its targets does not depend on the prescription.
-    rough = draft.read(protocol, {"all": 1})
-    asked = [name for name in rough.targets if name != "all"]
-    targets = draft.targets(asked)
-    goals = draft.read(protocol, {target.drawn: target.level for target in targets})
-    fractions, (organs, others) = draft.fractions(targets[0]), draft.organs(targets)
+    offered = _offered_fractions(protocol)
+    rough = draft.read(protocol, {EVERY_VOXEL: 1}, draft.likely_fractions(offered))
+    stated = {name: dose for name, dose in rough.prescription.items() if name != EVERY_VOXEL}
+    targets = draft.targets(rough.model_copy(update={"prescription": stated}))
+    fractions, (organs, others) = draft.fractions(targets[0], offered), draft.organs(targets)
+    goals = draft.read(protocol, {target.drawn: target.level for target in targets}, fractions)
     named = {one.structure for one in goals.protocol}
+    named |= {part for recipe in goals.structures.values() for part in recipe.of}
     maxima = draft.maxima(
         [name for name in organs if name not in named], fractions, targets[0].level
     )
@@ -200,10 +257,28 @@ def _with_protocol(draft: _Draft, protocol: Path, folder: Path) -> dict[str, Any
 
 
 def starter_study(
-    source: Source, content: Patient | Case, folder: Path, protocol: Path | None = None
+    source: Source,
+    content: Patient | Case,
+    folder: Path,
+    protocol: Path | None = None,
+    fractions: int | None = None,
 ) -> tuple[str, list[str]]:
-    """The text of a study in `folder`, and what it guesses."""
-    draft = _Draft(source, content)
+    """Draft a study of one source.
+
+    Args:
+        source: Where the patient or the case is.
+        content: What it holds.
+        folder: Where the study will lie. Its paths are relative to that.
+        protocol: A table of goals, if the user has one.
+        fractions: Their number, if the user gave it.
+
+    Returns:
+        The study's text, and a warning for each guess.
+
+    Raises:
+        InputError: If the source has no target, or the protocol cannot be read.
+    """
+    draft = _Draft(source, content, fractions)
     parts = _with_protocol(draft, protocol, folder) if protocol else _without_protocol(draft)
     keys = source.model_dump(mode="json", exclude_none=True)
     if source.path:
@@ -220,6 +295,7 @@ def starter_study(
         computes=source.kind == "volume",
         physical=draft.physical,
         body=draft.body,
+        planned=draft.planned,
         reference=draft.planned.file and _path_from(folder, draft.planned.file),
         notes=draft.notes,
         ceiling=CEILING,

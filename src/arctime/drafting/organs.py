@@ -6,14 +6,14 @@ import re
 import numpy as np
 
 from arctime.drafting.targets import HELPER_NAME
+from arctime.nomenclature.organs import organ_of
 from arctime.patient.regions import TARGET_KINDS, is_target
-from arctime.study.organs import organ_of
 
 HELPER_KINDS = "BOLUS", "CONTROL", "MARKER", "DOSE_REGION", "EXTERNAL", "FIXATION", "SUPPORT"
 LESS_A_TARGET = re.compile(
     r"^(?!.?[pcgi]tv).+?(?:-|minus|sub|excl|not|\bex\b)[\W_]*i?[pcgi]tv", re.IGNORECASE
 )
-MOST_IN_TARGETS, MOST_OF_BODY = 0.95, 0.8
+MOST_IN_TARGETS, MOST_OF_BODY, LEAST_IN_BODY = 0.95, 0.8, 0.1
 ALPHA_BETA_GY = 2.0
 # After QUANTEC (Marks and others, 2010), for fractions of 2 Gy.
 USUAL_MAXIMA_GY = {
@@ -41,7 +41,12 @@ USUAL_MEANS_GY = {
 
 
 def why_no_organ(
-    name: str, kind: str, voxels: np.ndarray, in_targets: np.ndarray, largest: int
+    name: str,
+    kind: str,
+    voxels: np.ndarray,
+    in_targets: np.ndarray,
+    body: np.ndarray | None,
+    largest: int,
 ) -> str:
     """Empty for an organ."""
     if kind in TARGET_KINDS or (is_target(name, kind) and not LESS_A_TARGET.match(name)):
@@ -50,6 +55,8 @@ def why_no_organ(
         return f"of the type {kind}"
     if HELPER_NAME.search(name):
         return "named like a planner's helper"
+    if body is not None and np.isin(voxels, body).mean() < LEAST_IN_BODY:
+        return "outside the body"
     if len(voxels) >= MOST_OF_BODY * largest:
         return "nearly as large as the body"
     if np.isin(voxels, in_targets).mean() > MOST_IN_TARGETS and not usual_maximum(name, 30):

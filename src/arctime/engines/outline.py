@@ -16,13 +16,13 @@ from arctime.dose.matrix import entry_bytes
 from arctime.engines.convolution.field import field_of
 from arctime.engines.field import Head, beamlet_centres, beyond_the_leaves, count_entries, isocenter
 from arctime.errors import naming
+from arctime.nomenclature.organs import match_structure
 from arctime.patient.derived import derive
 from arctime.patient.grid import Lattice
 from arctime.patient.names import EVERY_VOXEL, find_structure, plain
 from arctime.patient.patient import Patient
 from arctime.patient.preparation import patient_with, with_targets_checked
 from arctime.protocol.fitting import named_for, with_structures
-from arctime.study.organs import match_structure
 from arctime.study.schema import CaseStudy
 
 MOST_BYTES_READ_AHEAD = 200_000_000

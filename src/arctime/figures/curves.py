@@ -23,6 +23,7 @@ from arctime.figures.style import (
     weights_text,
 )
 from arctime.study.models import MODELS
+from arctime.tables.bound_curve import proven_band
 from arctime.tables.frontier import Support, proven_edge
 from arctime.tables.rows import Row, by_weights, select, stepped_speeds
 
@@ -54,6 +55,19 @@ def _table(rows: list[Row]) -> Table:
     ]
 
 
+def _draw_proven(axes: Axes, line: list[Row], band: dict[str, Any]) -> None:
+    """The bound of `best`, and the band from it up to the best plan that fits each time."""
+    below, above = (np.reshape(edge, (-1, 2)).T for edge in proven_band(line))
+    axes.plot(*below, color=colour(0), lw=0.8, label="Proven bound")
+    axes.plot(
+        numbers(r.time for r in line), numbers(r.lower_bound for r in line), "_", color=colour(0)
+    )
+    if below.size and above.size:
+        at = np.union1d(below[0], above[0])
+        low, high = (np.interp(at, x, y, left=np.nan, right=np.nan) for x, y in (below, above))
+        axes.fill_between(at, low, high, lw=0, label="The optimum lies here", **band)
+
+
 def _bounds_panel(axes: Axes, rows: list[Row]) -> None:
     unsolved = 0
     for model, style in LINES.items():
@@ -61,16 +75,12 @@ def _bounds_panel(axes: Axes, rows: list[Row]) -> None:
             continue
         times, bounds = numbers(r.time for r in line), numbers(r.lower_bound for r in line)
         values = numbers(r.objective for r in line) if MODELS[model].gives_plan else bounds
-        axes.plot(times, values, label=MODELS[model].label, **style)
+        # Between two times only the later one's bound is proven.
+        steps: dict[str, Any] = {} if MODELS[model].gives_plan else {"drawstyle": "steps-pre"}
+        axes.plot(times, values, label=MODELS[model].label, **style, **steps)
         if model == "best":
             band: dict[str, Any] = {"color": colour(0), "alpha": 0.22}
-            at, low = (
-                np.transpose(line[-1].bound_curve) if line[-1].bound_curve else (times, bounds)
-            )
-            marker = "" if line[-1].bound_curve else "_"
-            axes.plot(at, low, color=colour(0), marker=marker, lw=0.8, label="Proven bound")
-            high = np.interp(at, times, values)
-            axes.fill_between(at, low, high, lw=0, label="The optimum lies here", **band)
+            _draw_proven(axes, line, band)
             if np.isfinite(values).sum() == 1:  # One time has no width to fill.
                 axes.vlines(times, bounds, values, lw=8, **band)
         for status, marker, label in (

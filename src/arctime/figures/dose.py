@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from arctime.figures.fluence import draw_ring, draw_strip, label_classes
-from arctime.figures.planes import LABELS, VIEWS, Cutter, Plane, cut, outline
+from arctime.figures.planes import VIEWS, Cutter, Plane, cut, label_view, outline
 from arctime.figures.structures import ISODOSES, colours_of, is_body, prescription_of, shown_colours
 from arctime.figures.style import NothingToDraw, Subject, Table, panels, shared_legend, title_of
 from arctime.result import Result
@@ -20,13 +20,6 @@ from arctime.verifier.metrics import dose_of
 
 ISODOSE_LINES = "dotted", "dashdot", "dashed", "solid"
 TITLE_WIDTH = 64
-
-
-def _label(axes: Axes, view: str = "Axial") -> None:
-    _, across, up, sense = VIEWS[view]
-    axes.set(
-        xlabel=LABELS[across], ylabel=LABELS[up] if sense > 0 else "Anterior (cm)", aspect="equal"
-    )
 
 
 def _pixels(plane: Plane, column: str, **labels: Any) -> Table:
@@ -59,7 +52,7 @@ def draw_phantom(subject: Subject) -> tuple[Figure, Table]:
         )
         keys[name] = Patch(color=tint)
         table += [pixel for pixel in _pixels(mask, "inside", structure=name) if pixel.pop("inside")]
-    _label(axes)
+    label_view(axes)
     shared_legend(figure, more=keys)
     return figure, table
 
@@ -106,7 +99,7 @@ def _wash(
                     mask.x, mask.y, mask.values == 1, [0.5], colors=color, linewidths=width
                 )
     axes.set(xlim=dose.extent[:2], ylim=dose.extent[2:])
-    _label(axes, view)
+    label_view(axes, view)
     return wash
 
 

@@ -90,7 +90,11 @@ def draw_cohort(members: list[Member]) -> tuple[Figure, Table]:
     times, (figure, (met, quality)) = [line["time"] for line in lines], panels(2, 3.3, 2.6)
     goals = numbers(line["goals"] or None for line in lines)
     looks: list[tuple[str, str, dict[str, Any]]] = [
-        ("at_most", "Not ruled out by a proof", {"color": colour(1), "marker": "v", "ls": "--"}),
+        (
+            "not_impossible",
+            "Not proven impossible",
+            {"color": colour(1), "marker": "v", "ls": "--"},
+        ),
         ("met", "Met", {"color": colour(0), "marker": "o"}),
         ("met_on_recheck", "Met on the recheck", {"color": colour(2), "marker": "x"}),
     ]

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from arctime.case.case import Case
 from arctime.patient.grid import Grid, grid_of
@@ -76,3 +77,11 @@ def outline(mask: Plane) -> np.ndarray:
     upright = np.argwhere(inside[1:-1, 1:] != inside[1:-1, :-1])[:, None, ::-1] + [(0, 0), (0, 1)]
     level = np.argwhere(inside[1:, 1:-1] != inside[:-1, 1:-1])[:, None, ::-1] + [(0, 0), (1, 0)]
     return np.concatenate([upright, level]) * (dx, dy) + (x0, y0)
+
+
+def label_view(axes: Axes, view: str = "Axial") -> None:
+    """Name the axes of one of `VIEWS`, and give them one scale."""
+    _, across, up, sense = VIEWS[view]
+    axes.set(
+        xlabel=LABELS[across], ylabel=LABELS[up] if sense > 0 else "Anterior (cm)", aspect="equal"
+    )

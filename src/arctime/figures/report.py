@@ -24,6 +24,7 @@ from arctime.reference.dose_file import load_dose
 from arctime.result import Result, load_result
 from arctime.study.models import MODELS
 from arctime.tables.answers import answer_of, by_goal, label_of, protocol_plans, proven_limits
+from arctime.tables.bound_curve import proven_band
 from arctime.tables.doses import load_for_pictures
 from arctime.tables.frontier import Support, proven_edge
 from arctime.tables.paper import compare_with_paper
@@ -31,6 +32,7 @@ from arctime.tables.rows import (
     METRICS,
     Row,
     best_plan,
+    by_weights,
     select,
     stepped_speeds,
     warnings_in,
@@ -150,6 +152,7 @@ def _case(
         "objective_labels",
         "warnings",
         "dose_file",
+        "bound_curve",
     )
     targets = targets_of(case, problem)
     pictured = _pictured(rows, shown)
@@ -170,6 +173,7 @@ def _case(
         "is_body": [is_body(case, name) for name in case.structures],
         "prescription": prescription_of(problem),
         "verdict": verdict(rows),
+        "bands": [proven_band(select(group, model="best")) for group in by_weights(rows).values()],
         "frontier": proven_edge(frontier).T.tolist(),
         "rows": [
             {k: v for k, v in vars(row).items() if k not in hidden}

@@ -4,11 +4,12 @@ import re
 
 import numpy as np
 
-from arctime.errors import InputError
+from arctime.errors import InputError, naming
 from arctime.patient.body import Body, choose_body
 from arctime.patient.density import AIR_DENSITY, AIR_HU, Table, density_of, hu_of
+from arctime.patient.doubts import ct_doubts
 from arctime.patient.grid import Image, Lattice
-from arctime.patient.names import plain
+from arctime.patient.names import find_structure, plain
 from arctime.patient.patient import Patient
 from arctime.patient.position import FLIPS
 from arctime.patient.regions import Region, defects_of, voxelise
@@ -17,6 +18,8 @@ from arctime.study.sources import Source
 
 COUCH_NAME = re.compile(r"couch|^table|table ?top", re.IGNORECASE)
 BOLUS_NAME = re.compile(r"(?<![a-z])bolus", re.IGNORECASE)
+LEAST_COUCH_WIDTH_MM, COUCH_OVERLAP_MM = 150.0, 30.0
+"""A couch is at least so wide, and its top lies no further above the body's lowest point."""
 MOST_WATER_HU = 600
 """A body whose median is above this is not in Hounsfield units."""
 
@@ -40,11 +43,31 @@ def _overrides(
         added = mask & (~body | (ct.values <= TISSUE_HU))
         if region.density is not None:
             found.append((mask, region.density))
-            notes.append(f"'{region.name}' overrides the CT with a density of {region.density:g}")
+            notes.append(
+                f"'{region.name}' overrides the CT with a density of {region.density:g}; "
+                "source.density_overrides can turn that off"
+            )
         elif region.kind == "BOLUS" or added.sum() > 0.5 * mask.sum():
             found.append((added, 1.0))
             notes.append(f"the bolus '{region.name}' states no density, and was taken as water")
     return sorted(found, key=lambda override: -override[0].sum())
+
+
+def _overriding(regions: list[Region], source: Source, notes: list[str]) -> list[Region]:
+    """The regions, without those whose override of the density the study turns off."""
+    wanted = source.density_overrides
+    if wanted is None or wanted is True:
+        return regions
+    names = {region.name for region in regions}
+    with naming("source.density_overrides"):
+        choices = {find_structure(name, names): use for name, use in (wanted or {}).items()}
+    kept = [region for region in regions if choices.get(region.name, wanted is not False)]
+    notes += [
+        f"the density of '{one.name}' is not used, as source.density_overrides says"
+        for one in regions
+        if one.density is not None and not any(one is other for other in kept)
+    ]
+    return kept
 
 
 def _densities(
@@ -56,16 +79,31 @@ def _densities(
             f"the body's median CT value is {median:g}, so the CT is not in Hounsfield units; "
             "is its rescale intercept missing?"
         )
-    hu = np.where(body, ct.values, AIR_HU).astype(np.int16)
+    hu, measured = np.where(body, ct.values.clip(AIR_HU), AIR_HU).astype(np.int16), body.copy()
     density = np.where(body, density_of(hu, table), AIR_DENSITY)
     for mask, value in _overrides(ct, body, regions, notes):
         hu[mask], density[mask] = hu_of(value, table), max(value, AIR_DENSITY)
+        measured &= ~mask
+    notes += ct_doubts(ct, body, measured, table)
     return Image(ct.grid, hu), density.astype(np.float32)
 
 
-def _defects(regions: list[Region], body: Body) -> dict[str, str]:
+def _lies_under(region: Region, body: Body, ct: Image, prone: bool) -> bool:
+    """Whether it is a layer of the couch, whatever its name: wide, and wholly under the body."""
+    if region.solid is None or region is body.region or region.kind == "BOLUS":
+        return False
+    down = -1 if prone else 1
+    own, patient = region.solid.corners(), ct.grid.corners(body.mask)
+    near_the_back = (down * own[:, 1]).min() > (down * patient[:, 1]).max() - COUCH_OVERLAP_MM
+    wide = np.ptp(own[:, 0]) > LEAST_COUCH_WIDTH_MM
+    if not (wide and near_the_back) or BOLUS_NAME.search(region.name):
+        return False
+    mask = region.solid.on(ct.grid)
+    return bool((mask & body.mask).sum() <= 0.1 * mask.sum())
+
+
+def _defects(regions: list[Region], body: Body, couches: list[str]) -> dict[str, str]:
     defects = defects_of(regions)
-    couches = [region.name for region in regions if _is_couch(region)]
     defects |= dict.fromkeys(couches, "it is a couch or support, and counts as air")
     defects.pop(body.region.name if body.region else "", None)
     return defects
@@ -81,8 +119,10 @@ def build_patient(
 ) -> Patient:
     """`notes` has the warnings so far."""
     lattice = Lattice.of(voxel_mm)
-    body = choose_body(ct, regions, source.body, FLIPS[position][1] < 0, notes)
-    defects, masks = _defects(regions, body), {}
+    prone = FLIPS[position][1] < 0
+    body = choose_body(ct, regions, source.body, prone, notes)
+    couches = [one.name for one in regions if _is_couch(one) or _lies_under(one, body, ct, prone)]
+    defects, masks = _defects(regions, body, couches), {}
     solids = [one.solid for one in regions if one.solid and one.name not in defects]
     grid = lattice.within(
         ct.grid, np.vstack([ct.grid.corners(body.mask), *(one.corners() for one in solids)])
@@ -103,7 +143,7 @@ def build_patient(
     if not masks[body_name].any():
         raise InputError(f"the body holds the centre of no {lattice.voxel_mm:g} mm voxel")
     notes += [f"'{name}' is left out: {defect}" for name, defect in defects.items()]
-    tissues = [region for region in regions if not _is_couch(region)]
+    tissues = [one for one in _overriding(regions, source, notes) if one.name not in couches]
     modelled, density = _densities(ct, body.mask, tissues, source.hu_table, notes)
     kinds = {region.name: region.kind for region in regions if region.name in masks}
     return Patient(

@@ -7,6 +7,8 @@ import numpy as np
 Table = Sequence[Sequence[float]]
 
 AIR_HU, AIR_DENSITY = -1000, 0.001
+UNSCANNED_HU = AIR_HU - 1
+"""A reader marks with this the voxels that lie beyond the scanner's field of view."""
 DEFAULT_TABLE: Table = (
     (-999, AIR_DENSITY),
     (-90, 0.95),

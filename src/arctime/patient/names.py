@@ -7,7 +7,7 @@ import numpy as np
 
 from arctime.errors import InputError, suggest
 from arctime.files import member, text_attribute
-from arctime.study.organs import plain
+from arctime.nomenclature.organs import plain
 
 EVERY_VOXEL = "all"
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from arctime.errors import InputError
 from arctime.patient.derived import derive
+from arctime.patient.doubts import lung_doubts
 from arctime.patient.names import find_structure, plain
 from arctime.patient.patient import Patient, mask_of
 from arctime.study.structures import Derived
@@ -47,4 +48,5 @@ def with_targets_checked(patient: Patient, targets: Iterable[str], refuse: bool 
                 f"{fact}. To crop it at the skin, add structures: {{cropped: {{of: ['{name}'], "
                 f"within: ['{patient.body}']}}}} and put its goals on 'cropped'"
             )
+        warnings += lung_doubts(patient, name)
     return replace(patient, warnings=tuple(warnings))

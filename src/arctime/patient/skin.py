@@ -11,6 +11,7 @@ THINNEST_MM = 8.0
 """Shells, masks and sheets that are thinner than this are not the patient."""
 COUCH_TOP_MM, COUCH_DEPTH_MM = 50.0, 120.0
 """The least width of couch top that must show, and the most that may lie below it."""
+WIDEST_SLOT_MM = 25.0
 LIMB_CM3 = 10.0
 SOFT_TISSUE_HU = -250, 150
 IN_PLANE = np.pad(ndimage.generate_binary_structure(2, 1)[None], [(1, 1), (0, 0), (0, 0)])
@@ -49,7 +50,8 @@ def _without_couch(solid: np.ndarray, ct: Image) -> np.ndarray:
         # The top of an arm is level too, but is narrow, and the trunk goes on beneath it.
         span = solid[:, row : row + 2].any(axis=1).mean(axis=0) >= 0.6
         under, over = span.sum() * dx, solid[:, max(row - clearance, 0)].sum(axis=1).mean() * dx
-        runs = ndimage.label(span)[1]
+        # A base plate has slots, which are narrower than the space between two limbs.
+        runs = ndimage.label(ndimage.maximum_filter1d(span, int(WIDEST_SLOT_MM / dx) + 1))[1]
         if below[row] < 0.45 and under - over >= COUCH_TOP_MM and runs == 1:
             solid = solid.copy()
             solid[:, row:] = False

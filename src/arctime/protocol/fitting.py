@@ -1,6 +1,6 @@
 """A case's goals, fitted to one patient and written as ordinary keys."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,12 +8,13 @@ import yaml
 
 from arctime.case.case import Case
 from arctime.case.loading import case_with
+from arctime.nomenclature.dose_goals import unit_warnings
 from arctime.patient.grid import grid_of
+from arctime.patient.names import plain
 from arctime.patient.patient import Patient
-from arctime.protocol.matching import matched
+from arctime.protocol.matching import JOINED_BY, matched
 from arctime.protocol.objective import helper_structures, with_helpers, with_objective
 from arctime.study.case_goals import CaseGoals, Goals
-from arctime.study.dose_goals import unit_warnings
 from arctime.study.problem import Point
 
 USUAL_VOXEL_CC = 0.125
@@ -36,6 +37,23 @@ def with_structures(goals: Goals, case: Case) -> tuple[Goals, Case]:
     return named, case_with(case, named.structures)
 
 
+def _larger_than_structures(goals: CaseGoals, volumes_cc: Mapping[str, float]) -> Iterator[str]:
+    """Such a goal was written for another structure, or this one was drawn only in part."""
+    listed = [(one.structure, one.goal) for one in (*goals.protocol, *goals.scorecard)]
+    listed += [(one.structure, one.goal) for one in goals.constraints if one.goal]
+    by_name = {plain(name): volume for name, volume in volumes_cc.items()}
+    for name, goal in listed:
+        if goal.in_cc and goal.volume > (whole := by_name.get(plain(name), np.inf)):
+            effect = (
+                "no plan can meet it"
+                if goal.asks_beyond(1, whole)
+                else "every plan meets it"
+                if goal.kind == "v"
+                else "it is read for the whole structure"
+            )
+            yield f"'{name}' has only {whole:.3g} cc, and its goal is {goal.written}, so {effect}"
+
+
 def fitted(named: Goals, content: Patient | Case) -> Goals:
     """`content` has the derived structures too."""
     if isinstance(content, Patient):
@@ -49,7 +67,9 @@ def fitted(named: Goals, content: Patient | Case) -> Goals:
             {name: len(own) for name, own in content.structures.items()},
         )
     each = USUAL_VOXEL_CC if np.isnan(each) else each
-    return with_objective(named, {name: count * each for name, count in counts.items()})
+    volumes_cc = {name: count * each for name, count in counts.items()}
+    notes = (*named.notes, *_larger_than_structures(named, volumes_cc))
+    return with_objective(named.model_copy(update={"notes": notes}), volumes_cc)
 
 
 def fitted_to_case(goals: Goals, case: Case) -> Goals:
@@ -72,19 +92,42 @@ def point_on(case: Case, keys: Mapping[str, Any]) -> Point:
     return Point(**{key: value for key, value in keys.items() if key != "goals"} | own)
 
 
-def keys_for(stated: CaseGoals, case: Case) -> str:
-    """`as_keys`, of a finished case."""
+def keys_for(stated: CaseGoals, case: Case, beams: Mapping[str, Any] | None = None) -> str:
+    """Write the goals of a finished case as ordinary keys.
+
+    Args:
+        stated: The goals as the study gives them.
+        case: The case, which has their derived structures.
+        beams: The study's `beams`, where arctime computed the dose.
+
+    Returns:
+        The text of `as_keys`.
+    """
     goals = fitted_to_case(stated, case)
-    recipes = matched(
-        stated, [name for name in case.structures if name not in stated.structures], {}
-    ).structures
+    unions = [
+        name
+        for name in case.structures
+        if JOINED_BY in name and set(name.split(JOINED_BY)) <= case.structures.keys()
+    ]
+    drawn = [name for name in case.structures if name not in (*stated.structures, *unions)]
+    named = matched(stated, drawn, {})
+    recipes, beams = named.structures, None if beams is None else {"target": named.targets, **beams}
     helpers = helper_structures(goals) if stated.derives_objective else {}
     made = {name: one for name, one in (recipes | helpers).items() if name in case.structures}
-    return as_keys(goals.model_copy(update={"structures": made}))
+    return as_keys(goals.model_copy(update={"structures": made}), beams)
 
 
-def as_keys(goals: CaseGoals) -> str:
-    """Fitted goals as YAML that a study can take in place of its protocol."""
+def as_keys(goals: CaseGoals, beams: Mapping[str, Any] | None = None) -> str:
+    """Write fitted goals as YAML that a study can take in place of its protocol.
+
+    Args:
+        goals: Fitted to a patient.
+        beams: The study's `beams`, where arctime computes the dose. They must state their
+            target, since the objective asks for dose in a rim that the beams were not made for.
+
+    Returns:
+        The keys, under a comment.
+    """
     listed = [*(one for one in goals.protocol if one.rank), *goals.scorecard]
     keys: dict[str, Any] = goals.model_dump(
         mode="json",
@@ -94,6 +137,8 @@ def as_keys(goals: CaseGoals) -> str:
     keys["scorecard"] = [
         one.model_dump(mode="json", exclude={"priority"}, exclude_none=True) for one in listed
     ]
+    if beams is not None:
+        keys["beams"] = dict(beams)
     text = yaml.safe_dump(
         keys, sort_keys=False, default_flow_style=None, allow_unicode=True, width=200
     )

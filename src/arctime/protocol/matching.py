@@ -4,14 +4,18 @@ from collections.abc import Collection, Mapping
 from typing import TypeVar
 
 from arctime.errors import InputError, naming, suggest
+from arctime.nomenclature.dose_goals import DoseGoal, parse_goal, with_prescription
+from arctime.nomenclature.organs import both_sides, match_structure
 from arctime.patient.names import EVERY_VOXEL, plain
-from arctime.study.case_goals import CaseGoals, Goals
+from arctime.study.case_goals import CaseGoals, Goals, prescription_for
 from arctime.study.goals import Constraint, Objective
-from arctime.study.organs import match_structure
 from arctime.study.scorecard import Entry
 from arctime.study.structures import Derived
 
 Named = TypeVar("Named", Constraint, Objective, Entry)
+Listed = TypeVar("Listed", bound=Constraint | Entry)
+JOINED_BY = " and "
+"""It names the union of a left and a right organ."""
 
 
 class Matcher:
@@ -25,6 +29,9 @@ class Matcher:
         self._every = list(dict.fromkeys([*self._usable, *defects]))
         self.matched: dict[str, str] = {}
         self.absent: dict[str, str] = {}
+        self.joined: dict[str, Derived] = {}
+        """The recipes of the paired organs that a goal takes as one."""
+        self._paired: list[str] = []
 
     def find(self, name: str, loosely: bool = True) -> str | None:
         if plain(name) == EVERY_VOXEL:
@@ -50,6 +57,21 @@ class Matcher:
             )
         return found
 
+    def each_meant(self, name: str) -> list[str]:
+        """Return the structures that a protocol's goal is on, which are two for either side."""
+        if match_structure(name, self._every, self._aliases) is None:
+            pair, together = both_sides(name, self._usable)
+            both = " and ".join(f"'{one}'" for one in pair)
+            if together:
+                self._paired.append(f"'{name}' is taken to be the patient's {both} together")
+                if (union := JOINED_BY.join(pair)) not in self._usable:
+                    self.joined[union] = Derived(of=tuple(pair))
+                return [union]
+            if pair:
+                self._paired.append(f"the goals for '{name}' are put on {both}, each by itself")
+                return pair
+        return list(filter(None, [self.wished(name)]))
+
     def renamed(self, one: Named) -> Named:
         return one.model_copy(update={"structure": self.needed(one.structure)})
 
@@ -66,10 +88,14 @@ class Matcher:
         found = [
             f"'{name}' is taken to be the patient's '{own}'" for name, own in self.matched.items()
         ]
-        return found + [
-            f"the goals and any prescription for '{name}' are passed over: {why}"
-            for name, why in self.absent.items()
-        ]
+        return (
+            found
+            + list(dict.fromkeys(self._paired))
+            + [
+                f"the goals and any prescription for '{name}' are passed over: {why}"
+                for name, why in self.absent.items()
+            ]
+        )
 
 
 def _prescription(goals: CaseGoals, matcher: Matcher) -> dict[str, float]:
@@ -80,31 +106,63 @@ def _prescription(goals: CaseGoals, matcher: Matcher) -> dict[str, float]:
     return doses
 
 
+def _of_present_prescription(
+    entries: tuple[Listed, ...], stated: CaseGoals, present: Mapping[str, float], notes: list[str]
+) -> tuple[Listed, ...]:
+    """A percentage is of a prescription that this patient has, and not of one that is passed over.
+
+    `entries` are in the patient's names, and `present` is the prescription in those names.
+    """
+
+    def rebased(goal: DoseGoal, entry: Listed) -> DoseGoal:
+        asked_as = entry.asked_as if isinstance(entry, Entry) else entry.structure
+        before = prescription_for(asked_as, stated.prescription, stated.aliases)
+        now = present.get(entry.structure) or max(present.values(), default=before)
+        if goal.prescription_gy != before or (now == before and present):
+            return goal
+        notes.append(
+            f"in '{goal.written}' of '{entry.structure}', 100% is {now:g} Gy, "
+            + (f"and not {before:g} Gy" if present else "though the patient lacks that target")
+        )
+        return parse_goal(with_prescription(goal.written, now))
+
+    def whole(entry: Listed) -> Listed:
+        goals = {key: getattr(entry, key, None) for key in ("goal", "variation")}
+        return entry.model_copy(  # type: ignore[return-value]
+            update={key: rebased(goal, entry) for key, goal in goals.items() if goal}
+        )
+
+    return tuple(map(whole, entries)) if stated.prescription else entries
+
+
 def matched(goals: Goals, known: Collection[str], defects: Mapping[str, str]) -> Goals:
     """With a note for each match, and for each goal that is passed over."""
     matcher = Matcher(goals, known, defects)
     with naming("prescription"):
         prescription = _prescription(goals, matcher)
     with naming("protocol"):
-        protocol = [one.on(own) for one in goals.protocol if (own := matcher.wished(one.structure))]
+        protocol = [
+            one.on(own) for one in goals.protocol for own in matcher.each_meant(one.structure)
+        ]
     with naming("scorecard"):
         # Beside a protocol an absent structure is passed over. Otherwise it is an error.
         find = matcher.wished if goals.protocol else lambda name: matcher.find(name) or name
         scorecard = [one.on(own) for one in goals.scorecard if (own := find(one.structure))]
     with naming("aliases"):
         others = {
-            "structures": {name: matcher.recipe(one) for name, one in goals.structures.items()},
-            "constraints": tuple(map(matcher.renamed, goals.constraints)),
+            "structures": {name: matcher.recipe(one) for name, one in goals.structures.items()}
+            | matcher.joined,
             "objectives": tuple(map(matcher.renamed, goals.objectives)),
         }
+        constraints = tuple(map(matcher.renamed, goals.constraints))
+    notes = [*goals.notes, *matcher.warnings]
     listed = {
         "prescription": prescription,
-        "protocol": tuple(protocol),
-        "scorecard": tuple(scorecard),
+        "protocol": _of_present_prescription(tuple(protocol), goals, prescription, notes),
+        "scorecard": _of_present_prescription(tuple(scorecard), goals, prescription, notes),
+        "constraints": _of_present_prescription(constraints, goals, prescription, notes),
     }
-    own_goals = goals.model_copy(
-        update=others | listed | {"notes": (*goals.notes, *matcher.warnings)}
-    )
+    own_goals = goals.model_copy(update=others | listed | {"notes": tuple(notes)})
     if goals.targets and not own_goals.targets:
         name = goals.targets[0]
         raise InputError(

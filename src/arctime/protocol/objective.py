@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from arctime.nomenclature.dose_goals import DoseGoal
 from arctime.patient.names import EVERY_VOXEL, plain
 from arctime.study.case_goals import CaseGoals, Goals
-from arctime.study.dose_goals import DoseGoal
 from arctime.study.goals import Constraint, Objective
 from arctime.study.scorecard import RankedGoal
 from arctime.study.structures import Derived

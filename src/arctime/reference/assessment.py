@@ -8,6 +8,7 @@ import numpy as np
 
 from arctime.case.case import Case
 from arctime.errors import InputError, VerificationError, naming
+from arctime.nomenclature.dose_goals import unit_warnings
 from arctime.reference.bounding import replayed, with_bound
 from arctime.reference.coverage import NotCovered, on_machine
 from arctime.reference.dose_file import PlanDose
@@ -19,7 +20,6 @@ from arctime.reference.rtdose import read_rtdose
 from arctime.reference.rtplan import read_plan
 from arctime.reference.timing import Speeds, delivery_seconds, gantry_seconds, move_seconds
 from arctime.result import Result
-from arctime.study.dose_goals import unit_warnings
 from arctime.study.problem import Point
 from arctime.study.references import ReferencePlan
 from arctime.study.scorecard import Entry

@@ -66,9 +66,20 @@ def _couch_deg(beam: Dataset) -> np.ndarray:
     return np.where(np.abs(angles) > SAME_DEG, angles, 0)
 
 
+def _is_fluence(beam: Dataset, keywords: tuple[str, ...]) -> bool:
+    """Eclipse can keep a field's fluence as a compensator with no material and no tray."""
+    kept = beam.get("CompensatorSequence") if "CompensatorSequence" in keywords else None
+    return bool(kept) and all(
+        code(one, "CompensatorType") not in ("", "STANDARD", "DYNAMIC")
+        and not code(one, "MaterialID")
+        and not one.get("SourceToCompensatorTrayDistance")
+        for one in kept or ()
+    )
+
+
 def _unmodelled(beam: Dataset) -> Iterator[str]:
     for accessory, keywords in ACCESSORIES.items():
-        if any(beam.get(keyword) for keyword in keywords):
+        if any(beam.get(keyword) for keyword in keywords) and not _is_fluence(beam, keywords):
             yield f"it has {accessory}, which is not modelled"
     for keyword, fault in TURNS.items():
         if (angle := np.abs(_short_way(given(beam, keyword))).max(initial=0)) > SAME_DEG:

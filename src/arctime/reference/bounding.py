@@ -22,7 +22,16 @@ def replayed(case: Case, point: Point, plan: ContinuousPlan, least_s: float = 0.
     times = {"time_seconds": max(float(plan.seconds[-1]), least_s), "time_steps": None}
     problem = point.model_copy(update=times).on(case)
     fluence = replay_continuous(case, problem, plan)
-    result = Result(REFERENCE, problem, Solver(), case.digest, "feasible", fluence, plan=plan)
+    result = Result(
+        REFERENCE,
+        problem,
+        Solver(),
+        case.digest,
+        "feasible",
+        fluence,
+        plan=plan,
+        geometry_hash=case.geometry_digest,
+    )
     objective = np.dot(problem.weights, objective_values(case, result, dose_of(case, result)))
     return _judged(case, replace(result, objective=float(objective)), 0.0)
 

@@ -1,5 +1,8 @@
 """`arctime inspect`: what a source holds."""
 
+import sys
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from pkgutil import resolve_name
 
@@ -18,10 +21,12 @@ from arctime.patient.preparation import with_targets_checked
 from arctime.patient.regions import is_target
 from arctime.patient.sources.phantoms import BUILT_IN
 from arctime.protocol.fitting import as_keys, fitted
+from arctime.running.layout import case_label
 from arctime.running.precheck import precheck
 from arctime.running.resources import solve_memory_mb
 from arctime.study.base import explain
 from arctime.study.beams import BEAM_DEFAULTS
+from arctime.study.case_goals import CaseGoals
 from arctime.study.reading import load_study
 from arctime.study.schema import CaseStudy
 from arctime.study.sources import SOURCES, VOLUME_PHANTOMS, Source
@@ -126,41 +131,107 @@ def content_of(source: Source, engine: str = "volume") -> Patient | Case:
     return with_targets_checked(patient, targets, refuse=False)
 
 
-def _member_text(name: str, case: CaseStudy) -> str:
+def _member_text(
+    name: str, case: CaseStudy, draw: Callable[[str, Patient | Case, None], None]
+) -> str:
     try:
         named, content = named_and_prepared(case)
     except InputError as error:
         return f"{name}: unreadable: {error}"
+    draw(name, content, None)
     counts = (
         f"{counted(len(content.structures), 'structure')}, {counted(len(named.protocol), 'goal')}"
     )
     return "\n".join(
-        [f"{name}: {counts}", *(f"  warning: {text}" for text in (*content.warnings, *named.notes))]
+        [
+            f"{name}: {counts}",
+            *(f"  warning: {text}" for text in (*content.warnings, *fitted(named, content).notes)),
+        ]
     )
 
 
-def _describe_study(path: Path) -> str:
+def _goals_text(goals: CaseGoals) -> str:
+    """Each goal as it was read, beside the line of the table that it came from."""
+    lines = [
+        [
+            one.structure,
+            one.goal.spelled_out,
+            one.variation.spelled_out if one.variation else "",
+            getattr(one, "priority", ""),
+            one.line or one.goal.written,
+        ]
+        for one in (*goals.protocol, *goals.scorecard)
+    ]
+    headings = "structure", "goal as read", "variation", "priority", "as written"
+    return f"\n\n{tabulate(lines, headings, disable_numparse=True)}\n" if lines else ""
+
+
+def _draw(content: Patient | Case, through_mm: tuple[float, ...] | None, path: Path) -> str:
+    if not isinstance(content, Patient) or content.body is None:
+        raise InputError("--picture is for a patient whose CT arctime reads")
+    from arctime.figures.anatomy import draw_anatomy  # Here, since matplotlib is slow to import.
+
+    if through_mm is None:
+        targets = [name for name in content.masks if is_target(name, content.kinds.get(name, ""))]
+        middle = content.grid.centres(content.union(targets or [content.body])).mean(axis=0)
+        through_mm = tuple(middle)
+    draw_anatomy(content, through_mm, path)
+    return f"Wrote {path}."
+
+
+def _case_text(name: str, named: CaseStudy, content: Patient | Case, outline: Outline) -> str:
+    goals = fitted(named, content)
+    outline = replace(outline, warnings=tuple(dict.fromkeys([*outline.warnings, *goals.notes])))
+    text = f"case:  {name}\n{_text(content, outline, not named.machine.continuous)}"
+    beams = named.stated_beams
+    beams = None if beams is None else {"target": named.targets, **beams}
+    return text + _goals_text(named) + (f"\n{as_keys(goals, beams)}" if named.protocol else "")
+
+
+def _describe_study(path: Path, picture: Path | None) -> str:
     study, contents = load_study(path), []
 
     def outline_for(case: CaseStudy) -> Outline:
         contents.append(named_and_prepared(case))
         return outline_from(*contents[-1])
 
+    def drawn(name: str, content: Patient | Case, through_mm: tuple[float, ...] | None) -> None:
+        if picture:
+            own = f"{picture.stem}-{case_label(name)}" if len(study.cases) > 1 else picture.stem
+            with naming(f"cases.{name}"):
+                print(_draw(content, through_mm, picture.with_stem(own)), file=sys.stderr)
+
     with naming(str(path)):
         outlines = precheck(study, outline_for, for_running=False)
     parts = []
     for (name, outline), (named, content) in zip(outlines.items(), contents, strict=True):
-        keys = f"\n{as_keys(fitted(named, content))}" if named.protocol else ""
-        parts.append(
-            f"case:  {name}\n{_text(content, outline, not named.machine.continuous)}{keys}"
-        )
+        parts.append(_case_text(name, named, content, outline))
+        drawn(name, content, outline.isocenter_mm)
     for members in study.cohorts.values():
-        parts.append("\n".join(_member_text(name, study.cases[name]) for name in members))
+        lines = [_member_text(name, study.cases[name], drawn) for name in members]
+        parts.append("\n".join(lines) + _goals_text(study.cases[members[0]]))
     return "\n\n".join(parts)
 
 
-def describe(name: str, **choices: str | None) -> str:
-    """A study, checked as a run checks it, or else a source with these keys."""
+def describe(name: str, picture: Path | None = None, **choices: str | None) -> str:
+    """Say what a study or a source holds. A study is checked as a run checks it.
+
+    Args:
+        name: The path of a study or a source, or a phantom's name.
+        picture: Where to draw the CT with its structures. With several cases, each file's name
+            ends in its case's.
+        **choices: Further keys of a source.
+
+    Returns:
+        The text for the terminal.
+
+    Raises:
+        InputError: If it cannot be read, or the study cannot work.
+    """
     if Path(name).suffix.lower() in (".yaml", ".yml", ".json"):
-        return _describe_study(Path(name))
-    return _text(content_of(source_at(name, **choices)))
+        return _describe_study(Path(name), picture)
+    content = content_of(source_at(name, **choices))
+    if picture:  # On the voxels of the engine that `init` drafts.
+        finer = content_of(source_at(name, **choices), "convolution")
+        print(_draw(finer, None, picture), file=sys.stderr)
+    return _text(content)

@@ -2,6 +2,7 @@
 
 import importlib.util
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -11,7 +12,7 @@ from pathlib import Path
 
 from arctime.errors import InputError, naming
 from arctime.files import write_json
-from arctime.running.layout import STATE, workflow_root
+from arctime.running.layout import STATE, case_label, workflow_root
 from arctime.running.lock import lock_folder
 from arctime.running.memory import available_mb, with_memory_limit
 from arctime.running.outlines import kept_outline
@@ -20,6 +21,7 @@ from arctime.running.progress import RunDisplay
 from arctime.running.receipts import Receipts, settings_digest
 from arctime.running.terminal import closing_table, warning_lines
 from arctime.running.unfinished import forget_unfinished, give_up_unfinished
+from arctime.study.goals import objective_unit
 from arctime.study.reading import load_study
 
 # With these Snakemake runs no job, so the results on disk may not be this study's.
@@ -52,7 +54,9 @@ def _run(command: list[str], display: RunDisplay | None) -> tuple[int, bool]:
     """Snakemake's exit code, and whether the user stopped it."""
     # Jobs find this environment's programs whether or not it is activated.
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", os.defpath)])
-    environment, signals = os.environ | {"PATH": path, "ARCTIME_RUN": "1"}, []
+    # Without a safe path, a file such as random.py in the working folder would hide Python's own.
+    environment = os.environ | {"PATH": path, "ARCTIME_RUN": "1", "PYTHONSAFEPATH": "1"}
+    signals: list[int] = []
     stderr = subprocess.PIPE if display else None
     with subprocess.Popen(
         command, env=environment, stderr=stderr, text=True, errors="replace"
@@ -60,6 +64,10 @@ def _run(command: list[str], display: RunDisplay | None) -> tuple[int, bool]:
 
         def stop(number: int, _: object) -> None:
             signals.append(number)
+            if display:
+                display.say_stopping()
+            else:
+                os.write(sys.stderr.fileno(), b"arctime: stopping once the running jobs end\n")
             if number == signal.SIGTERM:  # The terminal sends Ctrl-C to Snakemake too.
                 process.terminate()
 
@@ -83,6 +91,8 @@ def launch(
         raise InputError(
             "--slurm needs arctime[slurm]: run pip install '.[slurm]' in arctime's checkout"
         )
+    if slurm and not shutil.which("sbatch"):
+        raise InputError("--slurm needs Slurm's command sbatch; run it on a cluster's login node")
     with lock_folder(out):
         forget_unfinished(out)
     warnings = {name: outline.warnings for name, outline in outlines.items()}
@@ -103,8 +113,16 @@ def launch(
         command += ["--logger", "arctime"]
     command += ["--workflow-profile", str(profiles / "default")]
     command += extra if queued else with_memory_limit(extra, available_mb())
+    units = {
+        case_label(name): objective_unit(
+            case.objectives, outlines[name].dose_unit if name in outlines else "Gy/MU"
+        )
+        for name, case in study.cases.items()
+    }
     while True:
-        code, stopped = _run(command, RunDisplay(out, queued=queued) if displayed else None)
+        code, stopped = _run(
+            command, RunDisplay(out, queued=queued, units=units) if displayed else None
+        )
         if not code or stopped or not (count := give_up_unfinished(out)):
             break
         print(f"arctime: going on without {count} of the patients' jobs", file=sys.stderr)

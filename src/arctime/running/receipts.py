@@ -13,7 +13,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from arctime.files import PathLike, read_json, write_json
+from arctime.files import PathLike, files_under, read_json, write_json
 from arctime.running.layout import STATE
 
 REMEMBERED_BYTES = 16_000_000
@@ -25,7 +25,7 @@ def settings_digest(settings: Any) -> str:
 
 def listing_digest(path: Path) -> str:
     """Of the names, sizes and dates of a file or a folder's files. It opens none of them."""
-    files = sorted(file for file in [path, *path.rglob("*")] if file.is_file())
+    files = [path] if path.is_file() else files_under(path)
     return settings_digest(
         [[str(f.relative_to(path)), f.stat().st_size, f.stat().st_mtime_ns] for f in files]
     )
@@ -40,15 +40,17 @@ class Receipts:
         self._stamped: set[Path] = set()
 
     def digest(self, path: Path) -> str:
-        """Of a file's content, or of a folder's files whatever their names."""
+        """Of a file's content, or of the names and content of a folder's files."""
         if path not in self._digests:
             if path.is_dir():
-                files = (
-                    file
-                    for file in path.rglob("*")
-                    if file.is_file() and file.name != ".snakemake_timestamp"
+                # Names count, since a file's name can be that of its structure.
+                self._digests[path] = settings_digest(
+                    [
+                        [file.relative_to(path).as_posix(), self._file_digest(file)]
+                        for file in files_under(path)
+                        if file.name != ".snakemake_timestamp"
+                    ]
                 )
-                self._digests[path] = settings_digest(sorted(map(self._file_digest, files)))
             else:
                 self._digests[path] = self._file_digest(path)
         return self._digests[path]

@@ -1,5 +1,6 @@
 """The table that ends a run."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from textwrap import indent
@@ -8,6 +9,7 @@ from tabulate import tabulate
 
 from arctime.errors import counted
 from arctime.running.layout import case_label
+from arctime.study.models import MODELS
 from arctime.study.schema import Study
 from arctime.tables.answers import answer_of, by_goal, label_of, protocol_plans, proven_limits
 from arctime.tables.cohort import patient_of, shown_summary, summaries, warnings_by_kind
@@ -16,13 +18,20 @@ from arctime.tables.scorecard import verdict
 
 MOST_LINES = 40
 RELEASED = "bound for the released voxels"
-WHERE_KNOWN = "rechecked", RELEASED
+IDEAL = "ideal fluence"
+WHERE_KNOWN = IDEAL, "rechecked", RELEASED
 
 
-def _headline(rows: list[Row]) -> list[Row]:
-    """Of one point's rows: `best` or the best plan, and every one that has no solution."""
-    lead = next((row for row in rows if row.model == "best"), None) or best_plan(rows) or rows[-1]
-    return [row for row in rows if row is lead or row.objective is None]
+def _asked_for(rows: list[Row], study: Study) -> list[Row]:
+    """Without DAGU where it only gave PPA its schedule. A long table keeps to the best plans."""
+    asked = [row for row in rows if row.model in study.cases[row.case].models]
+    points: dict[object, list[Row]] = {}
+    for row in asked:
+        points.setdefault((row.case, *row.weights, row.time), []).append(row)
+    if len(asked) <= MOST_LINES:
+        return [row for point in points.values() for row in point]
+    leads = [best_plan(point) or point[-1] for point in points.values()]
+    return [row for row in asked if row.objective is None or any(row is lead for lead in leads)]
 
 
 def warning_lines(warnings: Mapping[str, Iterable[str]]) -> str:
@@ -49,25 +58,39 @@ def _cells(row: Row) -> dict[str, str]:
     def shown(value: float | None, form: str = ".3f") -> str:
         return "" if value is None else format(value, form)
 
+    def proven(bound: float | None) -> str:
+        """Rounded down, so that what is shown is proven too."""
+        return shown(bound and math.floor(bound * 1000 + 1e-6) / 1000)
+
+    is_plan = MODELS[row.model].gives_plan
     return {
         "case": row.case,
         "weights": row.weights_text,
-        "time": f"{row.time:g} s" if row.time_seconds else shown(row.time, "g"),
+        "time": row.time_text if row.time else "no limit",
         "model": row.model,
-        "plan": shown(row.objective),
-        "bound": shown(row.lower_bound),
+        "plan": shown(row.objective) if is_plan else "",
+        IDEAL: "" if is_plan else shown(row.objective),
+        "bound": proven(row.lower_bound),
         "gap": shown(row.gap, ".2%"),
         "rechecked": shown(row.rechecked_objective),
-        RELEASED: shown(row.bound_for_released_voxels or None),
+        RELEASED: proven(row.bound_for_released_voxels or None),
         "status": f"{row.status}: {row.note}" if row.objective is None and row.note else row.status,
     }
 
 
-def _points_table(every: list[Row]) -> Iterator[str]:
-    points: dict[object, list[Row]] = {}
-    for row in every:
-        points.setdefault((row.case, *row.weights, row.time), []).append(row)
-    rows = [row for point in points.values() for row in _headline(point)]
+def _legend(rows: list[Row]) -> Iterator[str]:
+    units = " or ".join(dict.fromkeys(row.objective_unit for row in rows if row.objective_unit))
+    yield f"Plans and bounds are values of the weighted objective, in {units}. Lower is better."
+    kinds = {row.model: MODELS[row.model] for row in rows}
+    if not all(kind.gives_plan for kind in kinds.values()):
+        yield "An ideal fluence is no plan, since a machine may be unable to deliver it."
+    if own := [name for name, kind in kinds.items() if not kind.bounds_every_plan]:
+        yield f"The bound of {' and of '.join(own)} holds only for that model's own kind of plan."
+
+
+def _points_table(every: list[Row], study: Study) -> Iterator[str]:
+    if not (rows := _asked_for(every, study)):
+        return
     lines = [_cells(row) for row in rows[:MOST_LINES]]
     empty = [key for key in WHERE_KNOWN if not any(line[key] for line in lines)]
     lines = [{key: cell for key, cell in line.items() if key not in empty} for line in lines]
@@ -75,6 +98,20 @@ def _points_table(every: list[Row]) -> Iterator[str]:
     if rest := rows[MOST_LINES:]:
         unsolved = sum(row.objective is None for row in rest)
         yield f"... and {len(rest)} more, {unsolved} of them without a solution"
+    yield from _legend(rows)
+
+
+def _written(out: Path, has_singles: bool) -> Iterator[str]:
+    """A run of some targets may leave these unwritten, or older than its results."""
+    newest = max((file.stat().st_mtime for file in out.glob("cases/*/rows.json")), default=0)
+    figures = "cases/*/figures" if has_singles else "figures"
+    for label, name, files in (
+        ("Every model:", "summary.csv", "summary.csv"),
+        ("Report:", "report.html", "report.html"),
+        ("Figures:", figures, f"{figures}/*.png"),
+    ):
+        if any(file.stat().st_mtime >= newest for file in out.glob(files)):
+            yield f"{label:13}{out.absolute() / name}"
 
 
 def _protocol_lines(name: str, rows: list[Row]) -> Iterator[str]:
@@ -119,18 +156,12 @@ def closing_table(out: Path, study: Study) -> str:
         "",
         *(line for name in singles for line in _protocol_lines(name, select(every, case=name))),
     ]
-    parts += _points_table(every) if singles else []
+    parts += _points_table(every, study)
     parts += [line for name in singles for line in _case_lines(name, select(every, case=name))]
     parts += _reference_lines(references)
     parts += [line for cohort in study.cohorts.items() for line in _cohort_lines(out, *cohort)]
-    folder = out.absolute()
-    return "\n".join(
-        [
-            *parts,
-            "",
-            f"{warning_lines(warnings)}Every model: {folder / 'summary.csv'}",
-            f"Report:      {folder / 'report.html'}",
-            f"Figures:     {folder / ('cases/*/figures' if singles else 'figures')}",
-            "For research only, not for treating patients. Bounds hold for the computed beamlets.",
-        ]
-    )
+    parts += ["", *warning_lines(warnings).splitlines(), *_written(out, bool(singles))]
+    parts += [
+        "For research only, not for treating patients. Bounds hold for the computed beamlets."
+    ]
+    return "\n".join(parts)

@@ -1,35 +1,71 @@
 """What a case asks of the dose: ordinary keys, or a clinic's prescription and protocol."""
 
-from pathlib import Path
+from collections.abc import Mapping
 from typing import Annotated, Any, TypeVar
 
 from pydantic import Field, ValidationInfo, model_validator
 
 from arctime.errors import InputError
-from arctime.study.base import Name, NonNegative, Number, Section, validated
-from arctime.study.dose_goals import DoseGoal, with_prescription
+from arctime.nomenclature.dose_goals import MOST_GY, DoseGoal, with_prescription
+from arctime.nomenclature.organs import match_structure
+from arctime.sheets.reading import GoalTable
+from arctime.study.base import Count, Name, NonNegative, Number, Section, validated
 from arctime.study.goals import Constraint, Objective
-from arctime.study.organs import match_structure
-from arctime.study.scorecard import Protocol, Scorecard, table_at
-from arctime.study.sources import beside_the_study
+from arctime.study.scorecard import Protocol, Scorecard, table_in
 from arctime.study.structures import Derived, Names
 
-MOST_GY = 200
 Prescription = dict[Name, Annotated[Number, Field(gt=0, le=MOST_GY)]]
 Aliases = dict[Name, Names]
 
 
+def _stated_fractions(data: dict[str, Any]) -> int | None:
+    machine = data.get("machine")
+    stated = (
+        machine.get("fractions")
+        if isinstance(machine, dict)
+        else getattr(machine, "fractions", None)
+    )
+    try:
+        return int(validated(Count, stated))
+    except InputError:  # A bad value is reported under its own key.
+        return None
+
+
+def _with_table(data: dict[str, Any], key: str, table: GoalTable) -> dict[str, Any]:
+    """The study's own prescription overrides the table's, and its aliases join the table's."""
+    try:
+        doses = validated(Prescription, data.get("prescription") or {})
+        aliases = validated(Aliases, data.get("aliases") or {})
+        notes = [*validated(tuple[str, ...], data.get("notes") or ()), *table.notes]
+        for name, others in table.aliases.items():
+            aliases[name] = tuple(dict.fromkeys([*aliases.get(name, ()), *others]))
+        for name, dose in table.prescription.items():
+            own = match_structure(name, doses, aliases) or name
+            if doses.setdefault(own, dose) != dose:
+                notes.append(
+                    f"'{name}' gets the study's {doses[own]:g} Gy, not the {key}'s {dose:g}"
+                )
+    except InputError:  # Each is reported under its own key.
+        return data | {key: table.goals}
+    more = {"prescription": doses, "aliases": aliases, "notes": notes}
+    return data | {key: table.goals} | {name: value for name, value in more.items() if value}
+
+
 def _with_tables(data: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
     for key in "protocol", "scorecard":
-        if isinstance(data.get(key), str | Path):
-            try:
-                table = table_at(beside_the_study(Path(data[key]), info), ranked=key == "protocol")
-            except ValueError:  # It is reported under its own key.
-                continue
-            data = data | {key: table.goals}
-            if table.notes and isinstance(notes := data.get("notes") or [], list | tuple):
-                data["notes"] = [*notes, *table.notes]
+        try:
+            table = table_in(data.get(key), info, key == "protocol", _stated_fractions(data))
+        except ValueError as error:
+            data = data | {key: error}
+        else:
+            data = _with_table(data, key, table) if table else data
     return data
+
+
+def prescription_for(structure: str, doses: Mapping[str, float], aliases: Aliases) -> float:
+    """Return the dose that 100% stands for: the structure's own, or else the highest."""
+    own = match_structure(structure, doses, aliases)
+    return doses[own] if own else max(doses.values())
 
 
 def _in_gray(data: dict[str, Any]) -> dict[str, Any]:
@@ -44,10 +80,9 @@ def _in_gray(data: dict[str, Any]) -> dict[str, Any]:
         if not isinstance(entry, dict) or not doses:
             return entry
         try:
-            own = match_structure(str(entry.get("structure")), doses, aliases)
+            dose = prescription_for(str(entry.get("structure")), doses, aliases)
         except InputError as error:
             raise ValueError(f"prescription: {error}") from None
-        dose = doses[own] if own else max(doses.values())
         return entry | {
             key: with_prescription(entry[key], dose)
             for key in ("goal", "variation")

@@ -1,11 +1,12 @@
 """Dose constraints and objectives: C_d and f(d) in equation 1."""
 
+from collections.abc import Iterable
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from arctime.nomenclature.dose_goals import DoseGoal, Kind, WrittenGoal
 from arctime.study.base import Name, NonNegative, Number, Positive, Section
-from arctime.study.dose_goals import DoseGoal, Kind, WrittenGoal
 from arctime.study.metrics import METRICS, Form, Metric
 
 
@@ -76,3 +77,18 @@ class Objective(Section):
         if self.level is not None:
             words.append(f"{'below ' if self.fraction else ''}{self.level:g}")
         return " ".join(words)
+
+
+def objective_unit(objectives: Iterable[Objective], dose_unit: str) -> str:
+    """Name the unit of a weighted sum of objectives.
+
+    Args:
+        objectives: Its terms.
+        dose_unit: The case's. One that is not in Gy/MU has no absolute scale.
+
+    Returns:
+        Such as "Gy" or "dose units".
+    """
+    unit = "Gy" if dose_unit == "Gy/MU" else "dose units"
+    powers = {goal.form == "squared" for goal in objectives}
+    return " and ".join(f"{unit}²" if squared else unit for squared in sorted(powers)) or unit

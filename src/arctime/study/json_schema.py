@@ -11,6 +11,13 @@ from arctime.study.schema import Study
 FILE_NAME = "study.schema.json"
 EDITOR_HINT = f"# yaml-language-server: $schema={FILE_NAME}\n"
 LIMITS = {"ge": "minimum", "gt": "exclusiveMinimum", "le": "maximum", "lt": "exclusiveMaximum"}
+FILE = {"type": "string", "description": "A CSV or XLSX file."}
+DESCRIBED_FILE = {
+    "type": "object",
+    "properties": {"file": FILE, "columns": {"type": "object"}, "sheet": {"type": "string"}},
+    "required": ["file"],
+    "additionalProperties": False,
+}
 
 
 class _Generator(GenerateJsonSchema):
@@ -31,7 +38,7 @@ class _Generator(GenerateJsonSchema):
             if name in MAY_BE_EMPTY:
                 keys[name] = {"anyOf": [key, {"type": "null"}]}
         for name in {"scorecard", "protocol"} & keys.keys():
-            keys[name]["anyOf"].append({"type": "string", "description": "A CSV or XLSX file."})
+            keys[name]["anyOf"] += [FILE, DESCRIBED_FILE]
         return section | {"additionalProperties": False}
 
 

@@ -6,8 +6,8 @@ from typing import Any, Protocol, Self
 from pydantic import model_validator
 
 from arctime.errors import InputError
+from arctime.nomenclature.dose_goals import DoseGoal
 from arctime.study.base import Count, NonNegative, Positive, Section
-from arctime.study.dose_goals import DoseGoal
 from arctime.study.goals import Constraint, Objective
 from arctime.study.limits import check_limit
 from arctime.study.machine import Machine, Step, round_to_grid

@@ -208,6 +208,12 @@ class CaseStudy(CaseGoals):
         return self.show.weights or middle, self.show.time or max(self.times, default=None)
 
     @property
+    def stated_beams(self) -> dict[str, Any] | None:
+        """The keys of `beams` that the study gives. None for a source that brings its dose."""
+        computed = self.kind in BEAM_DEFAULTS
+        return self.beams.model_dump(mode="json", exclude_none=True) if computed else None
+
+    @property
     def full_beams(self) -> Beams:
         """`beams` with its defaults."""
         given = self.beams.model_dump(exclude_none=True)

@@ -1,26 +1,26 @@
 """Goals as a clinic lists them: only to be reported, or in a protocol with their priorities."""
 
-import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
+from pydantic import BeforeValidator, Field, ValidationError, ValidationInfo, model_validator
+from pydantic.json_schema import SkipJsonSchema
 
-from arctime.study.base import Count, Name, Section
-from arctime.study.dose_goals import LEAST_UNLIKELY_GY, WrittenGoal
-from arctime.study.goal_tables import GoalTable, read_goal_table
-from arctime.study.sources import beside_the_study
-
-HARD = "hard"
+from arctime.errors import suggest
+from arctime.nomenclature.dose_goals import LEAST_UNLIKELY_GY, WrittenGoal
+from arctime.sheets.columns import ROLES
+from arctime.sheets.reading import GoalTable, Request, read_goal_table
+from arctime.sheets.statements import HARD, priority_in
+from arctime.study.base import Count, Name, Section, explain
+from arctime.study.sources import StudyPath
+from arctime.study.structures import Names
 
 
 def _priority(value: Any) -> Any:
-    word = str(value).strip().casefold()
-    if word in (HARD, "mandatory", "required"):
-        return HARD
-    if number := re.fullmatch(r"(?:p|priority)?\s*([1-9]\d*)(?:[.,]0*)?", word):
-        return int(number[1])
-    raise ValueError(f"expected hard, or 1, 2 and so on; not {value!r:.40}")
+    if (word := priority_in(str(value))) is None:
+        raise ValueError(f"expected hard, or 1, 2 and so on; not {value!r:.40}")
+    return HARD if word == HARD else int(word or 1)
 
 
 Priority = Annotated[Literal["hard"] | Annotated[Count, Field(le=1000)], BeforeValidator(_priority)]
@@ -31,6 +31,8 @@ class Entry(Section):
     goal: WrittenGoal
     variation: WrittenGoal | None = None
     """A milder form of the goal that is still acceptable."""
+    line: SkipJsonSchema[str] = Field("", exclude=True)
+    """The line of a table that it was read from. No result depends on it."""
     _asked_as: str = ""
 
     @property
@@ -62,20 +64,62 @@ class RankedGoal(Entry):
         return 0 if self.priority == "hard" else self.priority
 
 
-def table_at(path: Path, ranked: bool) -> GoalTable:
-    table = read_goal_table(path)
-    for goal in () if ranked else table.goals:
-        del goal["priority"]
-    return table
+class TableFile(Section):
+    """A CSV or XLSX file of goals, with what its own headings leave unsaid."""
+
+    file: StudyPath
+    columns: dict[str, Names] = Field(default_factory=dict)
+    """By role, the heading, number or letter of each column that has it."""
+    sheet: Name | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _by_role(cls, data: Any) -> Any:
+        """`columns` may also be written from each heading to its role."""
+        if not isinstance(data, dict) or not isinstance(data.get("columns"), Mapping):
+            return data
+        columns: dict[str, list[Any]] = {}
+        for key, value in data["columns"].items():
+            role, names = (value, key) if key not in ROLES and value in ROLES else (key, value)
+            if role not in ROLES:
+                raise ValueError(f"columns: unknown role '{role}'; {suggest(str(role), ROLES)}")
+            columns.setdefault(role, []).extend(names if isinstance(names, list) else [names])
+        return data | {"columns": columns}
 
 
-def _from_file(ranked: bool) -> BeforeValidator:
-    def read(value: Any, info: ValidationInfo) -> Any:
-        named = isinstance(value, str | Path)
-        return table_at(beside_the_study(Path(value), info), ranked).goals if named else value
+def table_in(
+    value: Any, info: ValidationInfo, ranked: bool, fractions: int | None
+) -> GoalTable | None:
+    """Read the table that a `protocol` or a `scorecard` names.
 
-    return BeforeValidator(read)
+    Args:
+        value: The key's value in the study.
+        info: Pydantic's context, which has the study's folder.
+        ranked: Whether it is a protocol.
+        fractions: The case's number of fractions, if it states one.
+
+    Returns:
+        The table, or None where the value lists its goals itself.
+
+    Raises:
+        ValueError: If the file, or the keys that describe it, cannot be read.
+    """
+    if not isinstance(value, str | Path) and not (isinstance(value, dict) and "goal" not in value):
+        return None
+    keys = value if isinstance(value, dict) else {"file": value}
+    try:
+        named = TableFile.model_validate(keys, context=info.context)
+    except ValidationError as error:
+        raise ValueError(explain(error)) from None
+    return read_goal_table(Request(named.file, fractions, named.columns, named.sheet, ranked))
 
 
-Scorecard = Annotated[tuple[Entry, ...], _from_file(ranked=False)]
-Protocol = Annotated[tuple[RankedGoal, ...], _from_file(ranked=True)]
+def _unless_refused(value: Any) -> Any:
+    """A table is read with its whole case. Its fault is raised here, under its own key."""
+    if isinstance(value, ValueError):
+        raise value
+    return value
+
+
+Scorecard = Annotated[tuple[Entry, ...], BeforeValidator(_unless_refused)]
+Protocol = Annotated[tuple[RankedGoal, ...], BeforeValidator(_unless_refused)]

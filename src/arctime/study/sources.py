@@ -42,8 +42,12 @@ def _rising(table: tuple[Point, ...]) -> tuple[Point, ...]:
 
 
 HuTable = Annotated[tuple[Point, ...], Field(min_length=2), AfterValidator(_rising)]
+Switches = Annotated[
+    Annotated[bool, Tag("(all)")] | Annotated[dict[Name, bool], Tag("(each)")],
+    Discriminator(lambda value: "(each)" if isinstance(value, dict) else "(all)"),
+]
 VOLUME_PHANTOMS = "tg119", "c-shape"
-PATIENT_KEYS = "body", "hu_table", "position"
+PATIENT_KEYS = "body", "hu_table", "position", "density_overrides"
 
 
 @dataclass(frozen=True)
@@ -118,6 +122,7 @@ class Source(Section):
     series: Name | None = None
     position: Literal["HFS", "HFP", "FFS", "FFP"] | None = None
     hu_table: HuTable | None = None
+    density_overrides: Switches | None = None
 
     @model_validator(mode="after")
     def _is_one_source(self) -> Self:

@@ -8,7 +8,7 @@ from arctime.study.base import Name, Number, Section
 
 
 def _as_list(value: Any) -> Any:
-    return [value] if isinstance(value, str) else value
+    return [value] if isinstance(value, str | int) else value
 
 
 Names = Annotated[tuple[Name, ...], BeforeValidator(_as_list)]

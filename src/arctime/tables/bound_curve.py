@@ -1,14 +1,40 @@
 """The bound between a study's times. Any multipliers prove one at any time."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import pairwise
 
 import numpy as np
 
 from arctime.case.case import Case
 from arctime.result import Result
+from arctime.tables.rows import Row
 from arctime.verifier.certificate import bounds_over_time, joined
 
 POINTS = 60
+
+
+def staircase(points: Iterable[Sequence[float | None]], is_bound: bool) -> list[list[float]]:
+    """Join values against time by a line that holds between them too.
+
+    A plan also fits any longer time, and a bound also holds for any shorter one. So between two
+    times only the later bound is proven, and only the earlier plan is known. A chord would claim
+    more.
+
+    Args:
+        points: Times and values, by rising time. Those with no finite value are passed over.
+        is_bound: Whether the values are bounds, and not the objectives of plans.
+
+    Returns:
+        The corners of the line, with a rising time.
+    """
+    known = [[float(t or 0), float(v)] for t, v in points if v is not None and np.isfinite(v)]
+    corners = known[:1]
+    for (early, first), (late, second) in pairwise(known):
+        step = (
+            [np.nextafter(early, late), second] if is_bound else [np.nextafter(late, early), first]
+        )
+        corners += [[float(value) for value in step], [late, second]]
+    return corners
 
 
 def bound_curve(case: Case, results: Sequence[Result]) -> list[list[float]]:
@@ -23,4 +49,18 @@ def bound_curve(case: Case, results: Sequence[Result]) -> list[list[float]]:
     proof = joined([result.certificate for result in proving if result.certificate], case.shape[0])
     seconds = np.union1d(np.linspace(min(times), max(times), POINTS), times)
     curve = np.c_[seconds, bounds_over_time(case, longest, proof, seconds)]
-    return curve[np.isfinite(curve[:, 1])].tolist()
+    return staircase(curve.tolist(), is_bound=True)
+
+
+def proven_band(line: Sequence[Row]) -> tuple[list[list[float]], list[list[float]]]:
+    """Find the two staircases between which the optimum lies at every time.
+
+    Args:
+        line: The rows of `best` for one weight vector, by rising time.
+
+    Returns:
+        The corners of the bound, and those of the best plan that fits.
+    """
+    curve = next((row.bound_curve for row in line if row.bound_curve), None)
+    below = curve or staircase([(row.time, row.lower_bound) for row in line], is_bound=True)
+    return below, staircase([(row.time, row.objective) for row in line], is_bound=False)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from arctime.failures import Failure, failure_in
-from arctime.study.organs import organ_of
+from arctime.nomenclature.organs import organ_of
 from arctime.tables.answers import Goal
 from arctime.tables.rows import Row, load_rows, select, warnings_in
 
@@ -112,7 +112,7 @@ def summaries(members: list[Member]) -> Iterator[dict[str, Any]]:
             "met_on_recheck": total("goals_met_on_recheck")
             if any(line["rechecked_structures"] for line in own)
             else None,
-            "at_most": total("goals") - total("goals_impossible"),
+            "not_impossible": total("goals") - total("goals_impossible"),
             "reference_met": total("reference_goals_met") if compared else None,
             "reference_goals": total("goals", compared),
             "gap": _quartiles([line["gap"] for line in own]),
@@ -132,7 +132,7 @@ def shown_summary(line: dict[str, Any]) -> dict[str, str]:
         "plans": f"{line['plans']}/{line['patients']}",
         "goals met": share(line["met"], line["goals"]),
         "on the recheck": share(line["met_on_recheck"], line["goals"]),
-        "not ruled out": share(line["at_most"], line["goals"]),
+        "not proven impossible": share(line["not_impossible"], line["goals"]),
         "reference": share(line["reference_met"], line["reference_goals"]),
         "median gap": "" if line["gap"][1] is None else f"{line['gap'][1]:.1%}",
         "largest": "" if line["largest_gap"] is None else f"{line['largest_gap']:.1%}",

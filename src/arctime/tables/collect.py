@@ -10,6 +10,7 @@ from arctime.case.machine_notes import case_warnings, effective_speeds
 from arctime.errors import VerificationError
 from arctime.patient.patient import Patient
 from arctime.result import Result, judge, load_result, save_result
+from arctime.study.goals import objective_unit
 from arctime.study.models import MODELS
 from arctime.study.scorecard import HARD, Entry
 from arctime.tables.bound_curve import bound_curve
@@ -17,7 +18,7 @@ from arctime.tables.doses import save_doses
 from arctime.tables.recheck import Recheck, Rechecker
 from arctime.tables.rows import Row
 from arctime.tables.scorecard import scores, with_verdicts
-from arctime.verifier.audit import verify
+from arctime.verifier.audit import check_case, verify
 from arctime.verifier.certificate import repriced
 from arctime.verifier.metrics import (
     delivery_seconds,
@@ -134,6 +135,7 @@ def _row(name: str, case: Case, result: Result, scorecard: Sequence[Entry], *fil
         if result.released and values
         else None,
         goals,
+        objective_unit=objective_unit(problem.objectives, case.dose_unit),
     )
 
 
@@ -158,8 +160,11 @@ def _rechecked(row: Row, result: Result, found: Recheck) -> Row:
 
 
 def _loaded(case: Case, file: Path) -> Result:
-    if (result := load_result(file)).case_hash != case.digest:
-        raise VerificationError(f"{file}: the result was solved for another case")
+    result = load_result(file)
+    try:
+        check_case(case, result)
+    except VerificationError as error:
+        raise VerificationError(f"{file}: {error}") from None
     return result
 
 

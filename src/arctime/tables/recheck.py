@@ -13,11 +13,11 @@ from arctime.dose.convolution.operator import beam_of
 from arctime.engines.convolution.building import convolution_case
 from arctime.engines.convolution.field import halved
 from arctime.errors import InputError
+from arctime.nomenclature.dose_goals import DoseGoal
 from arctime.patient.grid import Lattice, grid_of
 from arctime.patient.names import plain
 from arctime.patient.patient import Patient
 from arctime.result import ContinuousPlan, Result
-from arctime.study.dose_goals import DoseGoal
 from arctime.study.machine import Machine
 from arctime.verifier.audit import verify
 from arctime.verifier.control_points import along_arcs, delivered_fluence

@@ -19,6 +19,7 @@ NOT_IN_SUMMARY = (
     "study_keys",
     "rechecked_structures",
     "bound_curve",
+    "objective_unit",
 )
 
 
@@ -60,6 +61,7 @@ class Row:
     rechecked_structures: dict[str, dict[str, float | None]] = field(default_factory=dict)
     bound_curve: list[list[float]] = field(default_factory=list)
     """Of the longest time's `best`: seconds, and what the certificates prove at each."""
+    objective_unit: str = ""
 
     @property
     def reference_title(self) -> str:

@@ -90,6 +90,8 @@ def _verdict(
     met: Sequence[RankedGoal],
     proofs: Sequence[Result],
 ) -> dict[str, Any]:
+    if case.exempt(goal.structure, goal.goal) < 0:  # The structure is smaller than its volume.
+        return {"verdict": "impossible", "best_possible": None}
     asked = question(case, problem, goal, met)
     found = (
         best_possible(case, proof, goal.structure, goal.goal)
@@ -161,8 +163,10 @@ def verdict(rows: list[Row]) -> str:
     plans = [row for row in select(rows) if row.steps_used and row.goals]
     sentences = []
     if meeting := [row for row in plans if all(goal["met"] for goal in row.goals)]:
+        listed = any("priority" in goal or not goal["imposed"] for goal in meeting[0].goals)
+        what = "every goal" if listed else "the constraints"
         sentences.append(
-            f"The shortest time with a plan that meets every goal is {meeting[0].time_text}."
+            f"The shortest time with a plan that meets {what} is {meeting[0].time_text}."
         )
     elif plans:
         nearest = max(reversed(plans), key=lambda row: sum(goal["met"] for goal in row.goals))

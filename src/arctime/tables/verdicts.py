@@ -7,8 +7,8 @@ import numpy as np
 
 from arctime.case.case import Case
 from arctime.case.exemptions import extremes
+from arctime.nomenclature.dose_goals import DoseGoal
 from arctime.result import Result
-from arctime.study.dose_goals import DoseGoal
 from arctime.study.goals import Constraint, Objective
 from arctime.study.problem import Problem
 from arctime.study.scorecard import RankedGoal
@@ -47,6 +47,8 @@ def question(
     None where no bound on it could say anything: with no ceiling, the voxels that a goal exempts
     could hold any dose.
     """
+    if case.exempt(missed.structure, missed.goal) < 0:
+        return None
     earlier = [
         Constraint(structure=one.structure, goal=one.goal)
         for one in met

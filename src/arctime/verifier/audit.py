@@ -146,10 +146,27 @@ def _check_solution(case: Case, result: Result) -> list[str]:
     ]
 
 
+def check_case(case: Case, result: Result) -> None:
+    """Check that a result is of this case.
+
+    Args:
+        case: The case.
+        result: A result, whose hashes are compared with the case's.
+
+    Raises:
+        VerificationError: If the dose, the beams, the structures or the geometry differ.
+    """
+    require(result.case_hash == case.digest, "the result was solved for another case")
+    require(
+        not result.geometry_hash or result.geometry_hash == case.geometry_digest,
+        "the result was solved for another case: its isocentre, voxels' places or CT differ",
+    )
+
+
 def _check_claims(case: Case, result: Result) -> None:
     """What the result says of itself must fit what it holds."""
     model, status, bound = result.model, result.status, result.lower_bound
-    require(result.case_hash == case.digest, "the result was solved for another case")
+    check_case(case, result)
     require(model in MODELS, f"there is no model '{model}'")
     require(status in get_args(Status), f"there is no status '{status}'")
     try:

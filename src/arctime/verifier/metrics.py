@@ -3,8 +3,8 @@
 import numpy as np
 
 from arctime.case.case import Case
+from arctime.nomenclature.dose_goals import DoseGoal
 from arctime.result import ContinuousPlan, Plan, Result
-from arctime.study.dose_goals import DoseGoal
 from arctime.study.goals import Objective
 from arctime.study.problem import Point
 
@@ -111,6 +111,8 @@ def score(
     """The goal's value, and whether that meets it: a dose within the tolerance, and a count of
     voxels exactly."""
     value = goal_value(goal, dose[case.voxels(name)], case.voxel_cc_for(goal))
+    if goal.asks_beyond(len(case.voxels(name)), case.voxel_cc_for(goal)):
+        return value, False
     if goal.kind == "v":
         return value, goal.value_sign * (value - goal.volume) <= 1e-9 * goal.volume
     tolerance = TOLERANCE * max(goal.level, problem.typical_dose)

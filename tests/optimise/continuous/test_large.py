@@ -180,3 +180,22 @@ def test_pinned_rows_change_no_price_and_no_value(case, best):
         assert watched.prices(own).cost == pytest.approx(exact.cost, rel=1e-4, abs=1e-9)
         assert watched.prices(own).constant == pytest.approx(exact.constant, rel=1e-4)
     assert watched.estimate(best.fluence, own) == pytest.approx((dose - 5).clip(0).mean(), rel=1e-4)
+
+
+def test_the_drawn_bound_lies_below_a_plan_between_its_times():
+    case = arctime.case_from_matrix(
+        np.full((1, 18), 0.01), {"T": [0]}, (190 + 20 * np.arange(18)) % 360, dose_unit="Gy/MU"
+    )
+    speeds = {"gantry_speed_deg_s": 6, "leaf_speed_mm_s": 25, "dose_rate_mu_min": 600}
+    point = {
+        "objectives": [
+            {"structure": "T", "metric": "mean_below", "level": 50},
+            {"structure": "T", "metric": "mean"},
+        ],
+        "weights": [1, 0.1],
+        "machine": {"motion": "continuous", "fractions": 25} | speeds,
+        "solver": {"work": 0.2},
+    }
+    short, between, long = (arctime.solve(case, **point, time_seconds=s) for s in (15, 20, 600))
+    drawn = np.transpose(bound_curve(case, [short, long]))
+    assert 4.9 < np.interp(20, *drawn) <= between.objective

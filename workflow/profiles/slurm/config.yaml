@@ -6,12 +6,5 @@ local-cores: 2
 # Each retry gets more memory and time.
 retries: 2
 latency-wait: 60
-
-# Jobs of a few seconds go to the queue together with the one that they follow.
-groups:
-  patient: dose
-  convolution_dose: dose
-  collect: tables
-  case_report: tables
-  search: plan
-  prove: plan
+# There are no groups. Snakemake removes a whole group's outputs when one of its jobs fails, and
+# Slurm's executor waits for ever for a group that it could not submit.

@@ -85,6 +85,12 @@ class Convolution(Influence):
     def peak(self) -> float:
         return float(self.geometry.weights[:, 0].max())
 
+    def placement(self) -> dict[str, np.ndarray]:
+        own = self.geometry
+        names = "gantry_deg", "collimator_deg", "row_edges_mm", "column_edges_mm"
+        in_case_order = {"xyz_mm": own.xyz_mm.T[own.order.argsort()]}
+        return {name: getattr(own, name) for name in names} | in_case_order
+
     def hashed(self) -> Iterator[np.ndarray]:
         beam = self.geometry.beam
         numbers = beam.sigmas_mm, beam.depths_mm, beam.radii_mm, beam.fluence

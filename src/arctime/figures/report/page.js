@@ -91,17 +91,16 @@ function drawBounds() {
     const color = colour(MODELS[model].colour);
     const y = relaxed ? bounds : line.map((row) => row.objective);
     if (model === "best") {
-      const both = line.filter((row) => row.objective !== null && row.lower_bound !== null);
-      const curve = line.find((row) => row.bound_curve.length)?.bound_curve ?? line.map((row) => [row.time, row.lower_bound]);
-      const under = curve.filter(([time, bound]) => bound !== null && time >= both[0]?.time && time <= both.at(-1).time);
-      const edge = [...both.map((row) => [row.time, row.objective]), ...under.reverse()];
+      const [below, above] = currentCase().bands[element("weights").value];
+      const under = below.filter(([time]) => time >= above[0]?.[0] && time <= above.at(-1)[0]);
+      const edge = [...above, ...under.reverse()];
       traces.push({ x: edge.map((p) => p[0]), y: edge.map((p) => p[1]), mode: "none", fill: "toself", fillcolor: "rgba(0,114,178,0.2)", showlegend: false, hoverinfo: "skip" });
-      traces.push({ x: curve.map((p) => p[0]), y: curve.map((p) => p[1]), name: "Proven bound", mode: curve.length > line.length ? "lines" : "lines+markers", marker: { symbol: "line-ew-open", size: 12 }, line: { color, width: 1 } });
+      traces.push({ x: below.map((p) => p[0]), y: below.map((p) => p[1]), name: "Proven bound", mode: below.length > 1 ? "lines" : "markers", marker: { symbol: "line-ew-open", size: 12 }, line: { color, width: 1 } });
       if (line.some((row) => row.rechecked_objective !== null)) {
         traces.push({ x, y: line.map((row) => row.rechecked_objective), name: "Rechecked", visible: !currentCase().answers || "legendonly", mode: "markers", marker: { symbol: "x-thin-open", size: 8, color: colour(2) } });
       }
     }
-    traces.push({ x, y, visible, name: MODELS[model].label, mode: "lines+markers", line: { color, dash: relaxed ? "dash" : "solid" } });
+    traces.push({ x, y, visible, name: MODELS[model].label, mode: "lines+markers", line: { color, dash: relaxed ? "dash" : "solid", shape: relaxed ? "vh" : "linear" } });
     const gaps = line.filter((_, index) => y[index] === null);
     if (gaps.length) {
       traces.push({ x: gaps.map((row) => row.time), y: gaps.map(() => 1), visible, yaxis: "y2", text: gaps.map((row) => row.status), hoverinfo: "text", name: `No solution: ${MODELS[model].label}`, mode: "markers", marker: { symbol: "x", size: 9, color } });

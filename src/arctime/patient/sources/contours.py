@@ -1,7 +1,6 @@
 """The solid that a structure's closed contours describe."""
 
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 import shapely
@@ -14,6 +13,8 @@ INSIDE_SHARE = 0.99
 """A loop with this much of its area in a larger one is a hole. With less, the two cross."""
 SAME_LOOP_MM = 0.25
 """Loops that are this near on average are one loop, drawn twice."""
+SAME_LINE_MM = 0.02
+"""Files round their points by about this much."""
 LONGEST_STRIDE_MM = 16.0
 """Contours further apart than this are never taken for a habit of skipping slices."""
 SHORT_GAP_MM = 10.0
@@ -22,13 +23,38 @@ TAPER = 0.75
 
 
 def _polygon(loop: np.ndarray) -> Geometry:
+    """What a loop winds about.
+
+    A keyhole goes out to its hole and back, and the hole is wound the other way, or else wound
+    about twice by a loop that doubles back along its own way in. Other overlaps are slips of the
+    pen, and are filled.
+    """
     polygon = shapely.Polygon(loop)
     if polygon.is_valid:
         return polygon
-    edges = {(*a, *b) for a, b in pairwise([*loop.tolist(), loop[0].tolist()]) if a != b}
-    # A keyhole goes out to its hole and back along one line. Other overlaps are slips of the pen.
-    keyhole = any((*edge[2:], *edge[:2]) in edges for edge in edges)
-    return _areas(shapely.make_valid(polygon, method="linework" if keyhole else "structure"))
+    line, retraced = shapely.LinearRing(loop), _doubles_back(loop)
+    faces = shapely.get_parts(shapely.polygonize(shapely.get_parts(shapely.node(line))))
+    turns = [_winding(loop, np.array(face.point_on_surface().coords[0])) for face in faces]
+    kept = [face for face, n in zip(faces, turns, strict=True) if (n % 2 if retraced else n)]
+    return _areas(shapely.union_all(kept))
+
+
+def _doubles_back(loop: np.ndarray) -> bool:
+    """Whether some edge runs back along another, as the way out of a keyhole does."""
+    ends = np.stack([loop, np.roll(loop, -1, axis=0)], axis=1)
+    ways = ends[:, 1] - ends[:, 0]
+    lengths = np.linalg.norm(ways, axis=1)
+    ends, ways = ends[lengths > 0], ways[lengths > 0] / lengths[lengths > 0, None]
+    edge, other = shapely.STRtree(shapely.linestrings(ends)).query(
+        shapely.points(ends.mean(axis=1)), "dwithin", SAME_LINE_MM
+    )
+    return bool(((ways[edge] * ways[other]).sum(axis=1) < -0.999).any())
+
+
+def _winding(loop: np.ndarray, point: np.ndarray) -> int:
+    """How many times a loop goes anticlockwise about a point."""
+    rays = (loop - point) @ (1, 1j)
+    return round(np.angle(np.roll(rays, -1) / rays).sum() / (2 * np.pi))
 
 
 def _pieces(shape: Geometry) -> list[Geometry]:
@@ -97,6 +123,9 @@ class ContourSolid:
         shapely.prepare(self._piece)
         links = self._links()
         self._touching = [link for link in links if self._steps(link) == 1]
+        # Only slices on which nothing of the structure is drawn can have been skipped.
+        drawn = np.isin(np.arange(len(slice_z_mm)), self._slice)
+        links = [k for k in links if not drawn[self._slice[k.low] + 1 : self._slice[k.high]].any()]
         gaps = [link for link in links if self._steps(link) > 1]
         stride_mm = self._stride_mm(links)
         self._filled = [gap for gap in gaps if one_piece or self._was_skipped(gap, stride_mm)]
@@ -107,14 +136,7 @@ class ContourSolid:
                 for n in range(self._slice[gap.low] + 1, self._slice[gap.high])
             }
         )
-        drawn = np.isin(np.arange(len(slice_z_mm)), self._slice)
-        self.gaps_left = len(
-            {
-                int(self._slice[gap.low])
-                for gap in set(gaps) - set(self._filled)
-                if not drawn[self._slice[gap.low] + 1]
-            }
-        )
+        self.gaps_left = len({int(self._slice[gap.low]) for gap in set(gaps) - set(self._filled)})
 
     def _steps(self, link: _Link) -> int:
         return int(self._slice[link.high] - self._slice[link.low])

@@ -37,7 +37,7 @@ def load_dicom(folder: Path, voxel_mm: float | Lattice, source: Source | None = 
     source, notes = source or Source(dicom=folder), list[str]()
     series, structure_set = choose(read_folder(folder), source.structure_set, source.series, notes)
     try:
-        slices = slices_of(series)
+        slices = slices_of(series, notes)
         position = patient_position(slices, source.position, notes)
         ct, slice_z_mm = read_ct(slices, notes)
     except AttributeError as error:

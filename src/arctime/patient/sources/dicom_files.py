@@ -18,7 +18,7 @@ from pydicom import Dataset, uid
 from pydicom.errors import BytesLengthException, InvalidDicomError
 
 from arctime.errors import InputError, counted
-from arctime.files import begins_as_dicom
+from arctime.files import begins_as_dicom, files_under
 from arctime.patient.names import plain
 
 CT_CLASSES = (
@@ -93,7 +93,7 @@ def read_folder(path: Path) -> Folder:
     series: dict[str, dict[str, Dataset]] = defaultdict(dict)
     sets: dict[bytes, Dataset] = {}
     unreadable = 0
-    for file in sorted(filter(Path.is_file, path.rglob("*"))):
+    for file in files_under(path):
         start = b""
         try:
             with file.open("rb") as stream:

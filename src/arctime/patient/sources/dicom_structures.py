@@ -23,6 +23,8 @@ def _loops(contours: list[Dataset], notes: list[str]) -> list[np.ndarray]:
     for contour in contours:
         try:
             data = contour.get("ContourData")
+            if isinstance(data, bytes):  # Explicit VR stores over 64 kB as UN (PS3.5, 6.2.2).
+                data = data.decode("ascii").strip("\0 ").split("\\")
             points = np.array([] if data is None else data, float).reshape(-1, 3)
         except (*UNREADABLE, TypeError):
             raise InputError("one of its contours is not a list of points") from None

@@ -83,9 +83,14 @@ def _cube(path: Path, with_values: bool = False, whole: bool = True) -> np.ndarr
     return cube.reshape(SIDE, SIDE, SIDE).transpose(2, 0, 1)[::-1]
 
 
+def structure_mask(path: Path) -> np.ndarray:
+    """Return a structure's file as a mask (z, y, x) on the dataset's own voxels."""
+    return _cube(path)
+
+
 def _region(name: str, path: Path, grid: Grid, kind: str = "") -> Region:
     try:
-        mask = _cube(path)
+        mask = structure_mask(path)
     except InputError as defect:
         return Region(name, None, kind, str(defect))
     return Region(name, MaskSolid(Image(grid, mask)) if mask.any() else None, kind, "it is empty")

@@ -2,7 +2,6 @@
 
 import math
 import re
-import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
@@ -10,36 +9,54 @@ from typing import Annotated, Any, Literal
 from pydantic import PlainSerializer, PlainValidator
 
 from arctime.files import number_text
+from arctime.nomenclature.organs import unaccented
 
 _NUMBER = r"(?:\d+(?:[.,]\d+)?|\.\d+)"
 _DOSE_UNIT, _VOLUME_UNIT = r"(?:c?gy|%)", r"(?:%|cc|ml)"
 _DOSE = rf"(?P<dose>{_NUMBER})(?P<dose_unit>{_DOSE_UNIT})?"
 _VOLUME = rf"(?P<volume>{_NUMBER})(?P<volume_unit>{_VOLUME_UNIT})?"
 _SENSE = r"(?P<sense>[<>])=?"
-_FORMS = (
-    rf"(?P<kind>dc?){_VOLUME}(?:\[(?P<said>{_DOSE_UNIT})\])?{_SENSE}{_DOSE}",
-    rf"(?P<kind>c?v){_DOSE}(?:\[(?P<said>{_VOLUME_UNIT})\])?{_SENSE}{_VOLUME}",
-    rf"d?(?P<kind>mean|max|min)(?:\[(?P<said>{_DOSE_UNIT})\])?{_SENSE}{_DOSE}",
-)
+_LIMIT_OF_METRIC = {
+    rf"(?P<kind>dc?){_VOLUME}(?:\[(?P<said>{_DOSE_UNIT})\])?": _DOSE,
+    rf"(?P<kind>c?v){_DOSE}(?:\[(?P<said>{_VOLUME_UNIT})\])?": _VOLUME,
+    rf"d?(?P<kind>mean|max|min)(?:\[(?P<said>{_DOSE_UNIT})\])?": _DOSE,
+}
+"""Each form of a metric, and the form of the limit that follows its sign."""
 _SIGNS = str.maketrans(
     dict.fromkeys("≤⩽≦", "<") | dict.fromkeys("≥⩾≧", ">") | {"(": "[", ")": "]", "_": ""}
 )
+_DOSE_WORD = r"(?:dos(?:e|is)|d)"
 _SPELLINGS = (
     (r"cm\^?3|ccm", "cc"),
     (r"=([<>])", r"\1"),
     (r"lessthan|atmost|nomorethan", "<"),
     (r"(?:more|greater)than|atleast", ">"),
     (r"%(?:of)?(?:the)?(?:rx|pd|prescription|prescribed)(?:dose)?", "%"),
-    (r"^(?:point)?d?(max|min)(?:imum)?\.?(?:point)?(?:dose)?", r"\1"),
-    (r"^d?(?:mean|average|avg)(?:dose)?", "mean"),
-    (r"^d?median(?:dose)?", "d50%"),
+    # RayStation words its goals as sentences: "At least 5700 cGy dose at 95 % volume".
+    (r"^([<>])(.+)doseat(.+)volume$", r"d\3\1\2"),
+    (r"^([<>])(.+)volumeat(.+)dose$", r"v\3\1\2"),
+    (r"^([<>])(.+)(?:average|mean)dose$", r"mean\1\2"),
+    # The words for a maximum, a minimum and a mean, in English, French, German and Spanish.
+    (
+        rf"^(?:point)?{_DOSE_WORD}?(max|min)(?:imum|imale?|ima)?\.?(?:point)?(?:dos(?:e|is))?",
+        r"\1",
+    ),
+    (r"^point(?:dose)?", "max"),
+    (rf"^{_DOSE_WORD}?median[ae]?(?:dos(?:e|is))?", "d50%"),
+    (
+        rf"^{_DOSE_WORD}?(?:mean|average|avg|moy(?:enne)?|mittel|mittlere|media)(?:dos(?:e|is))?",
+        "mean",
+    ),
     (rf"^(?:max|d)\[({_NUMBER}{_VOLUME_UNIT})\]", r"d\1"),
     (rf"^v\[({_NUMBER}{_DOSE_UNIT})\]", r"v\1"),
 )
+"""They apply in this order, to text in lower case with no spaces or accents."""
 _PRESCRIBED = re.compile(r"\s*\(100% = (\d+(?:\.\d+)?) Gy\)$")
 """It ends a goal in percent, so that the goal's text says all."""
 EXAMPLES = "D95% >= 50 Gy, D0.03cc <= 45 Gy, V20Gy <= 35%, V20Gy <= 100 cc or Dmean <= 26 Gy"
 ROUNDING = 1e-9
+MOST_GY = 200
+"""No course of treatment gives more, so a larger dose is in another unit."""
 LEAST_DOUBTFUL = {"v": 50.0}
 LEAST_UNLIKELY_GY = 80.0
 """From here a dose with no unit could be a percentage, or cGy. A V goal's could from lower."""
@@ -74,6 +91,22 @@ class DoseGoal:
         return _PRESCRIBED.sub("", self.text)
 
     @property
+    def prescription_gy(self) -> float | None:
+        """The dose that 100% stands for, or None if the goal's dose is not in percent."""
+        found = _PRESCRIBED.search(self.text)
+        return float(found[1]) if found else None
+
+    @property
+    def spelled_out(self) -> str:
+        """The goal in one standard spelling, with its dose in Gy."""
+        sense = "<=" if self.value_sign > 0 else ">="
+        dose, volume = f"{self.level:g}", f"{self.volume:g}{'cc' if self.in_cc else '%'}"
+        if self.kind == "v":
+            return f"{'CV' if self.cold else 'V'}{dose}Gy {sense} {volume}"
+        metric = f"{'C' if self.cold else ''}{volume}" if self.kind == "d" else self.kind
+        return f"D{metric} {sense} {dose} Gy"
+
+    @property
     def limit(self) -> float:
         """Of its value, which is a volume for a V goal and else a dose."""
         return self.volume if self.kind == "v" else self.level
@@ -101,8 +134,16 @@ class DoseGoal:
         usual = n_voxels + 1 - counted if self.cold else counted
         return {"max": 1, "min": n_voxels}.get(self.kind, usual)
 
+    def asks_beyond(self, n_voxels: int, voxel_cc: float) -> bool:
+        """Whether it asks for a dose in more volume than the structure has, so that none meets it.
+
+        `D700cc >= 15 Gy` and `DC700cc <= 15 Gy` each ask for 700 cc, as their V forms do.
+        """
+        asks_for_volume = self.kind in ("d", "v") and (self.sign < 0) != self.cold
+        return asks_for_volume and self.voxels_meant(n_voxels, voxel_cc) > n_voxels + ROUNDING
+
     def exempt(self, n_voxels: int, voxel_cc: float) -> int:
-        """How many voxels may lie beyond the level. Negative if the structure is too small."""
+        """How many voxels may lie beyond the level."""
         if self.kind == "mean":
             return 0
         if self.kind == "v":
@@ -120,11 +161,29 @@ def _number(text: str | None) -> float:
     return float((text or "0").replace(",", "."))
 
 
-def _parts(text: str) -> dict[str, Any]:
-    bare = "".join(unicodedata.normalize("NFKC", text).casefold().split()).translate(_SIGNS)
+def _first_fit(forms: Iterable[str], text: str) -> re.Match[str] | None:
+    bare = "".join(unaccented(text).casefold().split()).translate(_SIGNS)
     for spelling, usual in _SPELLINGS:
         bare = re.sub(spelling, usual, bare)
-    found = next(filter(None, (re.fullmatch(form, bare) for form in _FORMS)), None)
+    return next(filter(None, (re.fullmatch(form, bare) for form in forms)), None)
+
+
+def metric_parts(text: str) -> dict[str, Any] | None:
+    """Read a goal's metric alone, such as `D95%[Gy]` or `Max dose`.
+
+    Args:
+        text: The part of a goal before its sign.
+
+    Returns:
+        Its `kind`, any `dose` or `volume` with its unit, and the unit that it has `said` for the
+        limit. None if the text is no metric.
+    """
+    found = _first_fit(_LIMIT_OF_METRIC, text)
+    return found.groupdict() if found else None
+
+
+def _parts(text: str) -> dict[str, Any]:
+    found = _first_fit((m + _SENSE + limit for m, limit in _LIMIT_OF_METRIC.items()), text)
     if found is None:
         raise ValueError(f"cannot read the goal {text!r}; write it like {EXAMPLES}")
     parts: dict[str, Any] = found.groupdict()
@@ -176,21 +235,6 @@ def with_prescription(text: Any, dose: float | None) -> Any:
     return text
 
 
-def with_units(text: str, dose_unit: str = "", limit_unit: str = "") -> str:
-    """With the units that a table gives in its headings, wherever the goal has none."""
-    if limit_unit and re.search(r"\d\s*$", text) and "[" not in text.translate(_SIGNS):
-        of_volume = re.match(r"\s*c?v", text, re.IGNORECASE)
-        if re.fullmatch(_VOLUME_UNIT if of_volume else _DOSE_UNIT, limit_unit.casefold()):
-            text = f"{text} {limit_unit}"
-    if dose_unit and not _parts(text)["dose_unit"]:
-        volume_goal = re.match(rf"\s*c?v\W*{_NUMBER}", text, re.IGNORECASE)
-        end = volume_goal.end() if volume_goal else len(text)
-        # Sheets in cGy write V20 for 20 Gy all the same.
-        if not (volume_goal and dose_unit == "cGy" and _number(_parts(text)["dose"]) < 200):
-            text = f"{text[:end]}{'' if volume_goal else ' '}{dose_unit}{text[end:]}"
-    return text
-
-
 def unit_warnings(goals: Iterable[DoseGoal]) -> list[str]:
     warnings = []
     for goal in goals:
@@ -198,6 +242,11 @@ def unit_warnings(goals: Iterable[DoseGoal]) -> list[str]:
             warnings.append(
                 f"the dose in '{goal.text}' has no unit, and is taken as {goal.level:g} Gy; "
                 "write Gy, cGy or %"
+            )
+        if found := re.search(r"(?<![\d.])[1-9]\d{0,2}\.\d{3}\s*(cgy|cc)", goal.text.casefold()):
+            warnings.append(
+                f"the point in '{found[0]}' of '{goal.text}' is taken for a decimal point, and not "
+                "for a mark of thousands"
             )
         if goal.kind == "d" and re.match(r"dc?\W*0?[.,]\d+\s*[^\s\d%cm]", goal.text.casefold()):
             warnings.append(
