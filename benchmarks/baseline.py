@@ -14,7 +14,7 @@ from arctime.optimise.stepped.mip.dagu import solve_dagu
 from arctime.optimise.stepped.mip.ppa import solve_exact
 from arctime.optimise.stepped.mip.schedule import schedule_from
 from arctime.running.watchdog import supervised
-from arctime.solving import verified
+from arctime.solving.points import verified
 from arctime.study.solver import Solver
 from harness import OUT, POINTS, Line, case_of, each_in_a_process, horseshoe, measure_best, publish
 

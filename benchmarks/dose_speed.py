@@ -70,7 +70,10 @@ def products(case: Case, prototype: Path | None) -> Iterator[Line]:
     fluence, weights = np.ones(case.valid.size), np.ones(case.n_voxels)
     ours = case.influence.products(1, case.valid, np.arange(case.n_voxels), np.ones(case.shape))
     yield product(
-        "arctime", case.reads, lambda: ours.exact_dose(fluence), lambda: ours.exact_prices(weights)
+        "arctime",
+        case.n_entries,
+        lambda: ours.exact_dose(fluence),
+        lambda: ours.exact_prices(weights),
     )
     if prototype:
         places = np.array(case.isocenter_mm), case.voxel_xyz_mm - case.isocenter_mm
@@ -83,7 +86,7 @@ def products(case: Case, prototype: Path | None) -> Iterator[Line]:
         )
         yield product(
             "scalar prototype",
-            case.reads,
+            case.n_entries,
             lambda: other.dose(fluence),
             lambda: other.prices(weights),
         )

@@ -12,7 +12,7 @@ from arctime.result import Result, save_result
 from arctime.running.live_numbers import StandingHandler, write_standing
 from arctime.running.resources import ATTEMPTS
 from arctime.running.watchdog import supervised
-from arctime.solving import solved
+from arctime.solving.points import solved
 from arctime.study.schedule import Schedule
 from arctime.study.solver import Solver
 from job import job

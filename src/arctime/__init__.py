@@ -3,6 +3,13 @@
 For research only, not for treating patients. docs/python.md describes these names.
 """
 
+import sys
+
+# `python -m arctime` puts the working folder first on the path, where a user's random.py would hide
+# Python's own.
+if sys.argv[:1] == ["-m"] and sys.orig_argv[-len(sys.argv)] == "arctime":
+    sys.path[:] = sys.path[0 if sys.flags.safe_path else 1 :]
+
 from importlib import import_module
 from typing import Any
 

@@ -14,7 +14,7 @@ from arctime.figures.style import Subject
 from arctime.files import PathLike
 from arctime.optimise.stepped.mip.schedule import schedule_from
 from arctime.result import Result
-from arctime.solving import solved
+from arctime.solving.points import solved
 from arctime.study.base import validated
 from arctime.study.models import MODELS, SOLVABLE
 from arctime.study.problem import Point, Problem, check_models
@@ -64,7 +64,7 @@ def solve(
 
 def _solve(case: Case, problem: Problem, model: str, solver: Solver, schedule: Schedule) -> Result:
     threads = solver.threads_for(model, case.valid.size, problem.machine.continuous)
-    if case.engine == "convolution":
+    if case.traits.threaded:
         threads = solver.threads or os.cpu_count() or 1
     from_dagu = None
     if model == "ppa" and schedule.from_dagu:

@@ -11,10 +11,12 @@ from types import ModuleType
 from typing import Any
 
 RENAMED = {
+    "BlockProver": "Prover",
+    "CourseProver": "Prover",
+    "LargePlanner": "Planner",
     "Goals": "GoalMatrix",
     "Penalties": "Lagrangian",
-    "Rules": "MachineLimits",
-    "project_sweeps": "nearest_fluence",
+    "Rules": "MachinePenalty",
     "solve_started_dagu": "solve_dagu",
 }
 

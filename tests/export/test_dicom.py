@@ -8,7 +8,7 @@ import arctime
 import synthetic
 from arctime.export.control_points import interpolated_fluence
 from arctime.optimise.outcome import Outcome
-from arctime.solving import verified
+from arctime.solving.points import verified
 from arctime.study.problem import Point
 from arctime.study.solver import Solver
 from readers import assert_conforms

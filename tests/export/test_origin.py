@@ -15,13 +15,18 @@ def solved():
     return case, [arctime.solve(case, **point, time_steps=n, solver={"work": 0.3}) for n in (8, 12)]
 
 
+def export(case, result, *folders):
+    """As if the result had been solved on this variant of its case."""
+    arctime.export_dicom(case, replace(result, geometry_hash=case.geometry_digest), *folders)
+
+
 def test_only_the_cases_own_folder_is_accepted(solved, tmp_path):
     (case, (result, _)), own = solved, Folder(tmp_path / "own").ct().structures(BODY, PTV)
     patient = own.load()
     fingerprinted, released = replace(case, origin=patient.origin), replace(case, ct=patient.ct)
-    arctime.export_dicom(released, result, tmp_path, own.path)
+    export(released, result, tmp_path, own.path)
     own.ct(WATER + 5, series=2).structures(BODY, name="a.dcm")
-    arctime.export_dicom(fingerprinted, result, tmp_path, own.path)
+    export(fingerprinted, result, tmp_path, own.path)
     (named,) = pydicom.dcmread(tmp_path / "RTPLAN.dcm").ReferencedStructureSetSequence
     assert named.ReferencedSOPInstanceUID == pydicom.dcmread(own.path / "rs.dcm").SOPInstanceUID
     another_name = Folder(tmp_path / "name", "P2").ct().structures(BODY, PTV)
@@ -33,7 +38,7 @@ def test_only_the_cases_own_folder_is_accepted(solved, tmp_path):
         (case, another_ct),
     ):
         with pytest.raises(arctime.InputError, match="not the folder that the case came from"):
-            arctime.export_dicom(one, result, tmp_path / "refused", folder.path)
+            export(one, result, tmp_path / "refused", folder.path)
     assert not (tmp_path / "refused").exists()
 
 
@@ -41,7 +46,7 @@ def test_only_a_repeated_export_repeats_its_uids(solved, tmp_path):
     case, (short, long) = solved
 
     def uids(case, result):
-        arctime.export_dicom(case, result, tmp_path)
+        export(case, result, tmp_path)
         files = [pydicom.dcmread(tmp_path / name) for name in ("RTPLAN.dcm", "RTDOSE.dcm")]
         return [uid for file in files for uid in (file.SOPInstanceUID, file.SeriesInstanceUID)]
 

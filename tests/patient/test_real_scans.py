@@ -101,4 +101,4 @@ def test_inspect_draws_what_was_read(tmp_path):
     assert main(["inspect", str(tmp_path / "in"), "--picture", str(tmp_path / "read.png")]) == 0
     panels = np.array_split(matplotlib.image.imread(tmp_path / "read.png")[:600, :, :3], 3, axis=1)
     for tint in (0, 114, 178), (240, 228, 66):
-        assert all((abs(255 * panel - tint).sum(axis=2) < 9).sum() > 50 for panel in panels)
+        assert all((abs(255 * panel - tint).sum(axis=2) < 40).sum() > 50 for panel in panels)

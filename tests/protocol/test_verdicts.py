@@ -9,7 +9,7 @@ from scipy.optimize import linprog
 
 import arctime
 from arctime.protocol.fitting import fitted_to_case, keys_for, point_on, with_structures
-from arctime.solving import proofs_for
+from arctime.solving.points import proofs_for
 from arctime.study.case_goals import CaseGoals
 from arctime.study.solver import Solver
 from arctime.tables.scorecard import scores, with_verdicts

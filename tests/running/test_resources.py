@@ -17,7 +17,7 @@ from arctime.running import resources
 from arctime.running.launch import runs_elsewhere
 from arctime.running.memory import available_mb, with_memory_limit
 from arctime.running.watchdog import supervised
-from arctime.solving import verified
+from arctime.solving.points import verified
 from arctime.study.solver import Solver
 
 SMALL = Outline(np.arange(90), 1, 4, 20, "per_step", (), 1264, 455_000)

@@ -4,7 +4,7 @@ from scipy.optimize import linprog
 
 import arctime
 import synthetic
-from arctime.solving import traced_frontier
+from arctime.solving.points import traced_frontier
 from arctime.study import limits
 from arctime.study.problem import Point
 from arctime.study.solver import Solver

@@ -53,7 +53,7 @@ def test_the_run_leaves_figures_logs_and_a_table(finished):
     assert all(
         word in output for word in ("gap", "steps (100%) done", "report.html", "research only")
     )
-    assert "done: shoe w0.5_0.5 T16 best, plan " in output
+    assert "done: shoe w0.5_0.5 16 steps best, plan " in output
     assert not any(word in output for word in ("Building DAG", "Job stats", "profile", "SNAKEMAKE"))
     tradeoff = read_table(finished.out / "cases/shoe/figures/tradeoff.csv")
     assert sum(row["model"] == "imrt frontier" for row in tradeoff) > 3

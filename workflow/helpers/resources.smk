@@ -3,7 +3,7 @@
 from arctime.files import read_json, write_json
 from arctime.running import resources as needs
 from arctime.running.layout import STATE
-from arctime.study.solver import FRONTIER_BUDGETS
+from arctime.study.solver import MATRIX_FRONTIER_BUDGETS
 from arctime.threads import GROUPS
 
 
@@ -44,8 +44,7 @@ def spare_threads(n_jobs):
 
 
 def dose_threads(wildcards):
-    convolved = outline(wildcards.case).engine == "convolution"
-    return spare_threads(len(NAMES)) if convolved else 1
+    return spare_threads(len(NAMES)) if outline(wildcards.case).traits.threaded else 1
 
 
 def collect_memory(wildcards, attempt):
@@ -58,7 +57,7 @@ def n_solves():
 
 
 def solve_threads(wildcards):
-    if outline(wildcards.case).engine == "convolution":
+    if outline(wildcards.case).traits.threaded:
         return solver_of(wildcards.case).threads or spare_threads(n_solves())
     beamlets = outline(wildcards.case).n_beamlets
     return solver_of(wildcards.case).threads_for(
@@ -87,7 +86,7 @@ def solve_minutes(wildcards, attempt):
 
 def frontier_limit_s(wildcards, attempt):
     """Its last solve may begin just before its budget ends."""
-    return (FRONTIER_BUDGETS + 1) * solve_limit_s(wildcards, attempt)
+    return (MATRIX_FRONTIER_BUDGETS + 1) * solve_limit_s(wildcards, attempt)
 
 
 def attempt_number(wildcards, attempt):

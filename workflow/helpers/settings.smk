@@ -217,7 +217,7 @@ def reference_dose_settings(wildcards):
     if case.source.kind == "volume":
         machine |= dict.fromkeys(SPEED_KEYS, 1)
     if (
-        own := case.machine.under(outline(wildcards.case).engine)
+        own := case.machine.under(outline(wildcards.case).traits)
     ).dosimetric_leaf_gap_mm:
         machine["dosimetric_leaf_gap_mm"] = own.dosimetric_leaf_gap_mm
     return {

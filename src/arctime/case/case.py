@@ -17,6 +17,7 @@ from arctime.nomenclature.dose_goals import DoseGoal
 from arctime.patient.grid import Image, grid_of
 from arctime.patient.names import EVERY_VOXEL, find_structure, plain
 from arctime.patient.position import checked_position, in_room
+from arctime.study.engines import Traits
 from arctime.study.limits import check_limit
 from arctime.study.machine import Arc, angle_gaps
 
@@ -170,9 +171,19 @@ class Case:
         return self.influence.engine
 
     @property
-    def reads(self) -> int:
-        """The voxels times the angles of an operator; 0 for a matrix."""
-        return self.n_voxels * len(self.gantry_deg) if self.engine == "convolution" else 0
+    def traits(self) -> Traits:
+        """What can be done with its dose."""
+        return self.influence.traits
+
+    @property
+    def n_entries(self) -> int:
+        """How many numbers its influence stores."""
+        return self.influence.entries
+
+    @property
+    def n_beamlets(self) -> int:
+        """Its angles times its rows times its columns."""
+        return self.valid.size
 
     @cached_property
     def influence(self) -> Influence:
@@ -261,9 +272,7 @@ class Case:
 
         Volumes in cc, the leaves' places, the recheck and the export depend on these.
         """
-        facts = self.energy_mv, self.source_axis_mm
-        told = [value and float(value) for value in facts], self.origin, self.frame
-        digest = hashlib.sha256(repr(told).encode())
+        digest = hashlib.sha256(repr((self.origin, self.frame)).encode())
         arrays: list[Any] = [self.isocenter_mm, self.field_center_mm, self.voxel_xyz_mm]
         if self.ct is not None:
             grid = self.ct.grid

@@ -15,6 +15,7 @@ from arctime.errors import InputError
 from arctime.files import PathLike, attribute, create_hdf5, member, open_hdf5, text_attribute
 from arctime.patient.grid import Image
 from arctime.patient.names import structure_datasets, write_structures
+from arctime.study.engines import TRAITS, Traits
 
 FORMAT, VERSION = "arctime.case", 3
 BEAM_FACTS = "energy_mv", "source_axis_mm"
@@ -46,6 +47,11 @@ class Outline:
     """Those of the structures and defects that the study makes."""
 
     @property
+    def traits(self) -> Traits:
+        """What can be done with its dose."""
+        return TRAITS[self.engine]
+
+    @property
     def shape(self) -> tuple[int, int, int]:
         return len(self.gantry_deg), self.n_rows, self.n_columns
 
@@ -68,16 +74,16 @@ def _text(file: h5py.File, name: str, default: str) -> str:
 def _outline(file: h5py.File) -> Outline:
     n_voxels, n_beamlets = dose_shape(file)
     engine = _text(file["dose"], "engine", "matrix")
-    if engine not in ("matrix", "convolution"):
+    if engine not in TRAITS:
         raise InputError(f"dose: there is no engine '{engine}'")
-    explicit = engine == "matrix"
+    traits = TRAITS[engine]
     angles, stored = (
         member(file, "gantry_deg"),
-        member(file, "dose/data" if explicit else "dose/depth"),
+        member(file, traits.entries_dataset),
     )
     entries = stored.size
     shape = angles.size, int(attribute(file, "n_rows")), int(attribute(file, "n_columns"))
-    check_size(n_voxels, shape, entries, explicit)
+    check_size(n_voxels, shape, entries, traits.stores_entries)
     if n_beamlets != np.prod(shape):
         raise InputError(
             f"dose has {n_beamlets} columns, but gantry_deg, n_rows and n_columns make {shape}"
@@ -100,7 +106,9 @@ def _outline(file: h5py.File) -> Outline:
         isocenter_mm=tuple(map(float, file.attrs.get("isocenter_mm", Case.isocenter_mm))),
         position=_text(file, "position", Case.position),
         frame=_text(file, "frame", ""),
-        entry_bytes=entry_bytes(entries, stored.dtype.itemsize == 4) if explicit else 2,
+        entry_bytes=entry_bytes(entries, stored.dtype.itemsize == 4)
+        if traits.stores_entries
+        else 2,
         engine=engine,
     )
 
@@ -158,8 +166,8 @@ def save_case(case: Case, path: PathLike) -> None:
     """Write a case file."""
     # The oldest version that holds it, since an older reader would misread any other.
     simple = case.position == "HFS" and case.arc_index is None and case.collimator_deg is None
-    third = case.engine != "matrix" or case.leaf_edges_mm is not None
-    with create_hdf5(path, FORMAT, 3 if third else 1 if simple else 2) as file:
+    version = 3 if case.leaf_edges_mm is not None else 1 if simple else 2
+    with create_hdf5(path, FORMAT, max(version, case.traits.least_file_version)) as file:
         file.attrs["warnings"] = json.dumps(case.warnings)
         file.attrs["colours"] = json.dumps(case.colours)
         for name in (

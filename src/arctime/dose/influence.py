@@ -11,6 +11,8 @@ from typing import Protocol
 import h5py
 import numpy as np
 
+from arctime.study.engines import TRAITS, Traits
+
 
 class Part(Protocol):
     """Quick products with some voxels' rows. They may be approximate."""
@@ -43,12 +45,17 @@ class Products(Protocol):
 
 class Influence(ABC):
     engine = "matrix"
-    """How it is stored."""
+    """The name under which a case file stores it, and its key in the table of traits."""
     shape: tuple[int, int]
     """Voxels and beamlets."""
     entries: int
     entry_bytes: int
     """How many numbers it stores, and the size of each."""
+
+    @property
+    def traits(self) -> Traits:
+        """What can be done with it."""
+        return TRAITS[self.engine]
 
     @abstractmethod
     def dose(self, fluence: np.ndarray) -> np.ndarray:

@@ -136,7 +136,7 @@ def gathered(
 
 
 class Sketched:
-    approximates, error = True, 0.0
+    error = 0.0
 
     def __init__(
         self,
@@ -152,6 +152,7 @@ class Sketched:
         self.set_up_work = 10 * self.pass_work
         wanted, whole = np.zeros(matrix.shape[0], bool), matrix.nnz <= Sketch.most_whole_entries
         wanted[voxels] = True
+        self.approximates = True
         starts = matrix.indptr[:-1][np.diff(matrix.indptr) > 0]
         peak = float(np.median(np.maximum.reduceat(matrix.data, starts)))
         least = (0.0 if whole else Sketch.core_share * peak) / unit.ravel()

@@ -16,3 +16,17 @@ def best_intervals(cost: np.ndarray, valid: np.ndarray) -> np.ndarray:
 def sum_of_positive_gradients(fluence: np.ndarray) -> np.ndarray:
     """Equation 6 at each angle. The slowest leaf row sets the time."""
     return np.maximum(np.diff(fluence, prepend=0), 0).sum(axis=2).max(axis=1)
+
+
+def spans_of(marked: np.ndarray) -> np.ndarray:
+    """Find how far each row's marked beamlets reach.
+
+    Args:
+        marked: Any array whose last axis is the columns.
+
+    Returns:
+        The first marked column of each row and the one after its last, along a new last axis.
+        They are equal where none is marked.
+    """
+    first, end = marked.argmax(axis=-1), marked.shape[-1] - marked[..., ::-1].argmax(axis=-1)
+    return np.stack([first, np.where(marked.any(axis=-1), end, first)], axis=-1)

@@ -70,10 +70,6 @@ def goals_step(product: float, rows: int, geud_rows: int, beamlets: int) -> floa
     return 2 * product + 4e-8 * (rows + 8 * geud_rows) + 5e-9 * beamlets + 1e-4
 
 
-def primal_dual_iteration(goals: float, variables: int, timed: bool) -> float:
-    return goals + 2e-4 + (7e-8 if timed else 2e-8) * variables
-
-
 def one_course(beamlets: int) -> float:
     """Its bound at given prices."""
     return 2e-4 + 1e-8 * beamlets
@@ -100,4 +96,4 @@ def rounding_a_plan(edges: int) -> float:
 
 
 def ascent_step(goals: float, rows: int, beamlets: int) -> float:
-    return goals + 5e-4 + 6e-8 * rows + 5e-9 * beamlets
+    return goals + 1e-3 + 6e-8 * rows + 5e-9 * beamlets

@@ -14,7 +14,7 @@ import numpy as np
 
 from arctime.case.case import Case
 from arctime.case.route import NUDGE_DEG, Passage, route_of, way_deg
-from arctime.optimise.apertures import best_intervals
+from arctime.optimise.apertures import best_intervals, spans_of
 from arctime.study.problem import Problem
 
 MOST_COURSES = 200_000
@@ -53,9 +53,6 @@ class AnyOrder:
         self.reaches = [Reaches(everywhere, 0.0 * everywhere, nowhere, nowhere)]
         self.sectors, self.spare = [self.angle], np.array([self.time])
 
-    def of(self, course: Course) -> tuple[np.ndarray, np.ndarray, float]:
-        return np.ones(len(self.angle), bool), np.zeros(len(self.angle)), self.time
-
     def fluence(self, opened: np.ndarray, meterset: np.ndarray) -> np.ndarray:
         return opened
 
@@ -66,6 +63,10 @@ class Travel:
         self.case, self.problem, self.route = case, problem, route_of(case, machine)
         self.angle = np.concatenate([passage.angles for passage in self.route])
         """The case's angle of each sector."""
+        first, end = np.moveaxis(spans_of(case.valid)[..., None], 2, 0)
+        columns = np.arange(case.n_columns)
+        self.passable = (first <= columns) & (columns < end)
+        """The beamlets that an opening may cover."""
         self.in_order = np.array_equal(self.angle, range(case.shape[0]))
         ends = np.cumsum([len(passage.angles) for passage in self.route])
         self.sectors = np.split(np.arange(ends[-1]), ends[:-1])

@@ -50,7 +50,7 @@ def _planned_dose(
 ) -> tuple[np.ndarray, list[str]]:
     """NaN where the RTDOSE does not reach."""
     assert reference.dose and case.voxel_xyz_mm is not None
-    own = read_plan(reference.file, case.engine).isocenter_mm or plan.isocenter_mm
+    own = read_plan(reference.file, case.traits.has_beam_model).isocenter_mm or plan.isocenter_mm
     shift = np.array(own) - np.array(plan.isocenter_mm)
     with naming("dose"):
         read = read_rtdose(reference.dose_paths, plan, case.voxel_xyz_mm + shift)
@@ -104,7 +104,7 @@ def _covered(
     if result.certificate is None:
         return replace(own, why_not="the study has no result of the model best")
     if own.ours.objective < (result.lower_bound or 0) * (1 - 1e-6):
-        angles = ", or its own angles serve it better" if case.engine == "convolution" else ""
+        angles = ", or its own angles serve it better" if case.traits.has_beam_model else ""
         return replace(own, why_not=f"its jaws stop leakage that the study's machine has{angles}")
     return replace(own, result=result, best=[r for r in others if r.model == "best" and r.plan])
 

@@ -91,7 +91,7 @@ def convolved(case: Case, machine: Machine, plan: ClinicPlan, warnings: list[str
         if min(len(rows), len(columns)) < 2:
             continue
         beam, (pieces, sectors, angles) = _beam_for(own.beam, sweep, warnings), _in_pieces(sweep)
-        fluence = _fluence(pieces, sectors, machine.under(case.engine), rows, columns)
+        fluence = _fluence(pieces, sectors, machine.under(case.traits), rows, columns)
         isocenter = np.subtract(sweep.isocenter_mm or first, first) + plan.isocenter_mm
         tracer = Tracer(
             density, case.position, case.voxel_xyz_mm[own.order], isocenter, sweep.couch_deg

@@ -116,7 +116,7 @@ def dose_of_plan(case: Case, machine: Machine, plan: ClinicPlan) -> PlanDose:
     """Of a plan that has been placed on the case."""
     warnings: list[str] = []
     try:
-        if case.engine == "convolution":
+        if case.traits.has_beam_model:
             _check_on_patient(case, plan.isocenter_mm or ())
             dose = convolved(case, machine, plan, warnings) * (plan.fractions or 1)
         else:

@@ -11,6 +11,7 @@ from arctime.case.route import Passage, route_of
 from arctime.errors import InputError, naming
 from arctime.reference.plan import BOLUS, ClinicPlan
 from arctime.reference.rtplan import read_plan
+from arctime.study.engines import Traits
 from arctime.study.machine import Machine
 from arctime.study.references import ReferencePlan
 
@@ -28,7 +29,7 @@ class Anatomy(Protocol):
     @property
     def isocenter_mm(self) -> tuple[float, ...]: ...
     @property
-    def engine(self) -> str: ...
+    def traits(self) -> Traits: ...
 
 
 def shares_isocenter(case: Anatomy, plan: ClinicPlan) -> bool:
@@ -58,7 +59,10 @@ def load_placed(case: Anatomy, machine: Machine, reference: ReferencePlan) -> Cl
     Errors name the key, since a path may name the patient.
     """
     with naming("file"):
-        plan, isocenter_mm = read_plan(reference.file, case.engine), reference.isocenter_mm
+        plan, isocenter_mm = (
+            read_plan(reference.file, case.traits.has_beam_model),
+            reference.isocenter_mm,
+        )
         warnings = [*plan.warnings, *([] if isocenter_mm else _frame_warnings(case, plan))]
     if plan.position not in (None, case.position):
         warnings.append(f"it is for a patient lying {plan.position}, not {case.position}")
@@ -69,7 +73,9 @@ def load_placed(case: Anatomy, machine: Machine, reference: ReferencePlan) -> Cl
             f"its dose is that of its own {plan.fractions} fractions, not of {machine.fractions}"
         )
     # The convolution engine compares the plan with its own beam.
-    other = [text for text in plan.other_radiation if case.engine != "convolution" or text == BOLUS]
+    other = [
+        text for text in plan.other_radiation if not case.traits.has_beam_model or text == BOLUS
+    ]
     if other:
         warnings.append(f"it has {' and '.join(other)}, but its dose is that of the case's beam")
     return replace(

@@ -142,10 +142,10 @@ def read_groups(path: PathLike) -> list[ClinicPlan]:
     return [replace(group, n_groups=len(groups)) for group in groups]
 
 
-def read_plan(path: PathLike, engine: str = "matrix") -> ClinicPlan:
+def read_plan(path: PathLike, at_any_geometry: bool = False) -> ClinicPlan:
     """The first fraction group, to compute its dose."""
     plan = read_groups(path)[0]
-    if obstacles := plan.unmodelled if engine == "convolution" else plan.obstacles:
+    if obstacles := plan.unmodelled if at_any_geometry else plan.obstacles:
         raise InputError(obstacles[0])
     if plan.n_groups == 1:
         return plan

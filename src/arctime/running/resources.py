@@ -3,7 +3,7 @@
 import math
 
 from arctime.case.file import Outline
-from arctime.study.limits import is_large
+from arctime.study.limits import has_many_beamlets
 from arctime.study.models import MODELS
 from arctime.study.solver import OVERRUN_WORK, Solver
 
@@ -23,7 +23,7 @@ def memory_mb(outline: Outline, attempt: int, copies: float = 1.0, base_mb: floa
 def solve_memory_mb(outline: Outline, attempt: int, on_steps: bool = False) -> int:
     """The matrix and its large entries again. The optimisers of stepped plans also hold three
     dense copies of the voxels that bind, or a MIP."""
-    if outline.engine == "convolution":
+    if not outline.traits.stores_entries:
         return memory_mb(
             outline, attempt, 3, 600 + outline.n_voxels / 2000 + outline.n_beamlets / 1000
         )
@@ -31,13 +31,15 @@ def solve_memory_mb(outline: Outline, attempt: int, on_steps: bool = False) -> i
         return memory_mb(outline, attempt, copies=1.1)
     dense_mb = 12 * outline.n_beamlets * min(DENSE_LINES, outline.n_voxels) / 1e6
     return memory_mb(
-        outline, attempt, base_mb=dense_mb + (700 if is_large(outline.n_beamlets) else 1500)
+        outline,
+        attempt,
+        base_mb=dense_mb + (700 if has_many_beamlets(outline.n_beamlets) else 1500),
     )
 
 
 def collect_memory_mb(outline: Outline, attempt: int) -> int:
     """A recheck reads the CT, and has twice the angles on twice the voxels or more."""
-    return memory_mb(outline, attempt, *((5, 1200) if outline.engine == "convolution" else ()))
+    return memory_mb(outline, attempt, *((5, 1200) if outline.traits.has_beam_model else ()))
 
 
 def runtime_min(outline: Outline, attempt: int, seconds_per_mb: float = 0.2) -> int:
@@ -50,8 +52,7 @@ def solve_limit_s(outline: Outline, model: str, solver: Solver, attempt: int) ->
     PPA may take twice its limit while widening, and half again for missing voxels. A unit of work
     takes longer on a slow or crowded machine, and a counted MIP always finishes its root node.
     """
-    reads = outline.n_entries if outline.engine == "convolution" else 0
-    size, by_clock = solver.budget(model, outline.n_beamlets, reads=reads)
+    size, by_clock = solver.budget(model, outline)
     if not by_clock and MODELS[model].method == "mip":
         size += OVERRUN_WORK
     return ((3 if by_clock else 10) * size + solver.grace_s + 0.2 * matrix_mb(outline)) * attempt

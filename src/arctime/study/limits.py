@@ -24,8 +24,8 @@ def is_tiny(n_beamlets: int, time_steps: int) -> bool:
     return n_beamlets * time_steps <= MOST_TINY_RUNGS
 
 
-def is_large(n_beamlets: int) -> bool:
-    """Large cases take the first-order path in single precision, and are refused the MIPs."""
+def has_many_beamlets(n_beamlets: int) -> bool:
+    """Such a case takes first-order methods in single precision, and is refused the MIPs."""
     return n_beamlets > MOST_SIMPLEX_BEAMLETS
 
 
@@ -38,7 +38,9 @@ def exact_size_fits(nodes: int, shape: tuple[int, int, int], form: str) -> bool:
     """Whether a MIP with this many pairs of time step and angle fits in about 2 GB."""
     n_angles, n_rows, n_columns = shape
     per_row = 2 * n_columns if form == "ladder" else (n_columns + 1) * (n_columns + 2) // 2
-    return nodes * n_rows * per_row <= MOST_BINARIES and not is_large(n_angles * n_rows * n_columns)
+    return nodes * n_rows * per_row <= MOST_BINARIES and not has_many_beamlets(
+        n_angles * n_rows * n_columns
+    )
 
 
 def check_exact_size(nodes: int, shape: tuple[int, int, int], form: str) -> None:

@@ -9,6 +9,7 @@ from pydantic import Field, ValidationError, model_validator
 
 from arctime.errors import InputError
 from arctime.study.base import Count, NonNegative, Number, Positive, Section, explain
+from arctime.study.engines import Traits
 from arctime.study.presets import PRESETS, PresetName
 
 ROUNDING = 1e-9
@@ -173,10 +174,10 @@ class Machine(Arc):
         """Whether some beam passes a pair of leaves that is as shut as it can be."""
         return bool(self.transmission or self.min_gap_mm or self.dosimetric_leaf_gap_mm)
 
-    def under(self, engine: str) -> "Machine":
+    def under(self, traits: Traits) -> "Machine":
         """With the defaults that depend on how the dose is computed."""
         unset = self.continuous and self.dosimetric_leaf_gap_mm is None
-        if not (engine == "convolution" and self.preset and unset):
+        if not (traits.has_beam_model and self.preset and unset):
             return self
         gap_mm = PRESETS[self.preset].dosimetric_leaf_gap_mm
         return self.model_copy(update={"dosimetric_leaf_gap_mm": gap_mm})

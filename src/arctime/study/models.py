@@ -51,7 +51,7 @@ _PPA: dict[str, Any] = {
 }
 _SEARCH: dict[str, Any] = {
     "method": "search",
-    "optimiser": "arctime.optimise.best:find_best",
+    "optimiser": "arctime.solving.best:find_best",
     "takes": ("blocked", "threads"),
     "rule": "search",
 }

@@ -8,6 +8,7 @@ from pydantic import model_validator
 from arctime.errors import InputError
 from arctime.nomenclature.dose_goals import DoseGoal
 from arctime.study.base import Count, NonNegative, Positive, Section
+from arctime.study.engines import Traits
 from arctime.study.goals import Constraint, Objective
 from arctime.study.limits import check_limit
 from arctime.study.machine import Machine, Step, round_to_grid
@@ -56,7 +57,7 @@ class BeamGrid(Protocol):
     @property
     def arc_index(self) -> Any: ...
     @property
-    def engine(self) -> str: ...
+    def traits(self) -> Traits: ...
 
 
 class Point(Section):
@@ -114,9 +115,9 @@ class Point(Section):
             least = (step.seconds or 0) * self.machine.continuous
             steps = step.count_in(max(self.time_seconds, least))
         check_limit("time steps", steps or 0)
-        if beams.engine == "convolution" and steps and not self.machine.continuous:
+        if not beams.traits.stores_entries and steps and not self.machine.continuous:
             raise InputError(NEEDS_CONTINUOUS)
-        machine = self.machine.under(beams.engine)
+        machine = self.machine.under(beams.traits)
         return Problem(**dict(self) | {"step": step, "time_steps": steps, "machine": machine})
 
 

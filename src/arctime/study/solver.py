@@ -2,13 +2,14 @@
 
 import os
 from importlib.util import find_spec
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Protocol
 
 from pydantic import Discriminator, Field, Tag
 
 from arctime.errors import InputError
 from arctime.study.base import Count, Index, NonNegative, Positive, Section
-from arctime.study.limits import is_large
+from arctime.study.engines import Traits
+from arctime.study.limits import has_many_beamlets
 from arctime.study.models import MODELS, Model
 
 Work = Annotated[
@@ -16,24 +17,39 @@ Work = Annotated[
     Discriminator(lambda value: "(each)" if isinstance(value, dict) else "(all)"),
 ]
 
-# Defaults, for a small case and for a large one.
-TIME_LIMIT_S = 30.0, 120.0
-THREADS = 1, 2
+
+class CaseSize(Protocol):
+    """What default budgets go by. Cases and their outlines have it."""
+
+    @property
+    def n_beamlets(self) -> int: ...
+    @property
+    def n_entries(self) -> int: ...
+    @property
+    def traits(self) -> Traits: ...
+
+
+FEW_BEAMLETS_LIMIT_S, MANY_BEAMLETS_LIMIT_S = 30.0, 120.0
+"""The default time limit of a model that is no search."""
+MANY_BEAMLETS_THREADS = 2
+"""The annealer's default, where one thread is too slow."""
 LEAST_WORK, AMPLE_WORK = 20, 110
-BEAMLETS_PER_WORK = 300, 600
-"""Under stepped motion, and under continuous, whose operations are cheaper."""
-READS_PER_WORK = {"search": 220_000, "convex": 350_000}
+"""A search on a matrix gets the square root of its beamlets, within these."""
+BEAMLETS_PER_WORK = {"stepped": 300, "continuous": 600}
+"""The largest matrices get a unit for so many beamlets. Continuous motion is the cheaper."""
+ENTRIES_PER_WORK = {"search": 220_000, "convex": 350_000}
+"""An operator gets a unit for so many voxels times angles. Most solves stall before the end."""
 LEAST_OPERATOR_WORK = {"search": 80, "convex": 25}
-"""An operator's budget goes by its voxels times its angles. Most solves stall before its end."""
-FRONTIER_BUDGETS, OPERATOR_FRONTIER_BUDGETS = 5, 1.5
+MATRIX_FRONTIER_BUDGETS, OPERATOR_FRONTIER_BUDGETS = 5, 1.5
+"""All the solves of a frontier share so many budgets of `imrt`."""
 OVERRUN_WORK = 30
 """How far past a counted budget a MIP may go, to finish its root node or find a first solution."""
 
 
-def default_work(n_beamlets: int, continuous: bool) -> int:
+def _search_work(n_beamlets: int, continuous: bool) -> int:
     """Every operation costs in proportion to the beamlets, so the largest cases need that much."""
     usual = min(max(round(n_beamlets**0.5), LEAST_WORK), AMPLE_WORK)
-    return max(usual, n_beamlets // BEAMLETS_PER_WORK[continuous])
+    return max(usual, n_beamlets // BEAMLETS_PER_WORK["continuous" if continuous else "stepped"])
 
 
 class Solver(Section):
@@ -64,31 +80,43 @@ class Solver(Section):
         limit = {"work": work} if work else {"time_limit_s": self.time_limit_s}
         return Solver(**self.model_dump(include=keys) | limit)
 
-    def budget(
-        self, model: str, n_beamlets: int, continuous: bool = False, reads: int = 0
-    ) -> tuple[float, bool]:
-        """How much a model may spend, and whether that is seconds rather than units of work.
+    def budget(self, model: str, case: CaseSize, continuous: bool = False) -> tuple[float, bool]:
+        """Say how much a model may spend on one solve.
 
-        `reads` is the size of an operator.
+        Args:
+            model: The model's name.
+            case: The case or its outline, whose size sets the default.
+            continuous: Whether the motion is continuous.
+
+        Returns:
+            The amount, and whether that is seconds rather than units of work.
         """
-        usual_s, method = TIME_LIMIT_S[is_large(n_beamlets)], MODELS[model].method
-        if reads and (self._work_for(model) or not self.time_limit_s):
-            return self._work_for(model) or max(
-                reads // READS_PER_WORK[method], LEAST_OPERATOR_WORK[method]
-            ), False
-        if work := self._work_for(model):
+        method, work = MODELS[model].method, self._work_for(model)
+        if self.time_limit_s and not work:
+            return self.time_limit_s, True
+        if not case.traits.stores_entries:
+            usual = max(case.n_entries // ENTRIES_PER_WORK[method], LEAST_OPERATOR_WORK[method])
+            return work or usual, False
+        if method == "search":
+            return work or _search_work(case.n_beamlets, continuous), False
+        many = has_many_beamlets(case.n_beamlets)
+        usual_s = MANY_BEAMLETS_LIMIT_S if many else FEW_BEAMLETS_LIMIT_S
+        if method == "convex":
             # The convex models stop once they converge, and are of little use before that.
-            return max(work, usual_s) if method == "convex" else work, False
-        if method == "convex" and not self.time_limit_s:
-            return usual_s, False
-        if method == "search" and not self.time_limit_s:
-            return default_work(n_beamlets, continuous), False
-        return self.time_limit_s or usual_s, True
+            return max(work or 0, usual_s), False
+        return (work, False) if work else (usual_s, True)
 
-    def frontier_budget(self, n_beamlets: int, reads: int = 0) -> tuple[float, bool]:
-        """For all the solves of an IMRT frontier together."""
-        size, by_clock = self.budget("imrt", n_beamlets, reads=reads)
-        count = OPERATOR_FRONTIER_BUDGETS if reads else FRONTIER_BUDGETS
+    def frontier_budget(self, case: CaseSize) -> tuple[float, bool]:
+        """Say how much all the solves of an IMRT frontier may spend together.
+
+        Args:
+            case: The case or its outline.
+
+        Returns:
+            The amount, and whether that is seconds rather than units of work.
+        """
+        size, by_clock = self.budget("imrt", case)
+        count = MATRIX_FRONTIER_BUDGETS if case.traits.stores_entries else OPERATOR_FRONTIER_BUDGETS
         return count * (self._work_for("imrt") or size), by_clock
 
     def limited_to(self, size: float, by_clock: bool) -> "Solver":
@@ -97,6 +125,6 @@ class Solver(Section):
 
     def threads_for(self, model: str, n_beamlets: int, continuous: bool = False) -> int:
         """On a matrix, only the annealer uses more than one. CBC is unsafe with more."""
-        large = is_large(n_beamlets)
-        threaded = MODELS[model].method == "search" and not continuous
-        return self.threads or THREADS[large] if threaded else 1
+        if MODELS[model].method != "search" or continuous:
+            return 1
+        return self.threads or (MANY_BEAMLETS_THREADS if has_many_beamlets(n_beamlets) else 1)

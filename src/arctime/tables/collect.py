@@ -219,7 +219,7 @@ def collect(
                 os.path.relpath(file, out),
                 os.path.relpath(case_file, out),
             )
-            if case.engine == "convolution" and result.plan is not None:
+            if case.traits.has_beam_model and result.plan is not None:
                 rechecker = rechecker or Rechecker(case, result.problem.machine, other_voxels())
                 row = _rechecked(row, result, rechecker.of(result, further))
             if own.model == "best":

@@ -9,7 +9,7 @@ import numpy as np
 from arctime.case.case import Case
 from arctime.files import PathLike, read_json, write_json
 from arctime.result import Result
-from arctime.study.limits import is_large
+from arctime.study.limits import has_many_beamlets
 from arctime.verifier.metrics import dose_of, objective_values
 
 MOST_SOLVES = 40, 5
@@ -46,7 +46,7 @@ def _chord_weights(one: Support, other: Support) -> tuple[float, list[float]]:
 
 
 def most_solves(n_beamlets: int) -> int:
-    return MOST_SOLVES[is_large(n_beamlets)]
+    return MOST_SOLVES[has_many_beamlets(n_beamlets)]
 
 
 def trace_frontier(

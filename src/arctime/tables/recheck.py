@@ -101,6 +101,6 @@ def recheck(case: Case, result: Result) -> Recheck:
     """Score a plan of the convolution engine on other voxels, at half the angle step and half the
     beamlets' width."""
     verify(case, result)
-    if case.engine != "convolution" or result.plan is None:
+    if not case.traits.has_beam_model or result.plan is None:
         raise InputError("only a plan on a case of the convolution engine can be rechecked")
     return Rechecker(case, result.problem.machine).of(result)

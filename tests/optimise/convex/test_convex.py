@@ -5,7 +5,7 @@ import arctime
 import synthetic
 from arctime.optimise.convex.models import solve_first_order
 from arctime.optimise.linear.goal_matrix import WatchedVoxels
-from arctime.solving import verified
+from arctime.solving.points import verified
 from arctime.study import limits
 from arctime.study.problem import Point
 from arctime.study.solver import Solver

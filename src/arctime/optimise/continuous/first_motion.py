@@ -8,10 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
+from arctime.optimise.apertures import spans_of
 from arctime.optimise.continuous.leaf_paths import cheapest_walks
 from arctime.optimise.continuous.motion import Frame, Motion
-from arctime.optimise.continuous.tuning import Starts
-from arctime.optimise.convex.primal_dual import State, spans_of
+from arctime.optimise.continuous.tuning import Starting
+from arctime.optimise.convex.ascent import Relaxed
+from arctime.optimise.convex.responses import Response
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,7 @@ LIKE_THE_RELAXATION = Preference(likeness=10, smoothing=1)
 LIKE_A_MIXTURE = Preference(likeness=30)
 
 
-def _sliding_window(relaxed: State, sector: np.ndarray) -> np.ndarray:
+def _sliding_window(relaxed: Relaxed[Response], sector: np.ndarray) -> np.ndarray:
     """(segments, rows, columns): what is open half way through each segment's meterset."""
     place = np.arange(len(sector)) - np.searchsorted(sector, sector) + 0.5
     share = place / np.bincount(sector)[sector]
@@ -54,8 +56,8 @@ def _shut_prices(frame: Frame, prices: np.ndarray, wanted: np.ndarray) -> np.nda
         opened, place = wanted.max(axis=1) > 0.5, np.arange(shut.shape[2])
         first, end = spans_of(opened).T[..., None]
         beyond = np.maximum(place - first, end - place) - frame.bank_span
-        shut = shut + Starts.beyond_span * (beyond.clip(0) * (end > first))[:, None]
-    return Starts.shut_weight * shut
+        shut = shut + Starting.beyond_span * (beyond.clip(0) * (end > first))[:, None]
+    return shut
 
 
 def whole_reaches(frame: Frame, times: np.ndarray) -> np.ndarray:
@@ -63,7 +65,9 @@ def whole_reaches(frame: Frame, times: np.ndarray) -> np.ndarray:
     return np.diff(np.floor(np.cumsum(frame.leaf_step * times)), prepend=0).astype(int)
 
 
-def first_motion(frame: Frame, relaxed: State, cost: np.ndarray, preference: Preference) -> Motion:
+def first_motion(
+    frame: Frame, relaxed: Relaxed[Response], cost: np.ndarray, preference: Preference
+) -> Motion:
     """`cost` has the beamlets' prices at the relaxation's multipliers."""
     sector = frame.segments.sector
     meterset = relaxed.meterset[sector] / np.bincount(sector)[sector]
@@ -98,7 +102,7 @@ def walking_motion(
     reach = whole_reaches(frame, (time + np.roll(time, 1)) / 2)
     reach[1:][np.diff(point) > 1] = frame.shape[2]
     weighted, shut = (
-        frame.by_group(own) * np.maximum(meterset, Starts.least_weight)[:, None, None]
+        frame.by_group(own) * np.maximum(meterset, Starting.least_weight)[:, None, None]
         for own in (prices, _shut_prices(frame, relative, wanted))
     )
     middles = cheapest_walks(weighted, shut, frame.span, reach)
@@ -117,7 +121,9 @@ def corridor_of(frame: Frame, motion: Motion) -> np.ndarray:
     counts = np.bincount(frame.segments.sector, minlength=frame.shape[0])
     even = replace(motion, meterset=1 / counts[frame.segments.sector])
     nearest = ndimage.distance_transform_edt(counts == 0, return_indices=True)[1][0]
-    opened = frame.opened(even) > Starts.least_opening
-    around = ndimage.binary_dilation(opened, np.ones((2 * Starts.nearest_sectors + 1, 1, 1), bool))
+    opened = frame.opened(even) > Starting.least_opening
+    around = ndimage.binary_dilation(
+        opened, np.ones((2 * Starting.nearest_sectors + 1, 1, 1), bool)
+    )
     opened[counts == 0] = around[nearest[counts == 0]]
     return ndimage.binary_dilation(opened, np.ones((3, 1, 3), bool))

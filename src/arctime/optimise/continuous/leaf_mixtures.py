@@ -7,36 +7,36 @@ no higher than the left one's. Each level of the chances is then a walk.
 """
 
 import numpy as np
+from numpy import float32
 
 from arctime.compiled import inlined, kernel
 from arctime.optimise.continuous.first_motion import whole_reaches
 from arctime.optimise.continuous.motion import Frame, Motion
 from arctime.optimise.continuous.tuning import Hardening
 
-single = np.float32
 SORTED, AHEAD, BEHIND = range(3)
 """The orders of one leaf: along its row, and from a control point to the next and to the last."""
 ORDERS_OF_A_CHANCE = 7
 
 
 @inlined
-def _add(values: np.ndarray, by: single, more: np.ndarray) -> None:
+def _add(values: np.ndarray, by: float32, more: np.ndarray) -> None:
     for i in range(len(more)):
         values[i] += by * more[i]
 
 
 @inlined
-def _press(forces: np.ndarray, lower: np.ndarray, higher: np.ndarray, step: single) -> None:
+def _press(forces: np.ndarray, lower: np.ndarray, higher: np.ndarray, step: float32) -> None:
     for i in range(len(forces)):
-        forces[i] = max(forces[i] + step * (lower[i] - higher[i]), single(0))
+        forces[i] = max(forces[i] + step * (lower[i] - higher[i]), float32(0))
 
 
 @inlined
-def _descend(chances: np.ndarray, slope: np.ndarray, step: single, lead: np.ndarray) -> None:
+def _descend(chances: np.ndarray, slope: np.ndarray, step: float32, lead: np.ndarray) -> None:
     """`lead` gets the point that is twice as far on."""
     for i in range(len(chances)):
-        old, moved = chances[i], max(chances[i] - step * slope[i], single(0))
-        moved = moved if moved < single(1) else single(1)
+        old, moved = chances[i], max(chances[i] - step * slope[i], float32(0))
+        moved = moved if moved < float32(1) else float32(1)
         chances[i], lead[i] = moved, moved + moved - old
 
 
@@ -64,8 +64,8 @@ def _sweep(
     weight: np.ndarray,
     reach: np.ndarray,
     groups: int,
-    step: single,
-    force_step: single,
+    step: float32,
+    force_step: float32,
 ) -> None:
     """One step of Condat's and Vu's primal-dual method. A control point's columns and groups lie
     in one vector, so that a neighbour along the row is `groups` entries further on.
@@ -73,8 +73,8 @@ def _sweep(
     `forces` are the multipliers of each leaf's orders, and `apart` those that keep a pair apart.
     """
     n_points, _, size = chances.shape
-    slope, leads = np.empty((2, size), single), np.zeros((2, 2, size), single)
-    up, down, last = single(1), single(-1), size - groups
+    slope, leads = np.empty((2, size), float32), np.zeros((2, 2, size), float32)
+    up, down, last = float32(1), float32(-1), size - groups
     for point in range(n_points):
         lead, before = leads[point % 2], leads[1 - point % 2]
         early, late = misfit[sector[point, 0]], misfit[sector[point, 1]]
@@ -124,16 +124,16 @@ class LeafMixture:
         for side in 0, 1:
             self._sector[point + side, side] = sector
             halves[point + side, side] = start.meterset / 2
-        self._part = (halves / self.meterset.clip(1e-300)[self._sector]).astype(single)
+        self._part = (halves / self.meterset.clip(1e-300)[self._sector]).astype(float32)
         usual = np.quantile(start.meterset, Hardening.heavy_segments) or 1.0
-        self._weight = np.minimum(halves / usual, 0.5).astype(single)
+        self._weight = np.minimum(halves / usual, 0.5).astype(float32)
         self._reach = np.full(n_points + 1, n_columns)
         self._reach[point + 1] = np.minimum(whole_reaches(frame, start.time), n_columns)
         right_of = np.arange(1, n_columns + 1)[:, None] - start.edges.swapaxes(0, 1)[:, :, None]
-        self._chances = right_of.clip(0, 1).astype(single).reshape(n_points, 2, -1)
-        self._forces = np.zeros((n_points + 1, 2, 3, n_columns * n_groups), single)
-        self._apart = np.zeros((n_points, n_columns * n_groups), single)
-        self._covered = frame.leaves.shares.sum(axis=0, dtype=single)[:, None]
+        self._chances = right_of.clip(0, 1).astype(float32).reshape(n_points, 2, -1)
+        self._forces = np.zeros((n_points + 1, 2, 3, n_columns * n_groups), float32)
+        self._apart = np.zeros((n_points, n_columns * n_groups), float32)
+        self._covered = frame.leaves.shares.sum(axis=0, dtype=float32)[:, None]
 
     @property
     def size(self) -> int:
@@ -157,11 +157,11 @@ class LeafMixture:
         frame = self._frame
         around = _blurred(_blurred(_blurred(self._opened().swapaxes(0, 1)).swapaxes(0, 1)))
         # The orders are only nearly kept, and a share below 0 would feed on itself.
-        prices = (single(firmness) * (1 - 2 * around.clip(0, 1))).reshape(len(around), -1)
+        prices = (float32(firmness) * (1 - 2 * around.clip(0, 1))).reshape(len(around), -1)
         by_group = (frame.by_group(wanted) / self._covered).swapaxes(1, 2)
-        aim = np.ascontiguousarray(by_group, single).reshape(len(wanted), -1)
+        aim = np.ascontiguousarray(by_group, float32).reshape(len(wanted), -1)
         shares, step = np.empty_like(aim), Hardening.chance_step
-        steps = single(step), single((1 / step - 1) / (2 * ORDERS_OF_A_CHANCE))
+        steps = float32(step), float32((1 / step - 1) / (2 * ORDERS_OF_A_CHANCE))
         state = self._chances, self._forces, self._apart
         layout = self._sector, self._weight, self._reach
         for _ in range(Hardening.sweeps):
@@ -169,4 +169,4 @@ class LeafMixture:
             _sweep(*state, shares - aim, prices, *layout, frame.shape[1], *steps)
         _open_shares(self._chances, self._sector, self._part, shares)
         own = frame.by_row(shares.reshape(by_group.shape).swapaxes(1, 2))
-        return np.ascontiguousarray(own, single)
+        return np.ascontiguousarray(own, float32)

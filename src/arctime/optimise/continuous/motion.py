@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from arctime.optimise.continuous.leaf_fluence import swept_fluence, swept_gradient
-from arctime.optimise.continuous.segments import Leaves, Segments
+from arctime.optimise.continuous.segments import LeafGroups, Segments
 from arctime.optimise.travel import Travel
 
 LEAF_DIGITS = 2
@@ -48,7 +48,7 @@ class Frame:
     """(control points, groups): the range of the leaves."""
 
     def __init__(
-        self, travel: Travel, leaves: Leaves, segments: Segments, wanted: np.ndarray
+        self, travel: Travel, leaves: LeafGroups, segments: Segments, wanted: np.ndarray
     ) -> None:
         """`wanted` is the relaxation's fluence, by sector."""
         case, machine, step = travel.case, travel.problem.machine, travel.problem.step

@@ -1,54 +1,79 @@
-"""Improving a continuous plan by gradient, with goals and limits as augmented Lagrangians."""
+"""Improving a continuous plan by gradient: all its leaves, metersets and times at once.
+
+The goals and the machine's limits enter as augmented Lagrangians. Each is a penalty that is shifted
+by a multiplier, and after every *round* of descent the multipliers take up the force that the
+penalties exert. A limit is then met in the end, although its penalty stays soft enough to descend.
+
+Hestenes, "Multiplier and gradient methods", J. Optim. Theory Appl. 4 (1969) 303. Shepard and
+others, "Direct aperture optimization", Med. Phys. 29 (2002) 1007.
+"""
 
 import numpy as np
 
 from arctime.optimise import costs
-from arctime.optimise.continuous.lbfgs import Descent
-from arctime.optimise.continuous.machine_limits import MachineLimits
+from arctime.optimise.continuous.machine_penalty import MachinePenalty
 from arctime.optimise.continuous.motion import HEADROOM, Frame, Motion
 from arctime.optimise.continuous.tuning import Refining
-from arctime.optimise.convex.lagrangian import Lagrangian
-from arctime.optimise.convex.tuning import PrimalDualSteps
-from arctime.study.limits import is_large
+from arctime.optimise.convex.lbfgs import Descent
+from arctime.optimise.convex.tuning import Watching
+from arctime.optimise.convex.watching import Watcher
 
-KEPT = 1e6
-"""A plan that is settling releases no voxel that it holds, or the exchanges would never end."""
+KEEP_HELD = -1e6
+"""A plan that is settling releases no voxel that it holds, or the exchanges would never end. So a
+multiplier then counts this heavily against a voxel's release."""
 
 
 def _typical(multipliers: np.ndarray) -> float:
     return float(multipliers @ multipliers / multipliers.sum()) if multipliers.any() else 0.01
 
 
+def _meterset_unit(frame: Frame) -> float:
+    """A meterset acts through every open beamlet and a leaf through one, so the unit in which the
+    two matter alike is smaller in a field of more beamlets."""
+    case = frame.travel.case
+    per_angle = case.valid.sum() / len(case.gantry_deg)
+    return min(Refining.meterset_unit_scale / np.sqrt(per_angle), Refining.most_meterset_unit)
+
+
 class Refiner:
+    """A motion, with the multipliers and the memory that refining it has built up.
+
+    Attributes:
+        frame: What stays fixed of the plan.
+        margin: The dose by which the constraints are tightened.
+    """
+
     def __init__(
         self,
-        lagrangian: Lagrangian,
+        goals: Watcher,
         frame: Frame,
         start: Motion,
         multipliers: np.ndarray,
         meterset_price: float,
     ) -> None:
-        """`meterset_price` is what the plan pays for a step at the full dose rate."""
-        self._operator = lagrangian.case.engine != "matrix"
-        self._unit = Refining.meterset_unit[self._operator]
-        self.lagrangian, self.frame = lagrangian, frame
-        self.rules = MachineLimits(frame, self._unit)
-        self.multipliers, self.margin, self._meterset_price = (
-            multipliers.copy(),
-            0.0,
-            meterset_price,
-        )
-        self.force = _typical(multipliers)
+        """Set out.
+
+        Args:
+            goals: What the plan must meet.
+            frame: What stays fixed of the plan.
+            start: The first motion.
+            multipliers: The first multiplier of every row.
+            meterset_price: What the plan pays for a step at the full dose rate.
+        """
+        self._watcher, self.lagrangian, self.frame = goals, goals.lagrangian, frame
+        self._unit = _meterset_unit(frame)
+        self._machine = MachinePenalty(frame, self._unit)
+        self._multipliers, self._meterset_price = multipliers.copy(), meterset_price
+        self._force, self.margin = _typical(multipliers), 0.0
         edges = np.ones((2, 1, 1))
         least = np.minimum(frame.least_meterset * (1 + HEADROOM), frame.most_meterset)
         most = np.maximum(frame.most_meterset * (1 - HEADROOM), least)
         longest = frame.least_time if frame.steady else np.full(len(least), np.inf)
         self._lower = self._packed(Motion(edges * frame.low, least, frame.least_time))
         self._upper = self._packed(Motion(edges * frame.high, most, longest))
-        self._descent = Descent(self._lower, self._upper, 0.1)
+        self._descent = Descent(self._lower, self._upper)
         self._x = np.clip(self._packed(start), self._lower, self._upper)
         self._leaf_curvature, self._rounds = 0.0, 0
-        self._large = is_large(lagrangian.case.valid.size)
 
     def _packed(self, motion: Motion, power: int = 1) -> np.ndarray:
         unit = self._unit**power
@@ -63,10 +88,11 @@ class Refiner:
 
     @property
     def motion(self) -> Motion:
+        """The latest leaves, metersets and times."""
         return self._unpacked(self._x)
 
     def _pulls(self, fluence: np.ndarray) -> tuple[np.ndarray, float]:
-        """The multipliers that a fluence calls for, and the goals' penalty."""
+        """Give the multipliers that a fluence calls for, and the goals' penalty."""
         stiffness, watched = self._stiffness, self._watched
         excess, held = watched.excess(fluence) + self.margin * watched.hard, self._held
         pulls = watched.project(held + stiffness * excess, stiffness)
@@ -81,7 +107,7 @@ class Refiner:
         gradient = frame.gradient(motion, cost)
         gradient.meterset += self._meterset_price
         value += self._fixed @ fluence.ravel() + self._meterset_price * motion.meterset.sum()
-        value += self.rules.penalty(motion, gradient)
+        value += self._machine.penalty(motion, gradient)
         if frame.timed_by_meterset and not frame.steady:
             gradient.meterset += gradient.time * (1 + HEADROOM) * (motion.time > frame.least_time)
             gradient.time[:] = 0
@@ -89,45 +115,59 @@ class Refiner:
         return value, self._packed(gradient, -1)
 
     def _watch(self, softness: float) -> None:
-        near = min(Refining.near + softness if self._large else np.inf, PrimalDualSteps.near)
-        if self.lagrangian.releases:
+        if self._watcher.releases:
             # A start's relaxation spreads the multipliers that a few voxels must come to bear.
-            self.force = max(self.force, _typical(self.multipliers))
-        self._stiffness = self.force / softness
-        give = (-KEPT if self.margin else 1) / self._stiffness
-        fluence, look = self.frame.fluence(self.motion), max(self._rounds - 2, 0)
-        self._watched = self.lagrangian.watch(fluence, self.multipliers, near, look, give)
-        self._held, self._fixed = self.multipliers[self._watched.rows], self._watched.fixed_prices
+            self._force = max(self._force, _typical(self._multipliers))
+        self._stiffness = self._force / softness
+        self._watched = self._watcher.watch(
+            self.frame.fluence(self.motion),
+            self._multipliers,
+            within=min(Watching.near_dose + softness, Refining.furthest_watched_dose),
+            look=max(self._rounds - 2, 0),
+            dose_per_multiplier=(KEEP_HELD if self.margin else 1) / self._stiffness,
+        )
+        self._held, self._fixed = self._multipliers[self._watched.rows], self._watched.fixed_prices
         self._rounds += 1
 
-    def round(self, softness: float) -> None:
-        """Descend, and then move the multipliers. A row's force grows by `force` for each
-        `softness` of dose that it is missed by."""
+    def _round(self, softness: float) -> None:
+        """Descend, and then move the multipliers."""
         self._watch(softness)
         if not self._leaf_curvature:
             squared = np.mean(self.motion.meterset**2) or 1.0
-            self._leaf_curvature = self.lagrangian.beamlet_curvature(self.multipliers > 0) * squared
-        self.rules.stiffness = (
-            Refining.rule_stiffness * self._leaf_curvature * self.force / softness
-        )
+            binding = int(np.count_nonzero(self._multipliers))
+            self._leaf_curvature = self.lagrangian.beamlet_curvature(binding) * squared
+        self._machine.stiffness = Refining.rule_stiffness * self._leaf_curvature * self._stiffness
         self._x = self._descent.run(self._evaluate, self._x, Refining.evaluations_per_round)
         motion = self.motion
         pulls, _ = self._pulls(self.frame.fluence(motion))
         moved = self._held + Refining.multiplier_rate * (pulls - self._held)
-        if self._operator:
-            moved = np.where(abs(moved - pulls) < Refining.arrived * self._stiffness, pulls, moved)
-        self.multipliers = self._watched.spread(moved)
-        self.rules.penalty(motion, Motion(*map(np.zeros_like, vars(motion).values())))
-        self.rules.update()
+        arrived = abs(moved - pulls) < Refining.arrived_dose * self._stiffness
+        self._multipliers = self._watched.spread(np.where(arrived, pulls, moved))
+        self._machine.penalty(motion, Motion(*map(np.zeros_like, vars(motion).values())))
+        self._machine.update()
 
-    def correct(self) -> None:
-        """Make an approximate matrix exact at this plan."""
-        if self.lagrangian.influence.approximates:
-            self.lagrangian.exact_prices(self.multipliers)
-            self.lagrangian.exact_dose(self.frame.fluence(self.motion))
+    def refine(self, rounds: int, first: float, last: float, until: float = np.inf) -> None:
+        """Refine the motion, while the goals grow stiffer.
+
+        A round's *softness* is the excess dose at which a row pulls with a typical multiplier.
+
+        Args:
+            rounds: For how many rounds, which is at least 2.
+            first: The softness of the first round.
+            last: That of the last.
+            until: The share of the budget by which the last must come, if that is sooner.
+        """
+        for number, done in enumerate(self.lagrangian.budget.stages(rounds, until)):
+            if number % Refining.rounds_per_correction == 0:
+                self.lagrangian.correct_at(self.frame.fluence(self.motion), self._multipliers)
+            self._round(first * (last / first) ** done)
 
     def estimate(self) -> float:
-        """The objective, with a charge for the constraints that are broken."""
+        """Guess what the plan will be worth once it meets the constraints.
+
+        Returns:
+            The objective, with a charge for the constraints that are broken.
+        """
         fluence = self.frame.fluence(self.motion)
-        watched = self.lagrangian.watch(fluence, self.multipliers)
-        return watched.estimate(fluence, self.multipliers[watched.rows])
+        watched = self._watcher.watch(fluence, self._multipliers, Refining.furthest_watched_dose)
+        return watched.estimate(fluence, self._multipliers[watched.rows])

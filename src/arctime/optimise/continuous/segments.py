@@ -15,7 +15,7 @@ from arctime.optimise.travel import Course, Travel
 
 
 @dataclass(frozen=True)
-class Leaves:
+class LeafGroups:
     """Leaf pairs whose middles lie in one row of beamlets form a group."""
 
     group: np.ndarray
@@ -24,7 +24,7 @@ class Leaves:
     """(rows, groups): how much of each row's width each group covers."""
 
 
-def leaves_of(travel: Travel) -> Leaves:
+def leaf_groups_of(travel: Travel) -> LeafGroups:
     rows = travel.case.row_edges_mm
     edges = leaf_edges_mm(rows, travel.problem.machine)
     overlap = np.minimum(rows[1:, None], edges[1:]) - np.maximum(rows[:-1, None], edges[:-1])
@@ -32,7 +32,7 @@ def leaves_of(travel: Travel) -> Leaves:
     used, row = overlap.any(axis=0), np.searchsorted(rows, (edges[1:] + edges[:-1]) / 2)
     group = np.full(len(row), -1)
     group[used] = np.unique(row[used], return_inverse=True)[1]
-    return Leaves(group, overlap @ (group[:, None] == np.arange(group.max() + 1)))
+    return LeafGroups(group, overlap @ (group[:, None] == np.arange(group.max() + 1)))
 
 
 @dataclass(frozen=True)

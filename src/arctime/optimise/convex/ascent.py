@@ -1,235 +1,298 @@
-"""Raising a bound directly, by a quasi-Newton method on the multipliers.
+"""The one solver of every relaxation: it raises the bound directly, by moving the multipliers.
 
-It serves large cases. A step costs the same two products as one of the primal-dual method, but
-needs no projection of the fluence, and its length is not set by the dose's largest singular value.
+Multipliers give prices, a *response* gives the cheapest relaxed fluence at those prices, and that
+fluence's excess over the goals is the gradient of the bound. The response is softened about its
+previous fluence, so the bound is smooth and a quasi-Newton method can climb it. Each *round* moves
+the centre of the softening to the latest fluence. That is the proximal point method, whose fixed
+points are the exact optima, so the softening costs no accuracy in the end.
+
+A step costs one product with the influence and one with its transpose, on the watched rows.
+
+Rockafellar, "Monotone operators and the proximal point algorithm", SIAM J. Control Optim. 14 (1976)
+877. Nesterov, "Smooth minimization of non-smooth functions", Math. Program. 103 (2005) 127.
 """
 
 from dataclasses import dataclass
+from typing import Generic, TypeVar
 
 import numpy as np
 
-from arctime.case.case import Case
 from arctime.optimise import costs
 from arctime.optimise.convex.lagrangian import Lagrangian, Prices
-from arctime.optimise.convex.primal_dual import State
-from arctime.optimise.convex.quasi_newton import Face, Memory
-from arctime.optimise.convex.responses import FreeResponse, Response, ShareResponse, TimedResponse
+from arctime.optimise.convex.lbfgs import Face, Memory
+from arctime.optimise.convex.responses import Response
 from arctime.optimise.convex.tuning import Ascent, Pace, Watching
-from arctime.optimise.terms import Allowance, Term
-from arctime.optimise.travel import AnyOrder, Travel
-from arctime.study.problem import Problem
+from arctime.optimise.convex.watching import Watcher
 
-single = np.float32
+AnyResponse = TypeVar("AnyResponse", bound=Response, covariant=True)
 
 
 @dataclass(frozen=True)
-class AscentState(State):
-    response: Response
+class Relaxed(Generic[AnyResponse]):
+    """Where an ascent stands. Another can go on from here, and a plan can start from it."""
+
+    opened: np.ndarray
+    """Each sector's fluence through the open leaves, as (sectors, rows, columns)."""
+    meterset: np.ndarray
+    """That of each sector."""
+    multipliers: np.ndarray
+    """That of every row."""
+    meterset_price: float
+    """The multiplier of the cap on the meterset."""
+    response: AnyResponse
     sharpness: float
-    size: float
-    """The whole fluence through open leaves."""
+    fluence_sum: float
+    """The sum of `opened`, kept from falling fast."""
     worth: float
-    """Of the dose, to the goals that reward it. Over the size, it is a typical price."""
-    step: float
+    """What the dose is worth to the goals that reward it. Over the sum, it is a typical price."""
+    step_scale: float
+    """The length of a step for a unit of gradient."""
 
 
-def serves(case: Case, problem: Problem) -> bool:
-    """The primal-dual method solves a small matrix more exactly, and only it takes a gEUD."""
-    pairs = zip(problem.objectives, problem.weights, strict=True)
-    geud = any(weight and goal.form == "power" for goal, weight in pairs)
-    return not geud and case.engine != "matrix"
+def open_field(lagrangian: Lagrangian) -> np.ndarray:
+    """Make a first fluence.
+
+    Args:
+        lagrangian: The goals.
+
+    Returns:
+        The even fluence that gives the hottest voxel the typical dose.
+    """
+    valid = lagrangian.case.valid
+    peak = lagrangian.exact_dose(valid).max()
+    return valid * (lagrangian.problem.typical_dose / max(peak, 1e-30))
 
 
-class DualAscent:
-    """Its vector has the watched rows' multipliers, and then the price of a cap on the meterset."""
+class DualAscent(Generic[AnyResponse]):
+    """Its *point* holds the watched rows' multipliers, and then the price of the meterset.
+
+    Attributes:
+        watched: The rows that it computes in this round.
+        margin: The dose by which the constraints are tightened, for a fluence that must meet them.
+        sharpness: A leaf's choice is softened over a typical price divided by this.
+        last_sharpness: The sharpness grows in each round, up to this.
+    """
 
     def __init__(
         self,
-        lagrangian: Lagrangian,
-        travel: Travel | AnyOrder,
-        courses: np.ndarray,
-        start: AscentState | None,
-        pace: Pace = Ascent.pace,
+        watcher: Watcher,
+        response: AnyResponse,
+        start: Relaxed[Response] | None,
+        pace: Pace,
     ) -> None:
-        self._pace = pace
-        self.lagrangian, self.travel, self.margin = lagrangian, travel, 0.0
-        case = lagrangian.case
-        passable = travel.passable if isinstance(travel, AnyOrder) else case.valid
-        self.sharpness, self._worth, self._scale = Ascent.first_sharpness, 0.0, 0.0
-        self.last_sharpness = Ascent.last_sharpness
-        if start:
-            self.sharpness, self._size = start.sharpness, start.size
-            self._worth, self._scale = start.worth, start.step
-        else:
-            peak = lagrangian.exact_dose(case.valid).max()
-            strength = lagrangian.problem.typical_dose / max(peak, 1e-30)
-            self._size = strength * case.valid.sum() / 2
-        self.response: Response
-        if start and isinstance(start.response, ShareResponse):
-            self.response = start.response
-        elif np.isinf(travel.time):
-            first = start.opened if start else case.valid * strength
-            self.response = FreeResponse(first, case.valid, lagrangian.unit)
-        else:
-            own = start.response if start and isinstance(start.response, TimedResponse) else None
-            self.response = TimedResponse(travel, courses, passable[travel.angle], own)
-        multipliers = start.multipliers if start else np.zeros(len(lagrangian))
+        """Set out.
+
+        Args:
+            watcher: The goals, with what has been seen of their rows.
+            response: The relaxed machine.
+            start: Where to go on from. Without it every multiplier begins at 0.
+            pace: The length of a round, and how fast the response sharpens.
+        """
+        self._watcher, self.response, self._pace = watcher, response, pace
+        self.lagrangian, self.travel = watcher.lagrangian, response.travel
+        self.margin, self.last_sharpness = 0.0, Ascent.last_sharpness
         self._cap_unit = 1.0
-        if np.isfinite(travel.most_meterset):
-            self._cap_unit = (
-                Ascent.cap_doses * lagrangian.problem.typical_dose / travel.most_meterset
-            )
-        self._fluence = (
-            travel.fluence(start.opened, start.meterset) if start else np.zeros(case.shape)
-        )
-        self.watched = lagrangian.watch(self._fluence, multipliers, Ascent.near)
-        price = start.meterset_price / self._cap_unit if start else 0
-        self._y = np.append(multipliers[self.watched.rows], price)
-        self._memory, self._reach = Memory(Ascent.memory), np.inf
+        if np.isfinite(cap := self.travel.most_meterset):
+            self._cap_unit = Ascent.cap_doses * self.lagrangian.problem.typical_dose / cap
+        if start:
+            self.sharpness, self._fluence_sum = start.sharpness, start.fluence_sum
+            self._worth, self._step_scale = start.worth, start.step_scale
+            self._fluence = self.travel.fluence(start.opened, start.meterset)
+            multipliers, price = start.multipliers, start.meterset_price
+        else:
+            self.sharpness, self._worth, self._step_scale = Ascent.first_sharpness, 0.0, 0.0
+            self._fluence_sum = float(open_field(self.lagrangian).sum()) / 2
+            self._fluence = np.zeros(self.lagrangian.case.shape)
+            multipliers, price = np.zeros(len(self.lagrangian)), 0.0
+        self.watched = watcher.watch(self._fluence, multipliers, Watching.near_dose)
+        self._point = np.append(multipliers[self.watched.rows], price / self._cap_unit)
+        self._memory = Memory(Ascent.memory, np.float32, Ascent.least_cosine)
+        self._longest_step = np.inf
         self._rounds, self._settled = 0, start is not None
 
-    def _value(self, y: np.ndarray) -> float:
-        watched, price = self.watched, float(y[-1]) * self._cap_unit
-        cost = (watched.pull(y[:-1]) + self._fixed).reshape(self.lagrangian.case.shape)
-        self._cost = cost.astype(single, copy=False)
+    def _spend_half_a_step(self) -> None:
+        work = costs.ascent_step(self.watched.work, len(self._point), self._cost.size)
+        self.lagrangian.budget.spend(work / 2)
+
+    def _value(self, point: np.ndarray) -> float:
+        """Give the softened bound, and leave the response at these multipliers."""
+        watched, multipliers, price = self.watched, point[:-1], float(point[-1]) * self._cap_unit
+        cost = (watched.pull(multipliers) + self._fixed).reshape(self.lagrangian.case.shape)
+        self._cost = cost.astype(np.float32, copy=False)
+        self._spend_half_a_step()
         refund = price * self.travel.most_meterset if price else 0.0
-        self.lagrangian.budget.spend(costs.ascent_step(watched.work, len(y), cost.size) / 2)
-        constant = watched.constant(y[:-1]) + self.margin * float(y[:-1] @ watched.hard)
+        constant = watched.constant(multipliers) + self.margin * float(multipliers @ watched.hard)
         return self.response.value(self._cost, price) + constant - refund
 
     def _gradient(self) -> np.ndarray:
-        """At the multipliers that were last valued, and without the terms' conjugates."""
+        """Give the gradient at the point that was last valued, without the terms' conjugates."""
         watched, self._fluence = self.watched, self.response.fluence
         cap = self.travel.most_meterset
         over = (self.response.meterset.sum() - cap) * self._cap_unit if np.isfinite(cap) else 0
-        self.lagrangian.budget.spend(
-            costs.ascent_step(watched.work, len(self._y), self._cost.size) / 2
-        )
+        self._spend_half_a_step()
         return np.append(watched.excess(self._fluence) + self.margin * watched.hard, over)
 
-    def _projected(self, y: np.ndarray, step: float) -> np.ndarray:
-        return np.append(self.watched.project(y[:-1], step), max(y[-1], 0))
+    def _projected(self, point: np.ndarray, step: float) -> np.ndarray:
+        return np.append(self.watched.project(point[:-1], step), max(point[-1], 0))
 
-    def _face(self, y: np.ndarray) -> Face:
-        face = Face(y > 0)
-        for rows, term in self.watched.terms:
-            own = y[rows]
-            if isinstance(term, Allowance):
-                face.tied += (
-                    [top] if len(top := rows[(own >= own.max() * (1 - 1e-6)) & (own > 0)]) else []
-                )
-            elif type(term) is Term and not term.hard:
-                face.free[rows[own >= term.cap * (1 - 1e-9)]] = term.cap >= term.total
-                if own.sum() >= term.total * (1 - 1e-9) and face.free[rows].any():
-                    face.level.append(rows[face.free[rows]])
-        return face
+    def _face(self, point: np.ndarray, pushed: np.ndarray) -> tuple[Face, np.ndarray]:
+        """Give the face on which a projection put a point, and how each entry's limit bends."""
+        face, bend = Face((point > 0).astype(np.float32)), np.zeros(len(point))
+        for places, term in self.watched.terms:
+            boundary = term.boundary(point[places], pushed[places].clip(0))
+            face.free[places], bend[places] = boundary.free, boundary.bend
+            if boundary.normal is not None and (normal := boundary.normal[boundary.free]).any():
+                unit = (normal / np.linalg.norm(normal)).astype(np.float32)
+                face.normals.append((places[boundary.free], unit))
+            if boundary.tied is not None and boundary.tied.any():
+                face.tied.append(places[boundary.tied])
+        return face, bend
+
+    def _allowed(self, trial: np.ndarray, face: Face) -> np.ndarray:
+        """Project a trial point. Multipliers that are tied stay their term's largest."""
+        for tied in face.tied:
+            places = next(at for at, _ in self.watched.terms if at[0] <= tied[0] <= at[-1])
+            trial[places] = np.minimum(trial[places], trial[tied].max())
+        return self._projected(trial, 0.0)
 
     def _step(self, value: float, gradient: np.ndarray) -> tuple[float, np.ndarray] | None:
-        y, scale = self._y, self._scale
-        ahead = self._projected(y + scale * gradient, scale)
-        face = self._face(ahead)
-        slope = (ahead - y) / scale
-        curved, self._scale = self._memory.direction(slope, face, scale)
-        direction = (ahead - y) - face.along(ahead - y) + curved
-        share = min(1.0, self._reach / max(float(np.linalg.norm(direction)), 1e-300))
+        """Take a quasi-Newton step along the face, and a gradient step across it.
+
+        Returns the new value and gradient, or None if no length of that step gains anything.
+        """
+        point, scale = self._point, self._step_scale
+        pushed = point + scale * gradient
+        ahead = self._projected(pushed, scale)
+        face, bend = self._face(ahead, pushed)
+        plain = ahead - point
+        slope = plain / scale
+        curved, self._step_scale = self._memory.direction(slope, scale, face)
+        direction = plain - face.along(plain) + curved
+        share = min(1.0, self._longest_step / max(float(np.linalg.norm(direction)), 1e-300))
         for _ in range(Ascent.most_backtracks):
-            trial = y + share * direction
-            for rows, term in self.watched.terms:
-                if isinstance(term, Allowance) and (tops := [t for t in face.tied if t[0] in rows]):
-                    trial[rows] = np.minimum(trial[rows], trial[tops[0]].max())
-            trial = self._projected(trial, 0.0)
+            trial = self._allowed(point + share * direction, face)
             if (reached := self._value(trial)) > value:
                 break
-            promised = max(float(slope @ (trial - y)), 0.0)
+            # Go to the top of the parabola that has the promised slope and the value reached.
+            promised = max(float(slope @ (trial - point)), 0.0)
             share *= np.clip(promised / (2 * (promised + (value - reached)) + 1e-300), 0.05, 0.5)
         else:
             return None
-        # It stands only where the memory shows no curvature, and then the line search must lead.
-        self._scale *= 2 * share
-        new, step = self._gradient(), trial - y
-        self._memory.add(step, gradient - new + np.append(self.watched.bend * step[:-1], 0))
-        self._reach = max(
-            Ascent.step_growth * float(np.linalg.norm(step)),
-            self._reach / 2 if np.isfinite(self._reach) else 0,
-        )
-        self._y = trial
-        return reached, new
-
-    def rewatch(self, drop: bool = True) -> None:
-        old, multipliers = self.watched, self.watched.spread(self._y[:-1])
-        look = self._rounds if self._settled else 0
-        self.watched = self.lagrangian.watch(self._fluence, multipliers, Ascent.near, look)
-        place = np.full(len(self.lagrangian), -1)
-        place[old.rows] = np.arange(len(old.rows))
-        source = np.append(place[self.watched.rows], len(old.rows))
-        self._y = np.append(multipliers[self.watched.rows], self._y[-1])
-        self._memory.reorder(source)
-
-    def round(self) -> None:
-        """Move the centres to the latest answer, look at all the voxels, and climb."""
-        if self._rounds:
-            self.rewatch()
-            self._size = max(float(self.response.opened.sum()), 0.5 * self._size)
-            self.sharpness = min(self.sharpness * self._pace.sharpening, self.last_sharpness)
-            cold = self.watched.spread(self._y[:-1]) * (self.lagrangian.sign < 0)
-            self._worth = max(float(cold @ self.lagrangian.level), 0.5 * self._worth)
-        self._rounds += 1
-        self._settled |= self._rounds >= Watching.thorough_every
-        self._worth = self._worth or Ascent.first_worth * self.lagrangian.problem.typical_objective
-        self._fixed = self.watched.fixed_prices.astype(single)
-        self.response.recentre(self._worth / (self.sharpness * self._size))
-        self._climb(self._value(self._y), self._gradient())
+        # This scale stands only while the memory shows no curvature.
+        self._step_scale *= 2 * share
+        new_gradient, step = self._gradient(), trial - point
+        self._memory.add(step, gradient - new_gradient + bend * step / scale)
+        recent = self._longest_step / 2 if np.isfinite(self._longest_step) else 0
+        self._longest_step = max(Ascent.step_growth * float(np.linalg.norm(step)), recent)
+        self._point = trial
+        return reached, new_gradient
 
     def _guess_scale(self, gradient: np.ndarray, gain: float) -> None:
-        """A step that would gain this share of the dose's worth, if the bound were linear."""
-        useful = np.where(self._y > 0, gradient, gradient.clip(0))
-        self._scale = gain * self._worth / max(float(useful @ useful), 1e-30)
+        """Take a step that would gain this share of the dose's worth, if the bound were linear."""
+        useful = np.where(self._point > 0, gradient, gradient.clip(0))
+        self._step_scale = gain * self._worth / max(float(useful @ useful), 1e-30)
 
-    def _climb(self, value: float, gradient: np.ndarray) -> None:
+    def _climb(self) -> None:
         """After a failed step it forgets, and guesses a length anew. Several end the round."""
-        if not self._scale:
+        value, gradient = self._value(self._point), self._gradient()
+        if not self._step_scale:
             self._guess_scale(gradient, Ascent.guessed_gains[0])
         failures = 0
         for _ in range(self._pace.steps):
-            if self._y.max() > Ascent.diverged:
+            if self._point.max() > Ascent.diverged:
                 return
             if reached := self._step(value, gradient):
                 (value, gradient), failures = reached, 0
                 continue
-            self._memory, self._reach = Memory(Ascent.memory), np.inf
-            value, gradient = self._value(self._y), self._gradient()
+            self._memory.clear()
+            self._longest_step = np.inf
+            value, gradient = self._value(self._point), self._gradient()
             if failures == len(Ascent.guessed_gains):
                 return
             self._guess_scale(gradient, Ascent.guessed_gains[failures])
             failures += 1
 
-    def iterate(self, count: int) -> None:
-        for _ in range(max(count // self._pace.iterations, 1)):
+    def rewatch(self) -> None:
+        """Choose the watched rows anew, at the latest fluence."""
+        old, multipliers = self.watched, self.multipliers
+        look = self._rounds if self._settled else 0
+        self.watched = self._watcher.watch(self._fluence, multipliers, Watching.near_dose, look)
+        place = np.full(len(self.lagrangian), -1)
+        place[old.rows] = np.arange(len(old.rows))
+        self._memory.reorder(np.append(place[self.watched.rows], len(old.rows)))
+        self._point = np.append(multipliers[self.watched.rows], self._point[-1])
+
+    def round(self) -> None:
+        """Move the centre to the latest fluence, choose the rows to watch, and climb."""
+        lagrangian = self.lagrangian
+        if self._rounds:
+            self.rewatch()
+            self._fluence_sum = max(float(self.response.opened.sum()), self._fluence_sum / 2)
+            self.sharpness = min(self.sharpness * self._pace.sharpening, self.last_sharpness)
+            rewarding = self.multipliers * (lagrangian.sign < 0)
+            self._worth = max(float(rewarding @ lagrangian.level), self._worth / 2)
+        self._rounds += 1
+        self._settled |= self._rounds >= Watching.thorough_every
+        self._worth = self._worth or Ascent.first_worth * lagrangian.problem.typical_objective
+        self._fixed = self.watched.fixed_prices.astype(np.float32)
+        self.response.recentre(self._worth / (self.sharpness * self._fluence_sum))
+        self._climb()
+
+    def run(self, rounds: int) -> None:
+        """Climb for a while.
+
+        Args:
+            rounds: For how many rounds.
+        """
+        for _ in range(rounds):
             self.round()
 
     @property
-    def state(self) -> AscentState:
-        response, price = self.response, float(self._y[-1]) * self._cap_unit
-        relaxed = (
-            response.opened,
-            response.meterset,
-            self.watched.spread(self._y[:-1]),
-        )
-        return AscentState(
-            *relaxed, price, 1.0, response, self.sharpness, self._size, self._worth, self._scale
+    def multipliers(self) -> np.ndarray:
+        """Those of every row."""
+        return self.watched.spread(self._point[:-1])
+
+    @property
+    def meterset_price(self) -> float:
+        """The multiplier of the cap on the meterset."""
+        return float(self._point[-1]) * self._cap_unit
+
+    @property
+    def relaxed(self) -> Relaxed[AnyResponse]:
+        """Where it stands."""
+        return Relaxed(
+            self.response.opened,
+            self.response.meterset,
+            self.multipliers,
+            self.meterset_price,
+            self.response,
+            self.sharpness,
+            self._fluence_sum,
+            self._worth,
+            self._step_scale,
         )
 
     @property
     def fluence(self) -> np.ndarray:
+        """The latest response, by the case's beamlets."""
         return self._fluence.astype(float)
 
-    def prices(self) -> Prices:
-        return Prices(self._cost.astype(float), self.watched.constant(self._y[:-1]))
+    @property
+    def cost(self) -> np.ndarray:
+        """The latest price of each beamlet, by quick products."""
+        return self._cost.astype(float)
 
+    @property
     def ray_prices(self) -> Prices:
-        return self.watched.prices(self._y[:-1] * self.watched.hard, ray=True)
+        """The prices of the constraints alone, by quick products."""
+        return self.watched.ray_prices(self._point[:-1])
 
     def estimate(self) -> float:
+        """Guess the relaxation's optimum from above.
+
+        Returns:
+            The latest fluence's objective, with a charge for the limits that it breaks.
+        """
         over = max(self.response.meterset.sum() - self.travel.most_meterset, 0)
-        charge = 2 * self._y[-1] * self._cap_unit * over
-        return self.watched.estimate(self._fluence, self._y[:-1]) + float(charge)
+        charge = 2 * self.meterset_price * over
+        return self.watched.estimate(self._fluence, self._point[:-1]) + float(charge)

@@ -15,7 +15,7 @@ from arctime.optimise.linear.goal_matrix import GoalMatrix
 from arctime.optimise.outcome import Outcome
 from arctime.optimise.terms import terms_of
 from arctime.optimise.units import in_standard_units
-from arctime.study.limits import is_large
+from arctime.study.limits import has_many_beamlets
 from arctime.study.problem import Problem
 from arctime.study.solver import Solver
 
@@ -33,16 +33,16 @@ def _better_of(case: Case, problem: Problem, *outcomes: Outcome) -> Outcome:
 @in_standard_units
 def solve_convex(case: Case, problem: Problem, solver: Solver) -> Outcome:
     """`imrt` or `spg`. Of equally good IMRT solutions, objectives without weight choose one."""
-    budget = Budget(*solver.budget("spg", case.valid.size, reads=case.reads))
+    budget = Budget(*solver.budget("spg", case))
     curved = any(goal.curved for goal in problem.objectives)
-    if is_large(case.valid.size) or case.engine != "matrix" or curved:
+    if has_many_beamlets(case.valid.size) or not case.traits.stores_entries or curved:
         outcome, break_tie = solve_first_order(case, problem, solver, budget), _lean_to_unweighted
     else:
         simplex = Simplex(
             GoalMatrix(case, problem), solver, budget.part(Convex.simplex_share * budget.size)
         )
         outcome, break_tie = simplex.run(), _hold_weighted
-        if not simplex.closed(max(solver.gap, Convex.gap)):
+        if not simplex.closed(max(solver.gap, Convex.simplex_gap)):
             other = solve_first_order(case, problem, solver, budget)
             outcome, break_tie = _better_of(case, problem, outcome, other), _lean_to_unweighted
     if outcome.fluence is None or problem.time_steps is not None or all(problem.weights):
@@ -86,12 +86,12 @@ def _lean_to_unweighted(
         return None
     leaning = _every_objective(problem, Convex.tie_share * (value / others or max(problem.weights)))
     fluence = solve_first_order(case, leaning, solver, budget).fluence
-    allowed = max(value, first.bound * (1 + 2 * max(solver.gap, Convex.gap))) + 1e-9
+    allowed = max(value, first.bound * (1 + 2 * max(solver.gap, Convex.simplex_gap))) + 1e-9
     return None if fluence is None or _objective(case, problem, fluence) > allowed else fluence
 
 
 def solve_first_order(
     case: Case, problem: Problem, solver: Solver, budget: Budget | None = None
 ) -> Outcome:
-    budget = budget or Budget(*solver.budget("spg", case.valid.size, reads=case.reads))
+    budget = budget or Budget(*solver.budget("spg", case))
     return FirstOrder(Lagrangian(case, problem, budget)).run(solver.gap)

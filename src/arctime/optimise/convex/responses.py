@@ -1,20 +1,23 @@
-"""The fluence that answers given prices, smoothed so that the bound has a gradient.
+"""The cheapest relaxed fluence at given prices, softened so that the bound has a gradient.
 
 The cheapest plan at given prices is a nest of choices: where each row's opening begins and ends,
 whether the beam is on, where the spare time goes, and which course is taken. Each choice is
-softened about a *centre*, which is the previous answer. As the centres settle the softening
-changes nothing, so the method is a proximal point one and has no bias.
+softened about a *centre*, which is the previous response. As the centres settle the softening
+changes nothing, so it leaves no bias.
+
+Mensch and Blondel, "Differentiable dynamic programming for structured prediction and attention",
+ICML (2018), soften a dynamic program's maxima in this way.
 """
 
 from functools import reduce
+from typing import Protocol
 
 import numpy as np
+from numpy import float32
 
 from arctime.compiled import kernel
 from arctime.optimise.convex.tuning import Ascent
 from arctime.optimise.travel import AnyOrder, Travel
-
-single = np.float32
 
 
 @kernel
@@ -33,20 +36,20 @@ def _soft_apertures(
     at this one. Gives how much of the time each beamlet is open, and each angle's gain.
     """
     _, n_rows, n_columns = cost.shape
-    soft, quick, zero, one = single(softness), single(0.5 / softness), single(0), single(1)
-    gain, barred = np.empty((n_columns, n_rows), single), single(-1e4) * soft
-    running, best = np.empty(n_rows, single), np.empty(n_rows, single)
+    soft, quick, zero, one = float32(softness), float32(0.5 / softness), float32(0), float32(1)
+    gain, barred = np.empty((n_columns, n_rows), float32), float32(-1e4) * soft
+    running, best = np.empty(n_rows, float32), np.empty(n_rows, float32)
     for a in range(len(cost)):
         for r in range(n_rows):
             for m in range(n_columns):
                 gain[m, r] = -cost[a, r, m] if passable[a, r, m] else barred
         running[:], best[:] = barred, 0
         for m in range(n_columns):
-            goes_on, ends, own = choices[a, 0, m], choices[a, 1, m], gain[m]
+            goes_on, ends, column = choices[a, 0, m], choices[a, 1, m], gain[m]
             went_on, ended = centres[a, 0, m], centres[a, 1, m]
             for r in range(n_rows):
                 w = goes_on[r] = min(max(went_on[r] + quick * running[r], zero), one)
-                running[r] = own[r] + w * running[r] - soft * (w - went_on[r]) * (w - went_on[r])
+                running[r] = column[r] + w * running[r] - soft * (w - went_on[r]) * (w - went_on[r])
             for r in range(n_rows):
                 ahead = running[r] - best[r]
                 w = ends[r] = min(max(ended[r] + quick * ahead, zero), one)
@@ -54,37 +57,87 @@ def _soft_apertures(
         gains[a] = best.astype(np.float64).sum()
         running[:], best[:] = 0, 1
         for m in range(n_columns - 1, -1, -1):
-            goes_on, ends, own = choices[a, 0, m], choices[a, 1, m], gain[m]
+            goes_on, ends, column = choices[a, 0, m], choices[a, 1, m], gain[m]
             for r in range(n_rows):
-                own[r] = running[r] + best[r] * ends[r]
+                column[r] = running[r] + best[r] * ends[r]
                 best[r] *= one - ends[r]
-                running[r] = own[r] * goes_on[r]
+                running[r] = column[r] * goes_on[r]
         for r in range(n_rows):
             for m in range(n_columns):
                 # Below this a share is only the rounding of a long product.
-                shares[a, r, m] = gain[m, r] if gain[m, r] > single(1e-7) else zero
+                shares[a, r, m] = gain[m, r] if gain[m, r] > float32(1e-7) else zero
 
 
 def _soft_minimum(
     values: np.ndarray, prior: np.ndarray, softness: float
 ) -> tuple[float, np.ndarray]:
-    """With the weight of each value."""
+    """Give the softened least of some values, and the weight of each in it."""
     least = values.min()
     weights = prior * np.exp((least - values) / softness)
     return float(least - softness * np.log(weights.sum())), weights / weights.sum()
 
 
 def _mixed(weights: np.ndarray) -> np.ndarray:
-    """With a little of each, so that a choice which has died out can come back."""
+    """Add a little of every choice, so that a choice which has died out can come back."""
     return (1 - Ascent.revival) * weights / weights.sum() + Ascent.revival / len(weights)
 
 
-class FreeResponse:
-    """Of `imrt`: any fluence that is not negative."""
+class Response(Protocol):
+    """A relaxed machine, as the ascent sees it."""
 
-    def __init__(self, start: np.ndarray, valid: np.ndarray, unit: np.ndarray) -> None:
-        self._centre = self.fluence = start.astype(single)
-        self._steps, self.meterset = (valid * unit**2).astype(single), np.zeros(len(start))
+    @property
+    def travel(self) -> Travel | AnyOrder:
+        """The gantry's sectors and the time."""
+
+    @property
+    def meterset(self) -> np.ndarray:
+        """That of each sector, in the latest response."""
+
+    @property
+    def opened(self) -> np.ndarray:
+        """Each sector's fluence through the open leaves, in the latest response."""
+
+    @property
+    def fluence(self) -> np.ndarray:
+        """The same by the case's beamlets, with what leaks through the leaves."""
+
+    def recentre(self, softness: float) -> None:
+        """Move the centre to the latest response.
+
+        Args:
+            softness: The difference of price over which a leaf's choice is to change.
+        """
+
+    def value(self, cost: np.ndarray, meterset_price: float) -> float:
+        """Respond to prices.
+
+        Args:
+            cost: The price of each beamlet, in single precision.
+            meterset_price: That of a step's meterset.
+
+        Returns:
+            The least that a fluence costs, with the charge for leaving the centre.
+        """
+
+
+class FreeResponse:
+    """The machine of `imrt`, which gives any fluence that is not negative."""
+
+    travel: AnyOrder
+    meterset: np.ndarray
+    fluence: np.ndarray
+
+    def __init__(self, travel: AnyOrder, start: np.ndarray, unit: np.ndarray) -> None:
+        """Set the first centre.
+
+        Args:
+            travel: The case's angles, with no limit on time.
+            start: That centre.
+            unit: The fluence of each beamlet that is as dear to move as any other's.
+        """
+        self.travel, valid = travel, travel.case.valid
+        self._centre = self.fluence = start.astype(float32)
+        self._steps, self.meterset = (valid * unit**2).astype(float32), np.zeros(len(start))
         self._costs = np.divide(1, self._steps, out=np.zeros_like(self._steps), where=valid)
 
     @property
@@ -94,7 +147,7 @@ class FreeResponse:
     def recentre(self, softness: float) -> None:
         self._centre = self.fluence
         typical = np.vdot(self.fluence, self.fluence * self._costs) / max(self.fluence.sum(), 1e-30)
-        self._step = single(max(typical, 1e-30) / (2 * softness))
+        self._step = float32(max(typical, 1e-30) / (2 * softness))
 
     def value(self, cost: np.ndarray, meterset_price: float) -> float:
         self.fluence = np.maximum(self._centre - self._step * self._steps * cost, 0)
@@ -104,21 +157,35 @@ class FreeResponse:
 
 
 class ShareResponse:
-    """Of given metersets: each beamlet is open for any share of its sector's."""
+    """A machine with given metersets, whose beamlets are each open for any share of them.
+
+    Attributes:
+        shares: How much of its sector's meterset each beamlet is open for.
+        centre: The same of the centre, which its user moves.
+    """
+
+    travel: Travel
+    meterset: np.ndarray
 
     def __init__(self, travel: Travel, meterset: np.ndarray, shares: np.ndarray) -> None:
-        self.travel, self.meterset, self.shares = travel, meterset, shares
-        self.centre = shares
-        """Its user moves this."""
-        self._meterset = meterset.astype(single)[:, None, None]
+        """Set the first centre.
+
+        Args:
+            travel: The gantry's sectors.
+            meterset: That of each sector.
+            shares: That centre.
+        """
+        self.travel, self.meterset = travel, meterset
+        self.shares = self.centre = shares
+        self._meterset = meterset.astype(float32)[:, None, None]
 
     def recentre(self, softness: float) -> None:
-        self._softness = single(softness)
+        self._softness = float32(softness)
 
     def value(self, cost: np.ndarray, meterset_price: float) -> float:
         cost = cost if self.travel.in_order else cost[self.travel.angle]
         self.shares = (self.centre - cost / (2 * self._softness)).clip(0, 1)
-        moved, leak = self.shares - self.centre, single(self.travel.leak)
+        moved, leak = self.shares - self.centre, float32(self.travel.leak)
         rates = (1 - leak) * (self.shares * cost + self._softness * moved * moved) + leak * cost
         return float((rates.sum(axis=(1, 2), dtype=float) + meterset_price) @ self.meterset)
 
@@ -132,34 +199,50 @@ class ShareResponse:
 
 
 class TimedResponse:
-    """Of leaves of any speed, within the time and on any of some courses."""
+    """A machine with leaves of any speed, which keeps the time and may mix some courses.
 
+    Attributes:
+        courses: The numbers of their reaches, as (courses, arcs).
+        weights: The share of each course in the latest response.
+    """
+
+    travel: Travel | AnyOrder
     meterset: np.ndarray
     _choices: np.ndarray
+    """The leaves' choices, as `_soft_apertures` makes them."""
     _lit: np.ndarray
+    """How far the beam is on in each sector."""
     _slow: np.ndarray
-    """Of each sector: how far its beam is on, and its share of the spare time."""
+    """Each sector's share of the spare time."""
     _open_beamlets: float
+    """How many a typical aperture has."""
 
     def __init__(
         self,
         travel: Travel | AnyOrder,
         courses: np.ndarray,
-        passable: np.ndarray,
         before: "TimedResponse | None",
+        corridor: np.ndarray | bool = True,
     ) -> None:
-        """`courses` (n, arcs) each have the numbers of their reaches. `passable` is by sector."""
+        """Set the first centre.
+
+        Args:
+            travel: The gantry's sectors and the time.
+            courses: Those that it may mix.
+            before: An earlier response to take the centre from, on any courses.
+            corridor: The beamlets that it may open, by sector, if not all.
+        """
+        passable = travel.passable[travel.angle] & corridor
         self.travel, self.courses, self._passable = travel, courses, passable
         sectors, rows, columns = passable.shape
         self._spare = np.maximum(travel.spare[tuple(courses.T)], 0)
         self._choices = (
-            before._choices.copy() if before else np.zeros((sectors, 2, columns, rows), single)
+            before._choices.copy() if before else np.zeros((sectors, 2, columns, rows), float32)
         )
-        self._centres, self._shares = self._choices.copy(), np.zeros(passable.shape, single)
+        self._centres, self._shares = self._choices.copy(), np.zeros(passable.shape, float32)
         self._lit = before._lit if before else np.ones(sectors)
         self._slow = before._slow if before else np.ones(sectors)
         self.weights = np.ones(len(courses))
-        """Of each course in the latest answer."""
         if before:
             known = np.full(travel.spare.shape, 1e-30)
             known[tuple(before.courses.T)] += before.weights
@@ -180,7 +263,10 @@ class TimedResponse:
         pulled, usual, crossing = (
             reduce(
                 np.add,
-                [(getattr(reaches, part) @ values[own])[used] for reaches, own, used in arcs],
+                [
+                    (getattr(reaches, part) @ values[sectors])[used]
+                    for reaches, sectors, used in arcs
+                ],
             )
             for part, values in (("visited", pull), ("visited", self._slow_prior), ("least", rates))
         )
@@ -192,15 +278,15 @@ class TimedResponse:
             crossing + self._spare * cheapest, self._course_prior, scale
         )
         least, slow = np.zeros((2, len(rates)))
-        for reaches, own, used in arcs:
-            least[own] = np.bincount(used, self.weights, len(reaches.least)) @ reaches.least
-            slow[own] = (
+        for reaches, sectors, used in arcs:
+            least[sectors] = np.bincount(used, self.weights, len(reaches.least)) @ reaches.least
+            slow[sectors] = (
                 np.bincount(used, self.weights / pulled, len(reaches.least)) @ reaches.visited
             )
         self._slow = slow * pull
-        for reaches, own, used in arcs:
+        for reaches, sectors, used in arcs:
             spare = np.bincount(used, self.weights * self._spare / pulled, len(reaches.least))
-            least[own] += spare @ reaches.visited * pull[own]
+            least[sectors] += spare @ reaches.visited * pull[sectors]
         return value, least
 
     def value(self, cost: np.ndarray, meterset_price: float) -> float:
@@ -220,14 +306,11 @@ class TimedResponse:
 
     @property
     def opened(self) -> np.ndarray:
-        return self._shares * self.meterset.astype(single)[:, None, None]
+        return self._shares * self.meterset.astype(float32)[:, None, None]
 
     @property
     def fluence(self) -> np.ndarray:
         if not self.travel.in_order:
             return self.travel.fluence(self.opened, self.meterset)
-        meterset, leak = self.meterset.astype(single)[:, None, None], single(self.travel.leak)
+        meterset, leak = self.meterset.astype(float32)[:, None, None], float32(self.travel.leak)
         return self._shares * ((1 - leak) * meterset) + leak * meterset
-
-
-Response = FreeResponse | ShareResponse | TimedResponse

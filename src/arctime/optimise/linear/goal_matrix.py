@@ -7,7 +7,7 @@ from arctime.dose.sketch import transposed_product
 from arctime.optimise import costs
 from arctime.optimise.terms import MEAN, terms_of
 from arctime.result import Certificate, Plan
-from arctime.study.limits import is_large
+from arctime.study.limits import has_many_beamlets
 from arctime.study.problem import Problem
 
 FEASIBILITY = 5e-7
@@ -40,7 +40,7 @@ class GoalMatrix:
     def __init__(self, case: Case, problem: Problem) -> None:
         self.case, self.problem = case, problem
         self.terms = terms_of(case, problem)
-        small = not is_large(case.valid.size)
+        small = not has_many_beamlets(case.valid.size)
         self.matrix = np.empty((case.valid.size, 0), float if small else np.float32)
         self.term, self.voxel, self.column = (np.empty(0, int) for _ in range(3))
         self._column_of = np.full(case.n_voxels, -1, np.int32)

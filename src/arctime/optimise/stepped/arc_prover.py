@@ -15,7 +15,7 @@ from arctime.optimise.stepped.plan_prices import arc_costs, leaf_limited_cost, w
 from arctime.optimise.stepped.splitting import Splitting
 from arctime.optimise.stepped.tuning import ArcBound
 from arctime.result import Certificate
-from arctime.study.limits import is_large
+from arctime.study.limits import has_many_beamlets
 
 log = logging.getLogger(__name__)
 
@@ -52,7 +52,7 @@ class Prover:
         slow_leaves = self.problem.step.leaf_step < n_columns
         affordable = cells <= ArcBound.most_walk_cells and work <= ArcBound.most_walk_work
         self.uses_leaf_speed = slow_leaves and not blocked and affordable
-        large = is_large(self.case.valid.size)
+        large = has_many_beamlets(self.case.valid.size)
         self._tolerance, self._agreements = ArcBound.tolerance[large], ArcBound.agreements[large]
         self._loose = ArcBound.loose[large]
         self._relaxation = dwell_relaxation(self.case, self.problem, blocked)

@@ -17,7 +17,7 @@ from arctime.optimise.stepped.mip.ladder import LadderDelivery
 from arctime.optimise.stepped.polish import best_outputs, best_window
 from arctime.optimise.stepped.search import Search
 from arctime.optimise.stepped.tuning import Polish, SteppedStages
-from arctime.study.limits import is_large, is_tiny
+from arctime.study.limits import has_many_beamlets, is_tiny
 from arctime.study.problem import Problem
 from arctime.study.solver import Solver
 
@@ -27,7 +27,7 @@ class _Best:
         self, case: Case, problem: Problem, solver: Solver, blocked: bool, threads: int
     ) -> None:
         self.solver, self.blocked = solver, blocked
-        self.budget = Budget(*solver.budget("best", case.valid.size))
+        self.budget = Budget(*solver.budget("best", case))
         self.goals = GoalMatrix(case, problem)
         self.prover = Prover(self.goals, self.budget, blocked)
         runs_per_round = solver.threads_for("best", case.valid.size)
@@ -57,7 +57,7 @@ class _Best:
     def solve(self) -> None:
         prover, search, case = self.prover, self.search, self.goals.case
         prover.tighten(SteppedStages.first_bound, self.report)
-        if prover.relaxed and not is_large(case.valid.size):
+        if prover.relaxed and not has_many_beamlets(case.valid.size):
             search.round(min(0.01 * self.budget.size, 0.1))
         prover.tighten(SteppedStages.bound, self.report)
         if prover.loose:  # Then open arcs are worth more than the search.

@@ -26,7 +26,7 @@ Ranges = tuple[Arc, Arc]
 @in_standard_units
 def solve_dagu(case: Case, problem: Problem, solver: Solver) -> Outcome:
     check_exact_size(problem.horizon, case.shape, "ladder")
-    goals, budget = GoalMatrix(case, problem), Budget(*solver.budget("dagu", case.valid.size))
+    goals, budget = GoalMatrix(case, problem), Budget(*solver.budget("dagu", case))
     if solver.dagu_form == "split":
         return _solve_split(goals, solver, budget, dagu_start(goals, solver, budget))
     program, fluence = printed_dagu(case, problem)

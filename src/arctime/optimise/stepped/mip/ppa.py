@@ -109,7 +109,7 @@ def solve_delivery(
 ) -> Outcome:
     """`ppa`, `ppa-uniform`, `steady` or `both-ways`: they differ only in their trajectories."""
     goals, n_angles = GoalMatrix(case, problem), case.shape[0]
-    budget = Budget(*solver.budget(model, case.valid.size))
+    budget = Budget(*solver.budget(model, case))
     if model == "ppa" and from_dagu is not None:
         if from_dagu.angle_index is None:
             return Outcome(np.inf, note=from_dagu.note)

@@ -29,7 +29,7 @@ def _carriages(above: np.ndarray, below: np.ndarray) -> np.ndarray:
     return places
 
 
-class MachineLimits:
+class MachinePenalty:
     """Each limit is a method that adds its gradient and returns its penalty."""
 
     def __init__(self, frame: Frame, meterset_unit: float) -> None:

@@ -14,11 +14,11 @@ from arctime.case.case import Case
 from arctime.case.machine_notes import case_warnings
 from arctime.nomenclature.dose_goals import unit_warnings
 from arctime.optimise.budget import Budget, now
-from arctime.optimise.convex.tuning import Convex
 from arctime.optimise.diagnosis import conflict_in, obvious_infeasibility
-from arctime.optimise.dose_volume import bound_as_written, meeting_dose_volume_goals
 from arctime.optimise.outcome import Outcome
+from arctime.optimise.releasing import bound_as_written
 from arctime.result import Plan, Result, judge
+from arctime.solving.dose_volume import meeting_dose_volume_goals
 from arctime.study.models import MODELS
 from arctime.study.problem import Point, Problem
 from arctime.study.scorecard import RankedGoal
@@ -27,11 +27,11 @@ from arctime.tables.frontier import Support, trace_frontier
 from arctime.tables.verdicts import question
 from arctime.threads import using_threads
 from arctime.verifier.audit import verify
-from arctime.verifier.certificate import repriced
 from arctime.verifier.metrics import dose_of, objective_values, score
 
 log = logging.getLogger(__name__)
 ADVICE = "try a larger solver.work, a longer time, or a tight constraint as an objective"
+LEAST_FRONTIER_WORK = 4.0
 
 
 class Proofs:
@@ -61,7 +61,7 @@ def verified(
         log.warning("warning: %s", warning)
     # BLAS sums in an order that depends on its threads, and an operator's products do not.
     with (
-        threadpool_limits(1 if problem.machine.continuous or case.engine != "matrix" else threads),
+        threadpool_limits(1 if problem.machine.continuous or case.traits.threaded else threads),
         using_threads(threads),
     ):
         outcome = obvious_infeasibility(case, problem, MODELS[model].certified) or optimise()
@@ -105,8 +105,7 @@ def solved(
     optimise = partial(
         resolve_name(kind.optimiser or ""), **{name: offered[name] for name in kind.takes}
     )
-    prove = partial(repriced, model=model)
-    whole = partial(meeting_dose_volume_goals, optimise, prove, model, case, problem, solver)
+    whole = partial(meeting_dose_volume_goals, optimise, model, case, problem, solver)
     return verified(case, problem, model, solver, whole, threads)
 
 
@@ -125,7 +124,7 @@ def proofs_for(
         if one not in met
     }
     questions = {name: one for name, one in asked.items() if one}
-    size, by_clock = solver.budget("best", case.valid.size, problem.machine.continuous, case.reads)
+    size, by_clock = solver.budget("best", case, problem.machine.continuous)
     for name, one in questions.items():
         budget = Budget(size * min(Proofs.each, Proofs.together / len(questions)), by_clock)
         proof = verified(
@@ -143,11 +142,11 @@ def traced_frontier(
     case: Case, point: Point, solver: Solver, show: Callable[[Result], None]
 ) -> list[Support]:
     """Its two ends, and as many solves between them as its budget allows."""
-    budget = Budget(*solver.frontier_budget(case.valid.size, case.reads))
+    budget = Budget(*solver.frontier_budget(case))
 
     def solve(weights: list[float]) -> Result:
         problem = point.model_copy(update={"weights": tuple(weights)}).on(case)
-        with budget.part(max(budget.size / 2, Convex.least_frontier_work)).enclosing():
+        with budget.part(max(budget.size / 2, LEAST_FRONTIER_WORK)).enclosing():
             result = solved(case, problem, "imrt", solver)
         used = 100 * budget.used / budget.size
         log.info("%3.0f%% of the frontier's budget: solved weights %.4g, %.4g", used, *weights)

@@ -1,0 +1,157 @@
+"""What is proven of each course, and the certificate that says so.
+
+A *course* says in which sectors each arc starts and ends. Every plan follows some course, so the
+least of the courses' bounds holds for every plan. Any multipliers bound every course at once, and
+best the one that they were found for. So each course keeps the highest bound that any set has
+given it. docs/proofs.md has the proof.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from arctime.optimise import costs
+from arctime.optimise.continuous.tuning import Blending
+from arctime.optimise.convex.ascent import DualAscent
+from arctime.optimise.convex.lagrangian import RAY_MARGIN, Lagrangian, Prices
+from arctime.optimise.convex.responses import Response
+from arctime.optimise.travel import Course, Travel
+from arctime.result import Certificate
+
+
+@dataclass(frozen=True)
+class _Proof:
+    """One set of multipliers, with the exact prices that they give."""
+
+    multipliers: sparse.csr_array
+    """A matrix of one row, since most of them are 0."""
+    meterset_price: float
+    prices: Prices
+    ray: bool = False
+
+    def blended(self, other: "_Proof", share: float) -> "_Proof":
+        """Prices are linear in the multipliers, so a blend needs no product with the influence."""
+
+        def mix(mine: Any, theirs: Any) -> Any:
+            return mine + share * (theirs - mine)
+
+        cost = mix(self.prices.cost, other.prices.cost)
+        return _Proof(
+            mix(self.multipliers, other.multipliers),
+            mix(self.meterset_price, other.meterset_price),
+            Prices(cost, mix(self.prices.constant, other.prices.constant)),
+        )
+
+
+class CourseBounds:
+    """The proven bound of every course.
+
+    Attributes:
+        of: The bounds, indexed by course. One is infinite where no plan can follow its course.
+    """
+
+    def __init__(self, lagrangian: Lagrangian, travel: Travel, report: Callable[[], None]) -> None:
+        """Begin with a bound of 0 on each course that fits the time.
+
+        Args:
+            lagrangian: The goals.
+            travel: The courses.
+            report: What to call whenever a course's bound has risen.
+        """
+        self._lagrangian, self._travel, self._report = lagrangian, travel, report
+        self.of = np.where(travel.spare >= -1e-9, 0.0, np.inf)
+        self._proofs: list[_Proof] = []
+        # For each course, the identity of the proof that gives it its bound.
+        self._owners = np.zeros(self.of.shape, int)
+
+    @property
+    def least(self) -> float:
+        """The bound on every plan."""
+        return float(self.of.min()) * (1 - 1e-9)
+
+    def _charges(self, prices: Prices, meterset_price: float) -> tuple[np.ndarray, float]:
+        """Give the least cost of a step in each sector, and the bound's constant."""
+        refund = meterset_price and meterset_price * self._travel.most_meterset
+        return self._travel.rates(prices.cost, meterset_price), prices.constant - refund
+
+    def _on_course(self, proof: _Proof, course: Course) -> float:
+        self._lagrangian.budget.spend(costs.one_course(proof.prices.cost.size))
+        rates, constant = self._charges(proof.prices, proof.meterset_price)
+        return constant + self._travel.least_cost(rates, course)
+
+    def _on_all_courses(self, prices: Prices, meterset_price: float, ray: bool) -> np.ndarray:
+        self._lagrangian.budget.spend(costs.all_courses(self.of.size))
+        rates, constant = self._charges(prices, meterset_price)
+        table = constant + self._travel.least_costs(rates)
+        return np.where(table > RAY_MARGIN * abs(constant), np.inf, 0) if ray else table
+
+    def _record(self, proof: _Proof) -> None:
+        table = self._on_all_courses(proof.prices, proof.meterset_price, proof.ray)
+        if (raised := table > self.of).any():
+            self._owners[raised], self.of[raised] = id(proof), table[raised]
+            self._proofs.append(proof)
+            self._report()
+
+    def _blend(self, course: Course) -> None:
+        """Improve a course's best multipliers by mixing in those that are next best for it. The
+        bound is concave in them, so a mixture is often above both."""
+        usable = [proof for proof in self._proofs[-Blending.most_sets :] if not proof.ray]
+        if len(usable) < 2:
+            return
+        values = [self._on_course(proof, course) for proof in usable]
+        first, *others = np.argsort(values, kind="stable")[::-1]
+        value, best = values[first], usable[first]
+        for number in others[: Blending.recent_sets]:
+            for share in Blending.shares:
+                blend = best.blended(usable[number], share)
+                if (mixed := self._on_course(blend, course)) > value:
+                    value, best = mixed, blend
+                    break
+        self._record(best)
+
+    def add(self, ascent: DualAscent[Response], course: Course) -> None:
+        """Record what an ascent's multipliers prove at exact prices.
+
+        Args:
+            ascent: An ascent on these goals.
+            course: The course that they were mainly found for.
+        """
+        multipliers, price = ascent.multipliers, ascent.meterset_price
+        kept = sparse.csr_array(multipliers[None])
+        self._record(_Proof(kept, price, self._lagrangian.exact_prices(multipliers)))
+        may_be_ray = np.isinf(self._on_all_courses(ascent.ray_prices, price, ray=True)[course])
+        if may_be_ray and np.isfinite(self.of[course]):
+            prices = self._lagrangian.exact_prices(multipliers, ray=True)
+            self._record(_Proof(kept, price, prices, ray=True))
+        self._blend(course)
+        recent = self._proofs[-Blending.recent_sets :]
+        needed = {*np.unique(self._owners).tolist(), *map(id, recent)}
+        self._proofs = [proof for proof in self._proofs if id(proof) in needed]
+
+    def certificate(self) -> Certificate:
+        """Choose few sets of multipliers that together give every course the least bound.
+
+        Returns:
+            Their certificate.
+        """
+        bound, chosen = self.least, []
+        uncovered = (self._travel.spare >= -1e-9) & (bound > 0)
+        covers = [
+            self._on_all_courses(proof.prices, proof.meterset_price, proof.ray) >= bound
+            for proof in self._proofs
+        ]
+        while uncovered.any():
+            number = int(np.argmax([np.count_nonzero(cover & uncovered) for cover in covers]))
+            chosen.append(self._proofs[number])
+            uncovered &= ~covers[number]
+        multipliers = np.array([proof.multipliers.toarray() for proof in chosen])
+        term, voxel, values = self._lagrangian.certificate_rows(
+            multipliers.reshape(len(chosen), len(self._lagrangian)),
+            np.array([proof.ray for proof in chosen], bool),
+        )
+        prices = np.array([proof.meterset_price for proof in chosen], float)
+        no_ranges = np.empty((0, 3), int)
+        return Certificate(term, voxel, values, no_ranges, bound, prices, self._travel.block)

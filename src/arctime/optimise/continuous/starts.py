@@ -1,0 +1,235 @@
+"""The ways to start a plan. Each is a *strategy* that makes some starts, and the best one leads.
+
+Refining follows a gradient, which cannot carry a row's opening past an organ, or change where an
+arc ends. A start makes those choices. The relaxation is a good guide, but its leaves jump past
+organs as real ones cannot, so no one way of following it is best on every case.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import reduce
+
+import numpy as np
+
+from arctime.optimise import costs
+from arctime.optimise.continuous.first_motion import (
+    IN_CORRIDOR,
+    LIKE_THE_RELAXATION,
+    SWEEPING,
+    TO_ONE_SIDE,
+    USUAL,
+    Preference,
+    corridor_of,
+    first_motion,
+)
+from arctime.optimise.continuous.hardening import Hardener
+from arctime.optimise.continuous.motion import Frame, Motion, leaf_step_of
+from arctime.optimise.continuous.prover import Prover, Solved
+from arctime.optimise.continuous.refining import Refiner
+from arctime.optimise.continuous.segments import lay_segments, leaf_groups_of
+from arctime.optimise.continuous.tuning import Hardening, Refining, Stages, Starting
+from arctime.optimise.convex.watching import Watcher
+from arctime.optimise.travel import Course
+
+
+@dataclass(frozen=True, order=True)
+class Start:
+    """A motion after a few rounds of refining. Starts are ordered by their score."""
+
+    score: float
+    """Its objective, with a charge for the constraints that it still breaks."""
+    solved: Solved = field(compare=False)
+    """The relaxation that it came from."""
+    refiner: Refiner = field(compare=False)
+
+
+class Starter:
+    """The steps that the strategies share.
+
+    Attributes:
+        prover: The source of the relaxations.
+        deliverable: For each course, whether a plan may follow it.
+        random: The solve's seeded generator.
+        leader: The best start so far.
+        round_work: What a round of refining cost in the latest start.
+    """
+
+    def __init__(self, prover: Prover, goals: Watcher, deliverable: np.ndarray, seed: int) -> None:
+        """Begin with no start.
+
+        Args:
+            prover: The source of the relaxations.
+            goals: What a plan must meet, which need not be convex.
+            deliverable: For each course, whether a plan may follow it.
+            seed: That of the random choices.
+        """
+        self.prover, self._goals, self.deliverable = prover, goals, deliverable
+        self.travel, self.budget = prover.travel, prover.budget
+        self.random = np.random.default_rng(seed)
+        self.leader: Start | None = None
+        self.round_work = np.inf
+
+    def opening(self, solved: Solved, preference: Preference) -> tuple[Frame, Motion]:
+        """Lay out a plan's control points, and walk the leaves after a relaxation.
+
+        Args:
+            solved: That relaxation.
+            preference: What the leaves aim for.
+
+        Returns:
+            The frame, and a motion in it that is not yet refined.
+        """
+        travel, relaxed = self.travel, solved.relaxed
+        segments = lay_segments(travel, solved.course, relaxed.meterset, leaf_step_of(travel))
+        frame = Frame(travel, leaf_groups_of(travel), segments, relaxed.opened)
+        cost = self.prover.lagrangian.exact_prices(relaxed.multipliers).cost
+        motion = first_motion(frame, relaxed, cost, preference)
+        self.budget.spend(costs.first_leaf_paths(motion.edges.size, frame.shape[2]))
+        return frame, motion
+
+    def refined(
+        self, solved: Solved, frame: Frame, motion: Motion, rounds: int, softness: float
+    ) -> Start:
+        """Refine a motion briefly, and make it the leader if it is the best.
+
+        Args:
+            solved: The relaxation that it came from, whose multipliers the refining begins with.
+            frame: Its frame.
+            motion: The motion.
+            rounds: How long to refine it.
+            softness: That of the first round.
+
+        Returns:
+            The start.
+        """
+        relaxed, before = solved.relaxed, self.budget.used
+        price = Refining.mu_preference * solved.estimate / max(relaxed.meterset.sum(), 1)
+        multipliers = self._goals.lagrangian.adopted(self.prover.lagrangian, relaxed.multipliers)
+        refiner = Refiner(self._goals, frame, motion, multipliers, price)
+        refiner.refine(rounds, softness, Starting.last_softness)
+        start = Start(refiner.estimate(), solved, refiner)
+        self.leader = min(self.leader or start, start)
+        self.round_work = max(self.budget.used - before, 1e-9) / rounds
+        return start
+
+    def start(self, solved: Solved, preference: Preference, rounds: int = Starting.rounds) -> Start:
+        """Walk the leaves after a relaxation, and refine that briefly.
+
+        Args:
+            solved: That relaxation.
+            preference: What the leaves aim for.
+            rounds: How long to refine it.
+
+        Returns:
+            The start.
+        """
+        frame, motion = self.opening(solved, preference)
+        return self.refined(solved, frame, motion, rounds, Starting.first_softness)
+
+    def start_within(self, corridor: np.ndarray, course: Course, near: Solved) -> Start:
+        """Solve the relaxation again where its leaves cannot jump past organs, and start from that.
+
+        It then finds the places to slow down that suit real leaves.
+
+        Args:
+            corridor: The beamlets that it may open, by sector.
+            course: The course to solve it on.
+            near: A relaxation to go on from.
+
+        Returns:
+            The start.
+        """
+        relaxed = replace(near.relaxed, sharpness=Starting.corridor_sharpness)
+        for _ in range(Starting.corridor_climbs):
+            relaxed = self.prover.relax(np.array([course]), relaxed, corridor).relaxed
+        return self.start(Solved(course, relaxed, near.estimate), IN_CORRIDOR)
+
+    @property
+    def gap(self) -> float:
+        """How far the leader's score lies above the bound, as a share of that."""
+        return self.leader.score / max(self.prover.bound, 1e-300) - 1 if self.leader else np.inf
+
+
+def _like_the_relaxation(starter: Starter, solved: Solved) -> None:
+    """Follow the relaxation. Where a wide gap shows that real leaves find that hard, harden it."""
+    if starter.gap <= Hardening.least_gap:
+        if not starter.leader or starter.leader.solved.course != solved.course:
+            starter.start(solved, USUAL)
+        return
+    budget = starter.budget
+    frame, motion = starter.opening(solved, LIKE_THE_RELAXATION)
+    hardener = Hardener(starter.prover.watcher, solved.relaxed, frame, motion)
+    rounds = int(np.interp(starter.gap, Hardening.gaps, Hardening.rounds_at_gaps))
+    earliest_end = budget.used / budget.size + Hardening.least_share
+    for done in budget.stages(rounds, max(Stages.starts, earliest_end)):
+        hardener.round(done)
+    hardened = replace(solved, relaxed=replace(solved.relaxed, multipliers=hardener.multipliers))
+    starter.refined(
+        hardened, frame, hardener.motion(), Starting.quick_rounds, Hardening.refining_softness
+    )
+
+
+def _sweeping(starter: Starter, solved: Solved) -> None:
+    """Sweep the leaves across the field in every sector, which gives any fluence if time allows."""
+    travel = starter.travel
+    crossings = np.count_nonzero(solved.relaxed.meterset) * travel.case.n_columns
+    has_time = crossings / leaf_step_of(travel) < travel.spare[solved.course]
+    if has_time and starter.gap > Starting.close_gap and starter.budget.left(Stages.starts) > 0:
+        starter.start(solved, SWEEPING)
+
+
+def _to_one_side(starter: Starter, number: int) -> Preference:
+    """Pull the openings to one side, then to the other, and from then on change side on the way."""
+    sectors = np.arange(len(starter.travel.angle))
+    switch = np.sign(sectors - starter.random.uniform(0, len(sectors)))
+    side = (1, -1)[number] if number < 2 else switch * starter.random.choice([-1, 1])
+    return replace(TO_ONE_SIDE, side_bias=Starting.side_bias * side)
+
+
+def _other_course(starter: Starter, rivals: np.ndarray, start: Start, shorter: bool) -> Course:
+    """Choose one that reaches every sector where a start's relaxation slows down: any, or half way
+    from the start's own to the shortest. Too short a course loses far more than too long a one."""
+    travel, course = starter.travel, start.solved.course
+    _, least_time, _ = travel.of(course)
+    slow = start.solved.relaxed.meterset > Starting.slow * np.maximum(least_time, 1)
+    arcs = zip(travel.reaches, travel.sectors, strict=True)
+    reach_all = [reaches.visited[:, slow[sectors]].all(axis=1) for reaches, sectors in arcs]
+    among = rivals & reduce(np.logical_and.outer, reach_all)
+    among &= (travel.spare >= travel.spare[course]) | (not shorter)
+    among[course] = True
+    ranked = np.argwhere(among)[travel.spare[among].argsort(kind="stable")]
+    return tuple(map(int, ranked[len(ranked) // 2] if shorter else starter.random.choice(ranked)))
+
+
+def _choosing_sides(starter: Starter, solved: Solved) -> None:
+    """Keep the openings to chosen sides of the organs, on a long course. In between, try the best
+    sides on other courses. It is a search, so it begins only if there is time for several."""
+    least_work = Starting.least_side_starts * Starting.rounds * starter.round_work
+    if starter.budget.left(Stages.sides) < least_work or not starter.leader:
+        return
+    bounds = np.where(starter.deliverable, starter.prover.bounds.of, np.inf)
+    rivals = bounds <= Starting.rival * bounds.min()
+    longest = starter.travel.longest(rivals)
+    on_longest: list[Start] = []
+    varied: list[Start] = []
+    for number in range(Starting.most_side_starts):
+        if starter.budget.left(Stages.sides) <= 0 or starter.gap <= Starting.close_gap:
+            return
+        if number < 2 or (number + 1) % Starting.new_sides_every == 0:
+            corridor = corridor_of(*starter.opening(solved, _to_one_side(starter, number)))
+            on_longest.append(starter.start_within(corridor, longest, solved))
+            continue
+        # A long course is a handicap, so the best start on it gets a turn even if it does not lead.
+        best = starter.leader if min(on_longest) in varied else min(on_longest)
+        course = _other_course(starter, rivals, best, shorter=best not in varied)
+        varied.append(best)
+        corridor = corridor_of(best.refiner.frame, best.refiner.motion)
+        starter.start_within(corridor, course, best.solved)
+
+
+STRATEGIES: list[Callable[[Starter, Solved], None]] = [
+    _like_the_relaxation,
+    _sweeping,
+    _choosing_sides,
+]
+"""In the order in which they are tried. Each gets the relaxation on the most promising course."""

@@ -1,0 +1,182 @@
+"""Dose-volume goals, which are not convex, in terms that the optimisers can take.
+
+Such a goal lets some of its voxels lie beyond its level. A plan *releases* that many and holds the
+others to the level. A bound cannot know which, so it uses the goal's convex hull: the voxels that
+lie beyond the level do so by no more in all than the other limits allow. docs/proofs.md has that
+proof.
+
+Deasy, "Multiple local minima in radiotherapy optimization problems with dose-volume constraints",
+Med. Phys. 24 (1997) 1157, shows why these goals need a choice.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from arctime.case.case import Case
+from arctime.case.exemptions import CLEARANCE, clearance_of, counts_voxels, extremes, staircase
+from arctime.optimise.budget import Budget
+from arctime.optimise.continuous.planner import Planner
+from arctime.optimise.continuous.prover import Prover
+from arctime.optimise.convex.first_order import FirstOrder, ascent_in_any_order
+from arctime.optimise.convex.lagrangian import Lagrangian
+from arctime.optimise.convex.watching import Watcher
+from arctime.optimise.outcome import Outcome
+from arctime.optimise.progress import report
+from arctime.optimise.terms import Allowance, Term, terms_of
+from arctime.optimise.travel import Travel
+from arctime.optimise.units import in_standard_units
+from arctime.result import Released
+from arctime.study.models import MODELS
+from arctime.study.problem import Problem
+from arctime.study.solver import Solver
+
+
+class Releasing:
+    """The constants of the choice, in standard units."""
+
+    releasing_rounds: int = 12
+    """Voxels are released over so many rounds."""
+    swapping_rounds: int = 12
+    """They are then exchanged over so many more."""
+    climbs_per_round: int = 4
+    """The most rounds of the ascent between two choices."""
+    penalty: float = 10.0
+    """What a dose beyond the level costs, on as many voxels as a goal exempts."""
+    far_dose: float = 1e4
+    """A released voxel's level is moved this far away."""
+    guessed_ceiling: float = 1.1
+    """A plan whose goals have no ceiling starts as if it were this times their highest level."""
+    least_bound_gain: float = 1e-3
+    """A bound with no plan beside it ends once a few climbs gain less than this share."""
+
+
+def _relaxed(case: Case, problem: Problem, number: int, term: Term, ceiling: float) -> Term:
+    """At most `exempt` voxels lie beyond the level, each by no more than other limits allow."""
+    furthest = extremes(case, problem, term.sign)[term.voxels]
+    room = term.sign * (np.where(np.isinf(furthest), ceiling, furthest) - term.level)
+    limited = np.isfinite(room)
+    if limited.sum() <= term.exempt:
+        return replace(term, cap=0, total=0)
+    steps = staircase(case, problem, *problem.limits[number])
+    allowed = float(np.minimum(steps, max(room[limited].max(), 0)).sum())
+    return Allowance(term.voxels[limited], term.sign, term.level, allowed=allowed)
+
+
+def _relaxed_terms(case: Case, problem: Problem, ceiling: float = np.inf) -> list[Term]:
+    """Give convex terms. With a `ceiling` for the voxels that have none, they give no bound."""
+    terms = enumerate(terms_of(case, problem))
+    return [_relaxed(case, problem, n, term, ceiling) if term.exempt else term for n, term in terms]
+
+
+@in_standard_units
+def bound_as_written(
+    case: Case, problem: Problem, model: str, gap: float, budget: Budget
+) -> Outcome:
+    """Bound a problem with any goals, and make no plan.
+
+    Args:
+        case: The case.
+        problem: The goals and the machine.
+        model: The model whose plans the bound is for.
+        gap: The share of the bound that is not worth working for.
+        budget: What it may spend.
+
+    Returns:
+        The bound and its certificate.
+    """
+    lagrangian = Lagrangian(case, problem, budget, _relaxed_terms(case, problem))
+    if not (MODELS[model].gives_plan and problem.machine.continuous):
+        return FirstOrder(lagrangian).run(gap, bound_only=True)
+    prover: Prover = Prover(
+        Watcher(lagrangian), Travel(case, problem), lambda: report(budget, prover.bound, np.inf)
+    )
+    prover.raise_bound(max(gap, Releasing.least_bound_gain))
+    return Outcome(prover.bound, certificate=prover.bounds.certificate())
+
+
+def _listed(voxels: dict[int, np.ndarray]) -> Released:
+    numbers = np.repeat(list(voxels), [len(chosen) for chosen in voxels.values()])
+    return Released(numbers, np.concatenate([np.sort(chosen) for chosen in voxels.values()]))
+
+
+@in_standard_units
+def choose_released(case: Case, problem: Problem, budget: Budget) -> Outcome:
+    """Choose the voxels to release, for an optimiser that knows only convex goals.
+
+    It starts with every voxel held to the level, and releases the dearest a few at a time. Then it
+    swaps those that no longer need it for others.
+
+    Args:
+        case: The case.
+        problem: The goals and the time.
+        budget: What it may spend.
+
+    Returns:
+        An outcome that holds only the choice.
+    """
+    terms = terms_of(case, problem)
+    soft = [replace(t, cap=Releasing.penalty / t.exempt) if t.exempt else t for t in terms]
+    lagrangian = Lagrangian(case, problem, budget, soft)
+    ascent, released = ascent_in_any_order(Watcher(lagrangian)), {}
+    rounds = Releasing.releasing_rounds + Releasing.swapping_rounds
+    for done in range(1, rounds + 1):
+        for _ in range(Releasing.climbs_per_round):
+            ascent.round()
+            if budget.left(done / rounds) <= 0:
+                break
+        dose, multipliers = lagrangian.exact_dose(ascent.fluence), ascent.multipliers
+        lagrangian.exact_prices(multipliers)
+        trust = min(1, (rounds + 1 - done) / Releasing.swapping_rounds)
+        for number, term in enumerate(terms):
+            if term.exempt:
+                rows = np.flatnonzero(lagrangian.term == number)
+                dearness = multipliers[rows] / max(multipliers[rows].max(), 1e-300)
+                count = int(np.ceil(term.exempt * min(done / Releasing.releasing_rounds, 1)))
+                chosen = np.argsort(-(term.excess(dose) + trust * dearness), kind="stable")[:count]
+                lagrangian.level[rows] = term.level
+                lagrangian.level[rows[chosen]] += term.sign * Releasing.far_dose
+                released[number] = term.voxels[chosen]
+        ascent.rewatch()
+    return Outcome(0.0, released=_listed(released))
+
+
+def _cleared(case: Case, problem: Problem) -> list[Term]:
+    """Give the problem's terms, with a clearance on those that count voxels."""
+    terms = terms_of(case, problem)
+    for number, (name, goal) in enumerate(problem.limits):
+        term = terms[number]
+        if term.exempt >= len(term.voxels):
+            terms[number] = replace(term, cap=0, total=0)
+        elif counts_voxels(case, name, goal):
+            clear = clearance_of(term.level, problem, CLEARANCE)
+            terms[number] = replace(term, level=term.level - term.sign * clear)
+    return terms
+
+
+@in_standard_units
+def plan_while_releasing(case: Case, problem: Problem, solver: Solver) -> Outcome:
+    """Make a continuous plan, and release whichever voxels are worst as it is refined.
+
+    Args:
+        case: The case.
+        problem: The goals and the machine.
+        solver: The solver's settings.
+
+    Returns:
+        The plan, with the voxels that it released. Its bound holds only if no voxel that could be
+        released lacks a ceiling, since one is guessed for those.
+    """
+    highest = max(problem.typical_dose, *(goal.level for _, goal in problem.limits))
+    relaxed = _relaxed_terms(case, problem, Releasing.guessed_ceiling * highest)
+    terms = _cleared(case, problem)
+    found = Planner(case, problem, solver, terms, relaxed).outcome()
+    if found.fluence is None:
+        return found
+    dose = case.dose_of(found.fluence) * problem.step.dose_scale
+    worst = {
+        number: term.voxels[np.argsort(-term.excess(dose), kind="stable")[: term.exempt]]
+        for number, term in enumerate(terms)
+        if term.exempt
+    }
+    return replace(found, released=_listed(worst))
