@@ -33,6 +33,7 @@ include: "workflow/rules/export.smk"
 onstart:
     claim_output_folder()
     handle_sigterm_in_a_thread()
+    report_failed_submissions()
 
 
 onsuccess:

@@ -5,10 +5,13 @@ import resource
 import time
 from pathlib import Path
 
+import numpy as np
+
 from arctime.compiled import compile_seconds
 from arctime.optimise.budget import Budget
-from arctime.optimise.continuous.block_prover import BlockProver
+from arctime.optimise.continuous.prover import Prover
 from arctime.optimise.convex.lagrangian import Lagrangian
+from arctime.optimise.convex.watching import Watcher
 from arctime.optimise.travel import Travel
 from arctime.study.reading import load_study
 from harness import Line, case_of, each_in_a_process, publish
@@ -24,9 +27,10 @@ def measure(path: Path, name: str, voxel_mm: float) -> Line:
     times.append(time.process_time() - compile_seconds())
     problem = study.point(study.weights[0], study.times[-1]).on(case)
     travel = Travel(case, problem)
-    prover = BlockProver(Lagrangian(case, problem, Budget.unlimited()), travel, lambda: None)
+    prover = Prover(Watcher(Lagrangian(case, problem, Budget.unlimited())), travel, lambda: None)
+    course, relaxed = np.array([travel.longest(travel.spare >= 0)]), None
     for _ in range(CLIMBS):
-        prover.climb_alone(travel.longest(travel.spare >= 0))
+        relaxed = prover.relax(course, relaxed).relaxed
     return {
         "voxel_mm": voxel_mm,
         "voxels": case.n_voxels,

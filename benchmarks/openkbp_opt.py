@@ -16,8 +16,8 @@ import arctime
 from arctime.case.loading import read_patient
 from arctime.patient.sources.openkbp import reference_dose, structure_mask
 from arctime.running.layout import case_label
+from arctime.scoring.recheck import Rechecker
 from arctime.study.reading import load_study
-from arctime.tables.recheck import Rechecker
 from arctime.tables.rows import load_rows, select
 from harness import publish
 

@@ -16,8 +16,8 @@ from arctime.case.loading import read_patient
 from arctime.compiled import compile_seconds
 from arctime.engines.outline import lattice_of
 from arctime.patient.preparation import patient_with
+from arctime.scoring.recheck import Rechecker
 from arctime.study.reading import load_study
-from arctime.tables.recheck import Rechecker
 from arctime.verifier.metrics import dose_of, structure_metrics
 from harness import Line, case_of, publish
 

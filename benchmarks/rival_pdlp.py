@@ -9,8 +9,9 @@ from threadpoolctl import threadpool_limits
 
 import arctime
 from arctime.optimise.budget import Budget
-from arctime.optimise.continuous.course_prover import CourseProver
+from arctime.optimise.continuous.prover import Prover
 from arctime.optimise.convex.lagrangian import Lagrangian
+from arctime.optimise.convex.watching import Watcher
 from arctime.optimise.linear.dose_program import add_goals
 from arctime.optimise.linear.goal_matrix import GoalMatrix
 from arctime.optimise.linear.relaxations import spg_relaxation
@@ -40,12 +41,13 @@ def by_ours(travel: Travel, course: Course) -> Line:
     """The time includes the matrix's sketch."""
     budget, trace = Budget(MOST_WORK, by_clock=False), []
     goals = Lagrangian(travel.case, travel.problem, budget)
-    prover = CourseProver(
-        goals, travel, lambda: trace.append((budget.elapsed_s, prover.bounds[course]))
-    )
-    prover.solve(course, MOST_WORK, WITHIN / 10)
-    optimum = max(prover.solved[course].estimate, prover.bounds[course])
-    seconds, bound = next(step for step in trace if step[1] >= (1 - WITHIN) * optimum)
+    prover, relaxed, optimum = Prover(Watcher(goals), travel, lambda: None), None, np.inf
+    while budget.left() > 0 and prover.bounds.of[course] < (1 - WITHIN / 10) * optimum:
+        ascent = prover.relax(np.array([course]), relaxed)
+        prover.bounds.add(ascent, course)
+        relaxed, optimum = ascent.relaxed, max(ascent.estimate(), prover.bounds.of[course])
+        trace.append((budget.elapsed_s, prover.bounds.of[course]))
+    seconds, bound = next((step for step in trace if step[1] >= (1 - WITHIN) * optimum), trace[-1])
     ending = f"proven; the optimum lies near {trace[-1][1]:.2f} to {optimum:.2f}"
     return {"method": "arctime", "seconds": seconds, "value": bound, "ending": ending}
 

@@ -8,10 +8,10 @@ from arctime.patient.grid import Lattice
 from arctime.patient.patient import Patient
 from arctime.patient.preparation import patient_with
 from arctime.protocol.fitting import fitted_to_case, keys_for, named_for
+from arctime.scoring.collect import collect
+from arctime.scoring.source_dose import source_dose_rows
 from arctime.study.case_goals import CaseGoals
-from arctime.tables.collect import collect
 from arctime.tables.rows import save_rows
-from arctime.tables.source_dose import source_dose_rows
 from job import job
 
 snakemake = globals()["snakemake"]

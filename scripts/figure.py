@@ -2,8 +2,8 @@ from pathlib import Path
 
 from arctime.figures.draw import draw
 from arctime.figures.style import Subject
+from arctime.scoring.doses import load_for_pictures
 from arctime.study.figures import Figures
-from arctime.tables.doses import load_for_pictures
 from arctime.tables.frontier import load_frontier
 from arctime.tables.rows import load_rows, shown_results
 from job import job

@@ -6,7 +6,7 @@ from arctime.protocol.fitting import point_on
 from arctime.result import Result
 from arctime.running.live_numbers import StandingHandler, write_standing
 from arctime.running.watchdog import supervised
-from arctime.solving.points import traced_frontier
+from arctime.solving.frontier import traced_frontier
 from arctime.study.solver import Solver
 from arctime.tables.frontier import save_frontier
 from job import job

@@ -4,7 +4,7 @@ from arctime.case.file import load_case
 from arctime.protocol.fitting import fitted_to_case
 from arctime.result import load_result, save_result
 from arctime.running.layout import case_label
-from arctime.solving.points import proofs_for
+from arctime.solving.proofs import proofs_for
 from arctime.study.case_goals import CaseGoals
 from arctime.study.solver import Solver
 from job import job

@@ -1,10 +1,13 @@
 """An asymmetric water phantom as DICOM files, and a small many-row case."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pydicom
 from pydicom.uid import CTImageStorage, ImplicitVRLittleEndian, RTStructureSetStorage
 
 import arctime
+from arctime.study.engines import TRAITS
 
 NAME, PATIENT_ID, ROOT = "Secretname^Ada", "ID7734991", "1.2.826.0.1.3680043.8.498.777"
 FRAME = f"{ROOT}.1"
@@ -149,3 +152,8 @@ CUBE_POINT = {
     ],
     "weights": [0.5, 0.5],
 }
+
+
+def matrix_size(n_beamlets):
+    """As much of a case as its default budgets go by."""
+    return SimpleNamespace(n_beamlets=n_beamlets, n_entries=0, traits=TRAITS["matrix"])

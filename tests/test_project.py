@@ -7,6 +7,7 @@ import pkgutil
 import re
 import sys
 import tomllib
+from collections import Counter
 
 import pytest
 import yaml
@@ -25,10 +26,21 @@ from arctime.study.sources import SOURCES
 from project import ROOT
 
 PYPROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
+# Each folder and each module at the package's root. One imports only those before it.
 LAYERS = [
+    "errors",
+    "source_code",
+    "moved",
+    "threads",
+    "beam",
+    "compiled",
+    "arguments",
+    "files",
+    "failures",
     "nomenclature",
     "sheets",
     "study",
+    "result",
     "patient",
     "dose",
     "case",
@@ -37,13 +49,37 @@ LAYERS = [
     "optimise",
     "verifier",
     "tables",
+    "scoring",
+    "solving",
     "reference",
     "export",
     "figures",
     "commission",
     "drafting",
     "running",
+    "api",
+    "assessing",
+    "cli",
+    "__init__",
+    "__main__",
 ]
+SOURCE = ROOT / "src" / "arctime"
+MAY_OPTIMISE = "optimise", "solving", "api", "assessing"
+
+
+def trees(layer="*"):
+    paths = [*SOURCE.glob(f"{layer}.py"), *SOURCE.glob(f"{layer}/**/*.py")]
+    return {path: ast.parse(path.read_text()) for path in paths}
+
+
+def layers_imported_by(tree):
+    names = set()
+    for node in ast.walk(tree):
+        if isinstance(node, ast.ImportFrom):
+            names |= {f"{node.module}.{alias.name}" for alias in node.names}
+        elif isinstance(node, ast.Import):
+            names |= {alias.name for alias in node.names}
+    return {name.split(".")[1] for name in names if name.startswith("arctime.")}
 
 
 def pins(lines):
@@ -81,19 +117,31 @@ def test_pyproject_requirements_and_environment_agree():
     assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == project["version"]
 
 
-@pytest.mark.parametrize("layer", LAYERS)
-def test_imports_point_back_along_the_line(layer):
-    allowed = set(LAYERS[: LAYERS.index(layer) + 1])
-    if layer in ("verifier", "tables", "reference", "export", "figures"):
-        allowed -= {"optimise"}
-    for path in (ROOT / "src" / "arctime" / layer).rglob("*.py"):
-        modules = [
-            node.module
-            for node in ast.walk(ast.parse(path.read_text()))
-            if isinstance(node, ast.ImportFrom)
-        ]
-        used = {module.split(".")[1] for module in modules if module.startswith("arctime.")}
-        assert used & set(LAYERS) <= allowed, path
+def test_imports_point_back_along_the_line():
+    assert {path.relative_to(SOURCE).parts[0].removesuffix(".py") for path in trees()} == {*LAYERS}
+    for number, layer in enumerate(LAYERS):
+        allowed = set(LAYERS[: number + 1])
+        allowed -= set() if layer in MAY_OPTIMISE else {"optimise", "solving"}
+        allowed -= {"case", "dose", "engines", "verifier"} if layer == "tables" else set()
+        for path, tree in trees(layer).items():
+            assert layers_imported_by(tree) <= allowed, path
+
+
+def test_no_two_classes_share_a_name():
+    names = Counter(
+        node.name
+        for tree in trees().values()
+        for node in tree.body
+        if isinstance(node, ast.ClassDef) and not node.name.startswith("_")
+    )
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_only_the_study_and_the_engines_ask_for_an_engines_name():
+    for path, tree in trees().items():
+        if path.relative_to(SOURCE).parts[0] not in ("study", "engines"):
+            compared = [node.left for node in ast.walk(tree) if isinstance(node, ast.Compare)]
+            assert not any(getattr(left, "attr", "") == "engine" for left in compared), path
 
 
 def test_every_module_that_moved_is_imported_by_its_old_path_with_a_warning():
@@ -101,7 +149,11 @@ def test_every_module_that_moved_is_imported_by_its_old_path_with_a_warning():
         sys.modules.pop(old, None)
         with pytest.warns(DeprecationWarning, match=f"{old} has moved to {homes[0]}"):
             module = importlib.import_module(old)
-        assert all(hasattr(module, name) for name in module.__all__)
+        for home in map(importlib.import_module, homes):
+            defined = [
+                n for n, it in vars(home).items() if getattr(it, "__module__", "") == home.__name__
+            ]
+            assert all(hasattr(module, name) for name in defined), old
     from arctime.bounds.goals import Goals
     from arctime.evaluation.scorecard import score, verdict
     from arctime.evaluation.verify import verify

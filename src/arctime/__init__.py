@@ -36,7 +36,7 @@ _HOMES = {
     "load_matrad": "case.matrad",
     "load_result": "result",
     "plot": "api",
-    "recheck": "tables.recheck",
+    "recheck": "scoring.recheck",
     "save_case": "case.file",
     "save_result": "result",
     "solve": "api",

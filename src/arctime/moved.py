@@ -16,6 +16,8 @@ RENAMED = {
     "LargePlanner": "Planner",
     "Goals": "GoalMatrix",
     "Penalties": "Lagrangian",
+    "Prover": "ArcProver",
+    "State": "AnnealedPlan",
     "Rules": "MachinePenalty",
     "solve_started_dagu": "solve_dagu",
 }
@@ -35,8 +37,9 @@ class _OldPath(ModuleType):
         if name == "__all__":
             return [own for home in self._homes() for own in vars(home) if own[0] != "_"]
         for home in () if name.startswith("__") else self._homes():
-            if hasattr(home, RENAMED.get(name, name)):
-                return getattr(home, RENAMED.get(name, name))
+            for spelling in name, RENAMED.get(name, name):
+                if hasattr(home, spelling):
+                    return getattr(home, spelling)
         raise AttributeError(f"module '{self.__name__}' has no attribute '{name}'")
 
 

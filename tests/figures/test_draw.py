@@ -7,8 +7,8 @@ import arctime
 import synthetic
 from arctime.figures.draw import draw
 from arctime.figures.style import Subject
+from arctime.scoring.collect import collect
 from arctime.study.models import SOLVABLE
-from arctime.tables.collect import collect
 from project import read_table
 
 

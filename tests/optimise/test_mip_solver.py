@@ -10,6 +10,7 @@ import pytest
 
 import arctime
 from arctime.study.solver import Solver
+from synthetic import matrix_size
 
 # Collects garbage at the moment when cffi holds its lock.
 UNLUCKY = """
@@ -94,4 +95,8 @@ def test_a_counted_solve_ignores_the_clock(model, settings, horseshoe, point, mo
 def test_which_budget_each_model_gets(settings, dagu, best, imrt):
     solver = Solver(**settings)
     for model, budget in ("dagu", dagu), ("best", best), ("imrt", imrt):
-        assert solver.budget(model, 360) == solver.for_model(model).budget(model, 360) == budget
+        assert (
+            solver.budget(model, matrix_size(360))
+            == solver.for_model(model).budget(model, matrix_size(360))
+            == budget
+        )

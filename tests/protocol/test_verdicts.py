@@ -9,10 +9,10 @@ from scipy.optimize import linprog
 
 import arctime
 from arctime.protocol.fitting import fitted_to_case, keys_for, point_on, with_structures
-from arctime.solving.points import proofs_for
+from arctime.scoring.goals import scores, with_verdicts
+from arctime.solving.proofs import proofs_for
 from arctime.study.case_goals import CaseGoals
 from arctime.study.solver import Solver
-from arctime.tables.scorecard import scores, with_verdicts
 from arctime.verifier.metrics import dose_of
 from moving import small
 from water import MACHINE, case_on
@@ -77,7 +77,9 @@ def test_no_proven_limit_passes_the_enumerated_optimum(seed):
     assert [goal["verdict"] for goal in goals[:4]] == ["met", "met", "impossible", "impossible"]
     for goal, optimum in zip(goals[2:], optima, strict=True):
         assert (goal["best_possible"] or 0) <= optimum * 1.002 <= goal["value"] * 1.002 + 1e-6
-    assert goals[2]["best_possible"] >= 0.5 * optima[0]
+    # The voxel that D50% exempts may take the ceiling, which can leave that goal with no limit.
+    for goal, optimum in zip(goals[2:4], optima[:2], strict=True):
+        assert goal["best_possible"] >= 0.9 * optimum
     assert all("the certificate proves" in arctime.verify(case, proof)[-1] for proof in proofs)
 
 
@@ -121,3 +123,24 @@ def test_a_protocol_works_on_the_papers_steps_too(horseshoe):
     ]
     goals, _ = judged(horseshoe, CaseGoals(protocol=protocol), 1, time_steps=36)
     assert [goal["verdict"] for goal in goals] == ["met", "met", "impossible"]
+
+
+@pytest.mark.parametrize(("text", "optimum"), [("D30% <= 1 Gy", 5), ("V1Gy <= 30%", 100)])
+def test_a_dose_volume_goal_gets_a_limit_that_lies_near_its_known_optimum(text, optimum):
+    """One beamlet gives the organ's four voxels half of the target's dose, so 5 Gy at least."""
+    dose = np.array([[0.02], [0.01], [0.01], [0.01], [0.01]]) * np.ones(18)
+    masks, angles = {"target": [0], "organ": range(1, 5)}, (190 + 20 * np.arange(18)) % 360
+    protocol = [
+        {"structure": "target", "goal": "Dmin >= 10 Gy", "priority": "hard"},
+        {"structure": "organ", "goal": "Dmax <= 5.2 Gy", "priority": "hard"},
+        {"structure": "organ", "goal": text, "priority": 2},
+    ]
+    goals, _ = judged(
+        arctime.case_from_matrix(dose, masks, angles, dose_unit="Gy/MU"),
+        CaseGoals(protocol=protocol),
+        1,
+        machine={"motion": "continuous", "gantry_speed_deg_s": 6, "leaf_speed_mm_s": 25},
+        time_seconds=90,
+    )
+    assert goals[-1]["verdict"] == "impossible"
+    assert 0.9 * optimum <= goals[-1]["best_possible"] <= optimum

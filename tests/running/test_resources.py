@@ -19,6 +19,7 @@ from arctime.running.memory import available_mb, with_memory_limit
 from arctime.running.watchdog import supervised
 from arctime.solving.points import verified
 from arctime.study.solver import Solver
+from synthetic import matrix_size
 
 SMALL = Outline(np.arange(90), 1, 4, 20, "per_step", (), 1264, 455_000)
 LARGE = replace(SMALL, n_rows=11, n_columns=13, n_voxels=108_000, n_entries=136_000_000)
@@ -37,7 +38,7 @@ def test_resources_grow_with_the_case_and_the_attempt():
 
 def test_the_default_work_is_level_for_usual_patients_and_then_grows():
     sizes = 360, 12_870, 33_000, 75_600
-    assert [Solver().budget("best", size)[0] for size in sizes] == [20, 110, 110, 252]
+    assert [Solver().budget("best", matrix_size(size))[0] for size in sizes] == [20, 110, 110, 252]
 
 
 def test_jobs_elsewhere_are_not_limited_to_this_machines_memory(monkeypatch):
@@ -71,8 +72,8 @@ def test_the_memory_limit_keeps_to_a_cgroups(tmp_path, line, file):
 
 
 def test_large_convex_models_are_counted_unless_they_are_given_a_clock():
-    assert Solver().budget("imrt", 50_000) == (120, False)
-    assert Solver(time_limit_s=9).budget("imrt", 50_000) == (9, True)
+    assert Solver().budget("imrt", matrix_size(50_000)) == (120, False)
+    assert Solver(time_limit_s=9).budget("imrt", matrix_size(50_000)) == (9, True)
 
 
 def test_blas_keeps_to_the_threads_granted(horseshoe, best):

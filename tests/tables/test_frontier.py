@@ -4,11 +4,11 @@ from scipy.optimize import linprog
 
 import arctime
 import synthetic
-from arctime.solving.points import traced_frontier
+from arctime.solving.frontier import trace_frontier, traced_frontier
 from arctime.study import limits
 from arctime.study.problem import Point
 from arctime.study.solver import Solver
-from arctime.tables.frontier import proven_edge, trace_frontier
+from arctime.tables.frontier import proven_edge
 from arctime.verifier.metrics import dose_of, objective_values
 
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import arctime
+from arctime.scoring.collect import collect
 from arctime.study.goals import Objective
-from arctime.tables.collect import collect
 from arctime.tables.paper import compare_with_paper
 from arctime.tables.rows import Row
 from arctime.tables.shortest_time import shortest_times

@@ -6,6 +6,8 @@ import subprocess
 import sys
 import time
 
+import pytest
+
 from arctime.running.receipts import Receipts
 
 HOLDING_THE_LOCK = """
@@ -67,3 +69,23 @@ def test_a_folder_whose_files_swap_their_names_has_changed(tmp_path):
         return Receipts(tmp_path).digest(tmp_path / "in")
 
     assert digest("1", "2") == digest("1", "2") != digest("2", "1")
+
+
+def test_an_account_that_slurm_does_not_know_ends_the_run_and_is_named(project, monkeypatch):
+    pytest.importorskip("snakemake_executor_plugin_slurm")
+    (stand_ins := project.folder / "bin").mkdir()
+    answers = {"sacctmgr": "physics", "sshare": "physics", "sinfo": "main*"}
+    for name in *answers, "sbatch", "sacct", "squeue", "scancel", "scontrol", "srun":
+        (stand_ins / name).write_text(f"#!/bin/sh\necho '{answers.get(name, '')}'\n")
+        (stand_ins / name).chmod(0o755)
+    monkeypatch.setenv("PATH", f"{stand_ins}{os.pathsep}{os.environ['PATH']}")
+    site = "--default-resources", "slurm_account=phisics", "slurm_partition=main"
+    command = [sys.executable, "-m", "arctime", "run", "study.yaml", "--out", "new", "--slurm"]
+    run = subprocess.run(
+        [*command, "--", "cases/shoe/patient.h5", "--retries", "0", *site],
+        cwd=project.folder,
+        capture_output=True,
+        text=True,
+        timeout=120,
+    )
+    assert run.returncode == 1 and "phisics" in run.stderr

@@ -17,6 +17,7 @@ from arctime.running.outlines import kept_outline
 from arctime.running.precheck import precheck
 from arctime.running.receipts import Receipts, listing_digest, settings_digest
 from arctime.running.signals import handle_sigterm_in_a_thread
+from arctime.running.submission import report_failed_submissions
 from arctime.running.terminal import closing_table
 from arctime.study.reading import load_study, study_from
 

@@ -20,12 +20,12 @@ from arctime.study.machine import Arc, Machine, angle_gaps
 from arctime.study.problem import Problem
 
 
-class Beams(Angles, Protocol):
+class BeamLayout(Angles, Protocol):
     @property
     def beamlet_width_mm(self) -> float: ...
 
 
-def effective_speeds(beams: Beams, problem: Problem) -> tuple[float | None, float | None]:
+def effective_speeds(beams: BeamLayout, problem: Problem) -> tuple[float | None, float | None]:
     """Of the gantry and the leaves in the model. Stepped motion rounds both down to its grid."""
     machine, step = problem.machine, problem.step
     if step.seconds is None or problem.time_steps is None:
@@ -38,7 +38,7 @@ def effective_speeds(beams: Beams, problem: Problem) -> tuple[float | None, floa
     return round(gantry, 6), round(stepped_leaves, 6)
 
 
-def speeds_text(beams: Beams, problem: Problem) -> str:
+def speeds_text(beams: BeamLayout, problem: Problem) -> str:
     """Empty unless the problem is stepped, and has seconds."""
     gantry, leaves = effective_speeds(beams, problem)
     if gantry is None or problem.machine.continuous:
@@ -46,7 +46,7 @@ def speeds_text(beams: Beams, problem: Problem) -> str:
     return f"steps with a gantry of {gantry:.3g} deg/s and leaves of {leaves:.3g} mm/s"
 
 
-def _stepped_warnings(beams: Beams, problem: Problem) -> list[str]:
+def _stepped_warnings(beams: BeamLayout, problem: Problem) -> list[str]:
     machine, warnings = problem.machine, []
     stated = machine.gantry_speed_deg_s, machine.leaf_speed_mm_s
     if any(
@@ -76,7 +76,7 @@ def _stepped_warnings(beams: Beams, problem: Problem) -> list[str]:
     return warnings
 
 
-def _continuous_warnings(beams: Beams, machine: Machine) -> list[str]:
+def _continuous_warnings(beams: BeamLayout, machine: Machine) -> list[str]:
     route, warnings = route_of(beams, machine), []
     if any(passage.crosses_180 for passage in route):
         if machine.preset or machine.arc != Arc():
@@ -99,7 +99,7 @@ def _continuous_warnings(beams: Beams, machine: Machine) -> list[str]:
     return warnings
 
 
-def machine_warnings(beams: Beams, problem: Problem) -> list[str]:
+def machine_warnings(beams: BeamLayout, problem: Problem) -> list[str]:
     """Raises InputError where the machine cannot use the case."""
     machine = problem.machine
     if problem.time_steps is None:

@@ -23,7 +23,7 @@ from arctime.figures.style import (
     weights_text,
 )
 from arctime.study.models import MODELS
-from arctime.tables.bound_curve import proven_band
+from arctime.tables.bands import proven_band
 from arctime.tables.frontier import Support, proven_edge
 from arctime.tables.rows import Row, by_weights, select, stepped_speeds
 

@@ -22,10 +22,10 @@ from arctime.figures.style import IMRT_RANGE, PALETTE, is_ideal, title_of
 from arctime.figures.timeline import timeline_of
 from arctime.reference.dose_file import load_dose
 from arctime.result import Result, load_result
+from arctime.scoring.doses import load_for_pictures
 from arctime.study.models import MODELS
 from arctime.tables.answers import answer_of, by_goal, label_of, protocol_plans, proven_limits
-from arctime.tables.bound_curve import proven_band
-from arctime.tables.doses import load_for_pictures
+from arctime.tables.bands import proven_band
 from arctime.tables.frontier import Support, proven_edge
 from arctime.tables.paper import compare_with_paper
 from arctime.tables.rows import (

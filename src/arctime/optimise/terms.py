@@ -25,6 +25,9 @@ MEAN = -1
 """In a certificate, the voxel of a multiplier that is on a structure's mean."""
 ROUNDING_ALLOWANCE = 1e-11
 """The share of a bound's terms that covers what the verifier allows for rounding."""
+RAY_MARGIN = 1e-6
+"""The constraints' multipliers alone, a *ray*, prove that no plan exists once their bound is above
+0. It must be so by this share of its constant, which covers the rounding of the prices."""
 MOST_BEND = 3.0
 """A gEUD's multiplier takes a plain gradient step, and no quasi-Newton one, where its limit bends
 this many times as sharply as the bound does."""

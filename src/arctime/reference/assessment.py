@@ -20,10 +20,10 @@ from arctime.reference.rtdose import read_rtdose
 from arctime.reference.rtplan import read_plan
 from arctime.reference.timing import Speeds, delivery_seconds, gantry_seconds, move_seconds
 from arctime.result import Result
+from arctime.scoring.goals import scores
 from arctime.study.problem import Point
 from arctime.study.references import ReferencePlan
 from arctime.study.scorecard import Entry
-from arctime.tables.scorecard import scores
 from arctime.verifier.metrics import goal_value, objective_value
 
 

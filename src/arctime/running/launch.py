@@ -105,7 +105,10 @@ def launch(
     command = [sys.executable, "-m", "snakemake", "--configfile", str(copy)]
     passive = any(argument.startswith(PASSIVE) for argument in extra)
     command += ["--snakefile", str(root / "Snakefile"), "--directory", str(out)]
-    command += ["--profile", str(profiles / "slurm")] if slurm else []
+    if slurm:
+        # The executor sleeps this long before it first looks at the queue, and even before it ends.
+        command += ["--slurm-init-seconds-before-status-checks", "10"]
+        command += ["--profile", str(profiles / "slurm")]
     command += ["--cores", str(cores or "all")] if cores or not slurm else []
     queued = slurm or runs_elsewhere(extra)
     displayed = not any(argument.startswith(PASSIVE + OWN_VOICE) for argument in extra)

@@ -45,7 +45,7 @@ NO = {"no", "n", "false", "0", "non", "nein"}
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     """What the headings and titles say about every line below them."""
 
     columns: Sequence[Column]
@@ -81,7 +81,7 @@ def _is_milder(variation: str, goal: str) -> bool:
 class Line:
     """It reads the cells that make goals, and notes whatever it guesses or leaves out."""
 
-    layout: Layout
+    layout: TableLayout
     cells: list[str]
     structure: str
     notes: list[str] = field(default_factory=list)

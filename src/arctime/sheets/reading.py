@@ -24,7 +24,7 @@ from arctime.sheets.columns import (
     is_heading,
     understood,
 )
-from arctime.sheets.lines import Layout, Line, is_target, parsed
+from arctime.sheets.lines import Line, TableLayout, is_target, parsed
 from arctime.sheets.statements import NUMBER, SIGN, fractions_in, statement_in
 from arctime.sheets.units import (
     BIOLOGICAL,
@@ -143,7 +143,7 @@ class _Reader:
         if BIOLOGICAL.search(title):
             self.table.notes.append(f"it says '{title:.60}', and its doses are taken as physical")
 
-    def _layout(self, headings: list[str], body: Lines, titles: list[str]) -> Layout:
+    def _layout(self, headings: list[str], body: Lines, titles: list[str]) -> TableLayout:
         columns = columns_of(headings, body, self._request.columns)
         with_limits = [one for one in columns if one.role in (*LIMIT_ROLES, "volume")]
         converted = [one for one in with_limits if BIOLOGICAL.search(one.heading)]
@@ -165,7 +165,7 @@ class _Reader:
         each = any(map(is_per_fraction, titles))
         if each:
             self.table.notes.append("its title says so, and each dose is taken as one fraction's")
-        return Layout(applying, _dose_unit(titles, applying), each, self._request.fractions)
+        return TableLayout(applying, _dose_unit(titles, applying), each, self._request.fractions)
 
     def _is_for_this_course(self, line: Line) -> bool:
         cell = line.text("fractions")
@@ -230,7 +230,7 @@ class _Reader:
         self.table.goals += [goal | {"line": origin} for goal in goals]
         return list(dict.fromkeys(line.notes))
 
-    def _blocks(self) -> Iterator[tuple[Layout, int, range]]:
+    def _blocks(self) -> Iterator[tuple[TableLayout, int, range]]:
         """Each run of lines under one line of headings, with the number of its columns."""
         lines, choices = self._page.lines, self._request.columns
         firsts = [number for number, line in enumerate(lines) if is_heading(line, choices)]
@@ -247,7 +247,7 @@ class _Reader:
             headings, start = _headings(lines, first)
             yield self._layout(headings, lines[start:end], titles), len(headings), range(start, end)
 
-    def _take(self, layout: Layout, number: int) -> None:
+    def _take(self, layout: TableLayout, number: int) -> None:
         cells = self._page.lines[number - 1]
         line = Line(layout, cells, "")
         require_computed([one.cell(cells) for one in layout.columns if one.role != "ignore"])

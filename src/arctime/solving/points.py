@@ -1,7 +1,7 @@
 """From an optimiser's outcome to a verified result."""
 
 import logging
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pkgutil import resolve_name
@@ -13,35 +13,20 @@ from threadpoolctl import threadpool_limits
 from arctime.case.case import Case
 from arctime.case.machine_notes import case_warnings
 from arctime.nomenclature.dose_goals import unit_warnings
-from arctime.optimise.budget import Budget, now
+from arctime.optimise.budget import now
 from arctime.optimise.diagnosis import conflict_in, obvious_infeasibility
 from arctime.optimise.outcome import Outcome
-from arctime.optimise.releasing import bound_as_written
 from arctime.result import Plan, Result, judge
 from arctime.solving.dose_volume import meeting_dose_volume_goals
 from arctime.study.models import MODELS
-from arctime.study.problem import Point, Problem
-from arctime.study.scorecard import RankedGoal
+from arctime.study.problem import Problem
 from arctime.study.solver import Solver
-from arctime.tables.frontier import Support, trace_frontier
-from arctime.tables.verdicts import question
 from arctime.threads import using_threads
 from arctime.verifier.audit import verify
-from arctime.verifier.metrics import dose_of, objective_values, score
+from arctime.verifier.metrics import dose_of, objective_values
 
 log = logging.getLogger(__name__)
 ADVICE = "try a larger solver.work, a longer time, or a tight constraint as an objective"
-LEAST_FRONTIER_WORK = 4.0
-
-
-class Proofs:
-    """Of a protocol's missed goals."""
-
-    each: float = 0.25
-    together: float = 0.6
-    """The most that one gets of a solve's budget, and that all of one plan get."""
-    gap: float = 0.015
-    """A proof ends once a few climbs gain less than this share."""
 
 
 def verified(
@@ -107,50 +92,3 @@ def solved(
     )
     whole = partial(meeting_dose_volume_goals, optimise, model, case, problem, solver)
     return verified(case, problem, model, solver, whole, threads)
-
-
-def proofs_for(
-    case: Case, plan: Result, protocol: Sequence[RankedGoal], solver: Solver, threads: int = 1
-) -> Iterator[tuple[str, Result]]:
-    """A verified bound on each goal that a plan misses, with a name for it. Together they get a
-    share of one solve's budget."""
-    if plan.objective is None:
-        return
-    problem, dose = plan.problem, dose_of(case, plan)
-    met = [one for one in protocol if score(case, problem, one.structure, one.goal, dose)[1]]
-    asked = {
-        f"{one.structure} {one.goal.written}": question(case, problem, one, met)
-        for one in protocol
-        if one not in met
-    }
-    questions = {name: one for name, one in asked.items() if one}
-    size, by_clock = solver.budget("best", case, problem.machine.continuous)
-    for name, one in questions.items():
-        budget = Budget(size * min(Proofs.each, Proofs.together / len(questions)), by_clock)
-        proof = verified(
-            case,
-            one,
-            "best",
-            solver,
-            partial(bound_as_written, case, one, "best", Proofs.gap, budget),
-            threads,
-        )
-        yield name, replace(proof, note=f"a bound alone, for the goal {name}")
-
-
-def traced_frontier(
-    case: Case, point: Point, solver: Solver, show: Callable[[Result], None]
-) -> list[Support]:
-    """Its two ends, and as many solves between them as its budget allows."""
-    budget = Budget(*solver.frontier_budget(case))
-
-    def solve(weights: list[float]) -> Result:
-        problem = point.model_copy(update={"weights": tuple(weights)}).on(case)
-        with budget.part(max(budget.size / 2, LEAST_FRONTIER_WORK)).enclosing():
-            result = solved(case, problem, "imrt", solver)
-        used = 100 * budget.used / budget.size
-        log.info("%3.0f%% of the frontier's budget: solved weights %.4g, %.4g", used, *weights)
-        show(result)
-        return result
-
-    return trace_frontier(case, solve, lambda: budget.left() > 0)

@@ -1,21 +1,10 @@
 """The IMRT frontier of two objectives: the least of each that the other allows."""
 
-from collections.abc import Callable
 from dataclasses import asdict, dataclass
-from itertools import pairwise
 
 import numpy as np
 
-from arctime.case.case import Case
 from arctime.files import PathLike, read_json, write_json
-from arctime.result import Result
-from arctime.study.limits import has_many_beamlets
-from arctime.verifier.metrics import dose_of, objective_values
-
-MOST_SOLVES = 40, 5
-"""For a small case and a large one."""
-TOLERANCE = 1e-3
-"""How far the frontier may lie from a chord, as a share of the weighted objective."""
 
 
 @dataclass(frozen=True)
@@ -27,46 +16,12 @@ class Support:
     bound: float
 
 
-def _corner(one: Support, other: Support) -> np.ndarray | None:
+def corner_of(one: Support, other: Support) -> np.ndarray | None:
     """Where the lines of two bounds cross."""
     weights = np.array([one.weights, other.weights])
     if abs(np.linalg.det(weights)) < 1e-12:
         return None
     return np.linalg.solve(weights, [one.bound, other.bound])
-
-
-def _chord_weights(one: Support, other: Support) -> tuple[float, list[float]]:
-    """The weights under which two solutions tie, and the most that another could gain on them."""
-    normal = np.array([one.values[1] - other.values[1], other.values[0] - one.values[0]])
-    corner = _corner(one, other)
-    if normal.min() <= 0 or corner is None:
-        return 0.0, []
-    weights = normal / normal.sum()
-    return float(1 - weights @ corner / (weights @ one.values)), weights.tolist()
-
-
-def most_solves(n_beamlets: int) -> int:
-    return MOST_SOLVES[has_many_beamlets(n_beamlets)]
-
-
-def trace_frontier(
-    case: Case, solve: Callable[[list[float]], Result], may_go_on: Callable[[], bool] = lambda: True
-) -> list[Support]:
-    """From both ends inwards, always under the chord that is least certain."""
-    found: list[Support] = []
-    tried: list[list[float]] = []
-    waiting = [[1.0, 0.0], [0.0, 1.0]]
-    while waiting and len(tried) < most_solves(case.valid.size) and (len(tried) < 2 or may_go_on()):
-        tried.append(weights := waiting.pop(0))
-        result = solve(weights)
-        if result.objective is None:
-            break
-        values = objective_values(case, result, dose_of(case, result))
-        found.append(Support(weights, values, result.lower_bound or 0.0))
-        found.sort(key=lambda support: support.weights[1])
-        chords = sorted((_chord_weights(*pair) for pair in pairwise(found)), reverse=True)
-        waiting = waiting or [w for gain, w in chords if gain > TOLERANCE and w not in tried][:1]
-    return found
 
 
 def proven_edge(supports: list[Support]) -> np.ndarray:
@@ -82,7 +37,7 @@ def proven_edge(supports: list[Support]) -> np.ndarray:
     limits = np.eye(2), values.max(axis=0)
     ends = [Support(list(w), [], most) for w, most in zip(*limits, strict=True)]
     lines = [*supports, *ends]
-    corners = [_corner(one, other) for one in supports for other in lines]
+    corners = [corner_of(one, other) for one in supports for other in lines]
     points = np.array([corner for corner in corners if corner is not None]).reshape(-1, 2)
     slack = 1e-9 * np.abs(values).max()
     kept = (points @ weights.T >= bounds - slack).all(axis=1) & (points <= limits[1] + slack).all(1)

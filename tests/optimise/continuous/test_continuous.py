@@ -2,15 +2,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.optimize import approx_fprime, minimize
+from scipy.optimize import approx_fprime
 
 import arctime
 import moving
 import synthetic
 from arctime.dose.sketch import Sketch
 from arctime.optimise.continuous.leaf_fluence import swept_fluence, swept_gradient
-from arctime.optimise.convex.nearest_fluence import nearest_fluence
-from arctime.tables.collect import collect
+from arctime.optimise.continuous.tuning import Starting
+from arctime.scoring.collect import collect
 
 QUICK = {"work": 1.5}
 
@@ -205,36 +205,6 @@ def test_swept_fluence_and_its_gradient():
     )
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_the_projection_is_the_nearest_point_by_slsqp(seed):
-    random = np.random.default_rng(seed)
-    wanted, meterset, least = random.normal(1, 1.5, (3, 2, 4)), random.random(3), random.random(3)
-    span, prices = np.tile([0, 4], (3, 2, 1)), np.zeros((3, 2))
-    for _ in range(4):
-        ours = np.append(*nearest_fluence(wanted, meterset, span, least, 1.0, prices))
-
-    def room(x):
-        fluence, given, rise, extra = (
-            x[:24].reshape(3, 2, 4),
-            x[24:27],
-            x[27:51].reshape(3, 2, 4),
-            x[51:],
-        )
-        rows = rise - np.diff(fluence, prepend=0), given[:, None] - rise.sum(axis=2)
-        return np.r_[rows[0].ravel(), rows[1].ravel(), least + extra - given, 1 - extra.sum()]
-
-    goal = np.append(wanted, meterset)
-    found = minimize(
-        lambda x: np.sum((x[:27] - goal) ** 2),
-        np.zeros(54),
-        method="SLSQP",
-        bounds=[(0, None)] * 54,
-        constraints={"type": "ineq", "fun": room},
-        tol=1e-12,
-    )
-    assert ours == pytest.approx(found.x[:27], abs=1e-4)
-
-
 def test_a_longer_times_certificate_serves_a_shorter_one(tmp_path):
     short, long = solve_cube(60), solve_cube(90)
     files = [tmp_path / "w" / name / "best.h5" for name in ("60", "90")]
@@ -245,3 +215,20 @@ def test_a_longer_times_certificate_serves_a_shorter_one(tmp_path):
     row = next(collect("x", CUBE, tmp_path, files, tmp_path / "c", tmp_path))
     assert long.lower_bound < row.lower_bound == row.certified_bound <= short.objective
     assert "bound from best at 90 s" in row.note
+
+
+def test_choosing_sides_beats_following_the_relaxation_alone(monkeypatch, outside_data):
+    case = arctime.load_case(outside_data("reference.h5"))
+    point = {
+        "constraints": [{"structure": "target", "min": 50}, {"structure": "all", "max": 100}],
+        "objectives": [
+            {"structure": "target", "metric": "max"},
+            {"structure": "cord", "metric": "mean"},
+        ],
+        "weights": [0.1, 0.9],
+        "machine": {"motion": "continuous", "gantry_speed_deg_s": 6, "leaf_speed_mm_s": 30},
+        "time_seconds": 60,
+    }
+    chosen = arctime.solve(case, **point)
+    monkeypatch.setattr(Starting, "least_side_starts", np.inf)
+    assert chosen.objective < arctime.solve(case, **point).objective

@@ -7,7 +7,7 @@ import arctime
 import synthetic
 from arctime.optimise.budget import Budget
 from arctime.optimise.linear.goal_matrix import GoalMatrix, WatchedVoxels
-from arctime.optimise.stepped.arc_prover import Prover
+from arctime.optimise.stepped.arc_prover import ArcProver
 from arctime.optimise.stepped.polish import best_outputs
 from arctime.study.solver import Solver
 
@@ -61,7 +61,7 @@ def test_a_free_start_is_bounded_in_blocks(monkeypatch):
     point = synthetic.CUBE_POINT | {"machine": synthetic.MACHINE | {"start": "any"}}
     point |= {"time_steps": 26, "solver": {"work": 2}}
     spg, result = arctime.solve(case, "spg", **point), arctime.solve(case, **point)
-    monkeypatch.setattr(Prover, "_needs_blocks", False)
+    monkeypatch.setattr(ArcProver, "_needs_blocks", False)
     arc_by_arc = arctime.solve(case, **point)
     assert arc_by_arc.lower_bound < spg.objective < result.lower_bound < arc_by_arc.objective
 

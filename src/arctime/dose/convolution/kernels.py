@@ -8,6 +8,7 @@ kernels side by side, so that one load fetches a node.
 from typing import Any
 
 import numpy as np
+from numpy import float32
 
 from arctime.compiled import inlined, kernel_across_files
 from arctime.dose.convolution.vectors import (
@@ -37,7 +38,6 @@ REFINING = 4
 """The blur that follows those of the four kernels. Each has four factors: of the rows, of the
 columns, and their transposes."""
 Box = tuple[int, int, int, int]
-single = np.float32
 _unsigned: Any = np.uint64
 """An index of this type needs no check for being negative."""
 
@@ -59,7 +59,7 @@ def _multiply(
     for i in range(box[0], box[1], 4):
         for j in range(box[2], box[3], 16):
             group, at = (i // 4 if band_of_rows else j // 16), i * side + j
-            a = b = c = d = repeat16(single(0))
+            a = b = c = d = repeat16(float32(0))
             if adding:
                 a, b = load16(out, at), load16(out, at + side)
                 c, d = load16(out, at + 2 * side), load16(out, at + 3 * side)
@@ -121,7 +121,7 @@ def _locate(
 ) -> None:
     """Each voxel's node in the map, its shares of the way to the next, and its inverse square."""
     sin, cos, head_sin, head_cos, source = beam[0], beam[1], beam[2], beam[3], beam[4]
-    first_row, first_column, per_mm = beam[5] + single(box[0]), beam[6] + single(box[2]), beam[7]
+    first_row, first_column, per_mm = beam[5] + float32(box[0]), beam[6] + float32(box[2]), beam[7]
     xs, ys, zs, width = xyz[0, first:], xyz[1, first:], xyz[2, first:], np.int32(box[3] - box[2])
     down, across, inverse_square = found[0], found[1], found[2]
     for i in range(count):
@@ -133,7 +133,7 @@ def _locate(
         column = (side * head_cos + zs[i] * head_sin) * scale - first_column
         above, before = np.int32(row), np.int32(column)
         node[i] = np.int32(np.int32(above * width) + before) << np.int32(2)
-        down[i], across[i] = row - single(above), column - single(before)
+        down[i], across[i] = row - float32(above), column - float32(before)
         inverse_square[i] = both * ahead * source
 
 

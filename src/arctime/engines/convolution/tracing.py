@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy import float32
 from scipy import ndimage
 
 from arctime.compiled import inlined, kernel
@@ -15,13 +16,12 @@ from arctime.threads import GROUPS, in_groups
 
 FAN_MM, STEP_MM = 2.5, 2.0
 """Between the rays at the isocentre, and along each."""
-single = np.float32
 
 
 @inlined
 def _between(grid: np.ndarray, z: Any, y: Any, x: Any) -> float:
     k, j, i, one = np.uint32(z), np.uint32(y), np.uint32(x), np.uint32(1)
-    z, y, x = z - single(k), y - single(j), x - single(i)
+    z, y, x = z - float32(k), y - float32(j), x - float32(i)
     near, far = grid[k], grid[k + one]
     a = near[j, i] + x * (near[j, i + one] - near[j, i])
     b = near[j + one, i] + x * (near[j + one, i + one] - near[j + one, i])
@@ -53,7 +53,7 @@ def _trace(
             for i in range(int(side[voxel]), int(side[voxel]) + 2):
                 needed[j, i] = max(needed[j, i], ahead[voxel])
     first = ahead.min()
-    fan = np.empty((*needed.shape, int((ahead.max() - first) / STEP_MM) + 3), single)
+    fan = np.empty((*needed.shape, int((ahead.max() - first) / STEP_MM) + 3), float32)
     origin = to_index[:, 0] * source * sin - to_index[:, 1] * source * cos + to_index[:, 3]
     way = np.empty(3)
     for j, i in zip(*np.nonzero(needed)):  # noqa: B905
@@ -73,7 +73,7 @@ def _trace(
             at = first + (k + 0.5) * STEP_MM
             if enters < at < leaves:
                 x, y, z = origin[0] + at * way[0], origin[1] + at * way[1], origin[2] + at * way[2]
-                total += length * _between(density, single(z), single(y), single(x))
+                total += length * _between(density, float32(z), float32(y), float32(x))
     for voxel in range(len(out)):
         place = along[voxel], side[voxel], (ahead[voxel] - first) / STEP_MM
         out[voxel] = min(_between(fan, place[0], place[1], place[2]), DEPTH_BINS - 1)
@@ -97,12 +97,12 @@ class Tracer:
         couch_deg: float = 0.0,
     ) -> None:
         to_room = couch_turning(couch_deg) @ np.diag(FLIPS[position])
-        self.xyz_mm = np.ascontiguousarray(to_room @ (xyz_mm - isocenter_mm).T, single)
+        self.xyz_mm = np.ascontiguousarray(to_room @ (xyz_mm - isocenter_mm).T, float32)
         """(3, voxels), from the isocentre."""
         (box,) = ndimage.find_objects((density.values > 2 * AIR_DENSITY).astype(np.int8)) or [
             np.s_[0:1, 0:1, 0:1]
         ]
-        self._density = np.pad(density.values[box].astype(single), 1)
+        self._density = np.pad(density.values[box].astype(float32), 1)
         grid = density.grid
         corner_mm = grid.origin_mm + grid.spacing_mm * [part.start - 1 for part in box[::-1]]
         self._to_index = np.c_[to_room.T, isocenter_mm - corner_mm] / grid.spacing_mm[:, None]

@@ -16,8 +16,9 @@ from scipy import sparse
 from arctime.optimise import costs
 from arctime.optimise.continuous.tuning import Blending
 from arctime.optimise.convex.ascent import DualAscent
-from arctime.optimise.convex.lagrangian import RAY_MARGIN, Lagrangian, Prices
+from arctime.optimise.convex.lagrangian import Lagrangian, Prices
 from arctime.optimise.convex.responses import Response
+from arctime.optimise.terms import RAY_MARGIN
 from arctime.optimise.travel import Course, Travel
 from arctime.result import Certificate
 

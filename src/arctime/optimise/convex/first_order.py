@@ -13,12 +13,13 @@ import numpy as np
 
 from arctime.optimise.apertures import best_intervals, sum_of_positive_gradients
 from arctime.optimise.convex.ascent import DualAscent, Relaxed, open_field
-from arctime.optimise.convex.lagrangian import RAY_MARGIN, Lagrangian
+from arctime.optimise.convex.lagrangian import Lagrangian
 from arctime.optimise.convex.responses import FreeResponse, Response, TimedResponse
 from arctime.optimise.convex.tuning import Convex
 from arctime.optimise.convex.watching import Watcher
 from arctime.optimise.outcome import Outcome
 from arctime.optimise.progress import report
+from arctime.optimise.terms import RAY_MARGIN
 from arctime.optimise.travel import AnyOrder
 from arctime.result import Certificate
 

@@ -20,10 +20,6 @@ from arctime.optimise.convex.tuning import Scaling
 from arctime.optimise.terms import MEAN, ROUNDING_ALLOWANCE, Term, terms_of
 from arctime.study.problem import Problem
 
-RAY_MARGIN = 1e-6
-"""The constraints' multipliers alone, a *ray*, prove that no plan exists once their bound is above
-0. It must be so by this share of its constant, which covers the rounding of the prices."""
-
 
 @dataclass(frozen=True)
 class Prices:

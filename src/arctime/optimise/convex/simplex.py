@@ -20,7 +20,8 @@ from arctime.optimise.progress import report
 from arctime.optimise.terms import ROUNDING_ALLOWANCE
 from arctime.study.solver import Solver
 
-RAY_MARGIN = 1e-7
+LP_RAY_MARGIN = 1e-7
+"""A linear program's ray is in double precision, and needs less than `terms.RAY_MARGIN`."""
 
 
 class Simplex:
@@ -79,7 +80,7 @@ class Simplex:
         size = float(multipliers @ goals.per_row("level"))
         value = constant - ROUNDING_ALLOWANCE * size
         if ray:
-            value = np.inf if value > RAY_MARGIN * size else 0.0
+            value = np.inf if value > LP_RAY_MARGIN * size else 0.0
         if value > self.bound:
             self.bound, self._proof = value, multipliers
             report(self._budget, self.bound, self.value)

@@ -60,8 +60,8 @@ class Ascent:
     """A guess at what the dose is worth, as a share of the typical objective."""
     first_sharpness: float = 1.0
     """At first a leaf's choice is softened over a typical price divided by this."""
-    last_sharpness: float = 16.0
-    """The sharpness grows to this. A sharper response gives a bound too rough to climb."""
+    last_sharpness: float = 64.0
+    """The sharpness grows to this, which only a long ascent reaches."""
     sector_softness: float = 0.3
     """The softness of a sector's time, relative to that of all its open beamlets."""
     course_softness: float = 0.03

@@ -14,16 +14,15 @@ from arctime.optimise.stepped.column_generation import generate_columns
 from arctime.optimise.stepped.plan_prices import arc_costs, leaf_limited_cost, walk_work
 from arctime.optimise.stepped.splitting import Splitting
 from arctime.optimise.stepped.tuning import ArcBound
+from arctime.optimise.terms import RAY_MARGIN
 from arctime.result import Certificate
 from arctime.study.limits import has_many_beamlets
 
 log = logging.getLogger(__name__)
 
-RAY_MARGIN = 1e-6
-
 
 @dataclass(frozen=True)
-class Relaxed:
+class RelaxedArc:
     """An arc's relaxed solution, which is where the search for plans starts."""
 
     fluence: np.ndarray
@@ -33,7 +32,7 @@ class Relaxed:
     snapshot: tuple[np.ndarray, float]
 
 
-class Prover:
+class ArcProver:
     """Any multipliers bound every arc, and best the arc that they were found for.
 
     So arcs are solved one by one, far from those already solved, until none can be the lowest.
@@ -46,7 +45,7 @@ class Prover:
         n_angles, n_rows, n_columns = self.case.shape
         self._possible = possible_arcs(n_angles, self.problem)
         self.bounds = np.where(self._possible, 0.0, np.inf)
-        self.relaxed: dict[Arc, Relaxed] = {}
+        self.relaxed: dict[Arc, RelaxedArc] = {}
         cells = self.problem.horizon * n_angles * (n_columns + 1) ** 2
         work = n_rows * walk_work(min(n_angles, self.problem.horizon), n_columns, self.problem)
         slow_leaves = self.problem.step.leaf_step < n_columns
@@ -131,10 +130,10 @@ class Prover:
         return min(self.relaxed, key=self.bounds.__getitem__)
 
     @property
-    def lowest(self) -> Relaxed:
+    def lowest(self) -> RelaxedArc:
         return self.relaxed[self.lowest_arc]
 
-    def nearest(self, arc: Arc) -> Relaxed:
+    def nearest(self, arc: Arc) -> RelaxedArc:
         return self.relaxed[
             min(self.relaxed, key=lambda a: abs(a[0] - arc[0]) + abs(a[1] - arc[1]))
         ]
@@ -159,7 +158,7 @@ class Prover:
             self._walk(entry, arc)
         splitting = self._splitting
         dwell = splitting.values[self._relaxation.dwell]
-        self.relaxed[arc] = Relaxed(
+        self.relaxed[arc] = RelaxedArc(
             splitting.fluence.copy(), dwell, tuned, entry, splitting.snapshot()
         )
         log.info("solved the relaxation of angles %d to %d", *arc)

@@ -10,7 +10,7 @@ from arctime.optimise.linear.goal_matrix import GoalMatrix
 from arctime.optimise.linear.mip_solver import Effort
 from arctime.optimise.outcome import Outcome
 from arctime.optimise.progress import report
-from arctime.optimise.stepped.arc_prover import Prover
+from arctime.optimise.stepped.arc_prover import ArcProver
 from arctime.optimise.stepped.branching import branch_on_dwell
 from arctime.optimise.stepped.mip import trajectory
 from arctime.optimise.stepped.mip.ladder import LadderDelivery
@@ -29,7 +29,7 @@ class _Best:
         self.solver, self.blocked = solver, blocked
         self.budget = Budget(*solver.budget("best", case))
         self.goals = GoalMatrix(case, problem)
-        self.prover = Prover(self.goals, self.budget, blocked)
+        self.prover = ArcProver(self.goals, self.budget, blocked)
         runs_per_round = solver.threads_for("best", case.valid.size)
         self.search = Search(self.prover, solver.seed, runs_per_round, threads, self.report)
         self.branched_bound = 0.0

@@ -6,11 +6,11 @@ from itertools import count
 import numpy as np
 
 from arctime.optimise.linear.relaxations import Arc
-from arctime.optimise.stepped.arc_prover import Prover
+from arctime.optimise.stepped.arc_prover import ArcProver
 from arctime.optimise.stepped.column_generation import Branch, generate_columns
 
 
-def branch_on_dwell(prover: Prover, cutoff: float, share: float) -> float:
+def branch_on_dwell(prover: ArcProver, cutoff: float, share: float) -> float:
     """The least bound over the arcs and their branches, once `share` of the budget is gone.
 
     The lowest node is split on how many steps are spent up to some angle, which is a whole

@@ -11,7 +11,7 @@ from arctime.optimise.budget import now
 from arctime.optimise.linear.relaxations import Arc
 from arctime.optimise.stepped.annealing.cooling import Annealer, Cooling
 from arctime.optimise.stepped.annealing.packing import closed_plan, rules_of
-from arctime.optimise.stepped.arc_prover import Prover
+from arctime.optimise.stepped.arc_prover import ArcProver
 from arctime.optimise.stepped.mip.dwell import rounded
 from arctime.optimise.stepped.tuning import Heat, Rounds
 from arctime.result import Plan
@@ -36,7 +36,7 @@ class Search:
 
     def __init__(
         self,
-        prover: Prover,
+        prover: ArcProver,
         seed: int,
         runs_per_round: int = 1,
         threads: int = 1,

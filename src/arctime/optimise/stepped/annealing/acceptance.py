@@ -16,7 +16,7 @@ from arctime.optimise.stepped.annealing.penalty import (
     update_multipliers,
 )
 from arctime.optimise.stepped.annealing.state import (
-    State,
+    AnnealedPlan,
     copy_steps,
     leaf_count,
     random_below,
@@ -44,7 +44,7 @@ class Stage(NamedTuple):
 
 
 @inlined
-def _propose_whole_step(state: State, rules: MachineLimits, step: int) -> bool:
+def _propose_whole_step(state: AnnealedPlan, rules: MachineLimits, step: int) -> bool:
     copy_steps(state.plan, state.saved)
     if rules.variable_rate and (rules.fixed_schedule or random_below(state, 2)):
         move_output(state, rules, step)
@@ -53,14 +53,14 @@ def _propose_whole_step(state: State, rules: MachineLimits, step: int) -> bool:
 
 
 @inlined
-def _metropolis(state: State, rise: float, temperature: float) -> bool:
+def _metropolis(state: AnnealedPlan, rise: float, temperature: float) -> bool:
     return rise <= 0 or (
         rise < HOPELESS_RISE * temperature and rise < -temperature * np.log(random_share(state))
     )
 
 
 @inlined
-def _keep_if_best(state: State, penalty: Penalty) -> bool:
+def _keep_if_best(state: AnnealedPlan, penalty: Penalty) -> bool:
     """Returns whether the plan meets the constraints."""
     if not meets_constraints(penalty, state.dose):
         return False
@@ -72,7 +72,7 @@ def _keep_if_best(state: State, penalty: Penalty) -> bool:
 
 
 @inlined
-def _batch(state: State, penalty: Penalty, rules: MachineLimits, stage: Stage) -> bool:
+def _batch(state: AnnealedPlan, penalty: Penalty, rules: MachineLimits, stage: Stage) -> bool:
     """Moves under fixed multipliers. Returns whether any plan met the constraints."""
     plan, counts = state.plan, state.log.counts[0]
     energy, met = energy_of(penalty, state.dose), _keep_if_best(state, penalty)
@@ -107,7 +107,7 @@ def _batch(state: State, penalty: Penalty, rules: MachineLimits, stage: Stage) -
 
 
 @kernel_across_files
-def anneal(state: State, penalty: Penalty, rules: MachineLimits, stage: Stage) -> None:
+def anneal(state: AnnealedPlan, penalty: Penalty, rules: MachineLimits, stage: Stage) -> None:
     """The constraints' margin rises after a batch that never met them, and otherwise falls."""
     score = state.score[0]
     for _ in range(stage.updates):

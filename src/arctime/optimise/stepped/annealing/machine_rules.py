@@ -9,7 +9,7 @@ from arctime.optimise.stepped.annealing.state import (
     FIRST_LEAF,
     LEFT,
     RIGHT,
-    State,
+    AnnealedPlan,
     Steps,
     angle_at,
     edge_at,
@@ -65,7 +65,7 @@ def _opens_only_computed(plan: Steps, rules: MachineLimits, step: int, row: int)
 
 
 @inlined
-def _want(state: State, waiting: int, step: int, leaf: int, edge: int, way: int) -> int:
+def _want(state: AnnealedPlan, waiting: int, step: int, leaf: int, edge: int, way: int) -> int:
     """Stack a leaf that has not yet gone as far as `edge`, in the direction `way`."""
     if way * (edge - edge_at(state.plan, step, leaf)) <= 0:
         return waiting
@@ -76,7 +76,7 @@ def _want(state: State, waiting: int, step: int, leaf: int, edge: int, way: int)
 
 @inlined
 def _want_followers(
-    state: State, rules: MachineLimits, waiting: int, step: int, leaf: int, way: int
+    state: AnnealedPlan, rules: MachineLimits, waiting: int, step: int, leaf: int, way: int
 ) -> int:
     """Stack the leaves that must follow one which has just moved."""
     plan, edge = state.plan, edge_at(state.plan, step, leaf)
@@ -98,7 +98,7 @@ def _want_followers(
 
 
 @inlined
-def push_leaf(state: State, rules: MachineLimits, step: int, leaf: int, way: int) -> bool:
+def push_leaf(state: AnnealedPlan, rules: MachineLimits, step: int, leaf: int, way: int) -> bool:
     """Move a leaf by one beamlet, and with it every leaf that the machine's limits drag along."""
     plan, log, counts = state.plan, state.log, state.log.counts[0]
     goal = edge_at(plan, step, leaf) + way

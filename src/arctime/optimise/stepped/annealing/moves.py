@@ -14,7 +14,7 @@ from arctime.optimise.stepped.annealing.state import (
     ANGLE,
     LEFT,
     RIGHT,
-    State,
+    AnnealedPlan,
     angle_at,
     edge_at,
     leaf_count,
@@ -67,7 +67,7 @@ LEAST_OUTPUT_CHANGE, OUTPUT_CHANGE_RANGE = Moves.least_output_change, Moves.outp
 
 
 @inlined
-def move_leaves(state: State, rules: MachineLimits, step: int) -> bool:
+def move_leaves(state: AnnealedPlan, rules: MachineLimits, step: int) -> bool:
     """Push a leaf, and often a second one that makes up for it."""
     n_steps, n_leaves = size(state.plan), leaf_count(state.plan)
     lots = LEAF_MOVES_OF_MANY_ROWS if n_leaves > 2 else LEAF_MOVES_OF_ONE_ROW
@@ -88,7 +88,7 @@ def move_leaves(state: State, rules: MachineLimits, step: int) -> bool:
 
 
 @inlined
-def _set_output(state: State, rules: MachineLimits, step: int, output: float) -> None:
+def _set_output(state: AnnealedPlan, rules: MachineLimits, step: int, output: float) -> None:
     plan, output = state.plan, min(max(output, 0.0), 1.0)
     if output == plan.output[step]:
         return
@@ -102,7 +102,7 @@ def _set_output(state: State, rules: MachineLimits, step: int, output: float) ->
 
 
 @inlined
-def move_output(state: State, rules: MachineLimits, step: int) -> None:
+def move_output(state: AnnealedPlan, rules: MachineLimits, step: int) -> None:
     """Change a step's dose rate, and often a near step's the other way."""
     output, before = state.plan.output, state.plan.output[step]
     change = random_way(state) * LEAST_OUTPUT_CHANGE * OUTPUT_CHANGE_RANGE ** random_share(state)
@@ -114,7 +114,7 @@ def move_output(state: State, rules: MachineLimits, step: int) -> None:
 
 
 @inlined
-def _drop_step(state: State, rules: MachineLimits, step: int) -> bool:
+def _drop_step(state: AnnealedPlan, rules: MachineLimits, step: int) -> bool:
     """Take a step out, and bring the leaves on either side within reach of each other."""
     plan = state.plan
     inner = 0 < step < size(plan) - 1
@@ -141,7 +141,7 @@ def _drop_step(state: State, rules: MachineLimits, step: int) -> bool:
 
 
 @inlined
-def _add_step(state: State, rules: MachineLimits, step: int) -> bool:
+def _add_step(state: AnnealedPlan, rules: MachineLimits, step: int) -> bool:
     """Repeat a step, with a leaf or two moved. At either end the copy may lengthen the arc."""
     plan = state.plan
     last = step == size(plan) - 1
@@ -168,7 +168,7 @@ def _add_step(state: State, rules: MachineLimits, step: int) -> bool:
 
 
 @inlined
-def _turn_step(state: State, rules: MachineLimits, step: int) -> bool:
+def _turn_step(state: AnnealedPlan, rules: MachineLimits, step: int) -> bool:
     """Deliver a step from the next angle on either side."""
     plan = state.plan
     angle, output = angle_at(plan, step) + random_way(state), plan.output[step]
@@ -185,7 +185,7 @@ def _turn_step(state: State, rules: MachineLimits, step: int) -> bool:
 
 
 @inlined
-def move_gantry(state: State, rules: MachineLimits, step: int) -> bool:
+def move_gantry(state: AnnealedPlan, rules: MachineLimits, step: int) -> bool:
     """Turn a step, drop one, add one, or relocate one by doing both."""
     move = GANTRY_MOVES[random_below(state, len(GANTRY_MOVES))]
     if move == TURN_STEP:

@@ -11,8 +11,8 @@ from arctime.optimise.stepped.annealing.state import (
     FIRST_LEAF,
     LEFT,
     RIGHT,
+    AnnealedPlan,
     MoveLog,
-    State,
     Steps,
 )
 from arctime.optimise.stepped.tuning import Moves
@@ -75,7 +75,7 @@ def plan_of(steps: Steps) -> Plan:
 
 def first_state(
     start: Plan, rules: MachineLimits, n_voxels: int, seed: np.random.SeedSequence
-) -> State:
+) -> AnnealedPlan:
     _, n_rows, edges = rules.uncomputed_before.shape
     # A move changes the outputs of at most six apertures, and a pushed leaf has five followers.
     log = MoveLog(
@@ -86,7 +86,7 @@ def first_state(
     )
     score = np.zeros(1, records.SCORE)
     score["best"] = np.inf
-    return State(
+    return AnnealedPlan(
         plan=_steps_of(start, rules.horizon),
         saved=_steps_of(start, rules.horizon),
         best=_steps_of(start, rules.horizon),

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from arctime.compiled import inlined
-from arctime.optimise.stepped.annealing.state import State
+from arctime.optimise.stepped.annealing.state import AnnealedPlan
 
 UPPER, LOWER = 0, 1
 CONSTRAINT = -1
@@ -48,7 +48,7 @@ def energy_of(penalty: Penalty, dose: np.ndarray) -> float:
 
 
 @inlined
-def try_changes(state: State, penalty: Penalty) -> float:
+def try_changes(state: AnnealedPlan, penalty: Penalty) -> float:
     """Compute the move's trial dose, and return its linear cost. NaN if it changes no dose."""
     linear, started = 0.0, False
     for index in range(state.log.counts[0].changes):
@@ -84,7 +84,7 @@ def meets_constraints(penalty: Penalty, dose: np.ndarray) -> bool:
 
 
 @inlined
-def objective_of(state: State, penalty: Penalty) -> float:
+def objective_of(state: AnnealedPlan, penalty: Penalty) -> float:
     """At least the true objective, and equal to it at the right thresholds."""
     value = state.score[0].linear
     for number in range(len(penalty.weight)):
@@ -129,7 +129,7 @@ def _find_threshold(penalty: Penalty, dose: np.ndarray, number: int) -> None:
 
 
 @inlined
-def update_multipliers(state: State, penalty: Penalty, rate: float) -> None:
+def update_multipliers(state: AnnealedPlan, penalty: Penalty, rate: float) -> None:
     """Move each by this share of the way to its force, and its penalty's onset with it."""
     for number in range(len(penalty.weight)):
         _find_threshold(penalty, state.dose, number)

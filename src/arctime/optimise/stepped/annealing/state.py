@@ -39,7 +39,7 @@ class MoveLog(NamedTuple):
     counts: np.ndarray
 
 
-class State(NamedTuple):
+class AnnealedPlan(NamedTuple):
     plan: Steps
     saved: Steps
     """The plan before a move that changes whole steps."""
@@ -100,14 +100,14 @@ def log_change(log: MoveLog, beamlet: int, amount: float) -> None:
 
 
 @inlined
-def undo_pushes(state: State) -> None:
+def undo_pushes(state: AnnealedPlan) -> None:
     for index in range(state.log.counts[0].pushes):
         push = state.log.pushes[index]
         state.plan.records[push.step, FIRST_LEAF + push.leaf] -= push.way
 
 
 @inlined
-def _random_bits(state: State) -> np.uint64:
+def _random_bits(state: AnnealedPlan) -> np.uint64:
     """32 of them, by xorshift*."""
     bits = state.random[0]
     bits ^= bits >> np.uint64(12)
@@ -118,15 +118,15 @@ def _random_bits(state: State) -> np.uint64:
 
 
 @inlined
-def random_below(state: State, count: int) -> int:
+def random_below(state: AnnealedPlan, count: int) -> int:
     return int(np.int64(_random_bits(state)) * count >> 32)
 
 
 @inlined
-def random_way(state: State) -> int:
+def random_way(state: AnnealedPlan) -> int:
     return 2 * random_below(state, 2) - 1
 
 
 @inlined
-def random_share(state: State) -> float:
+def random_share(state: AnnealedPlan) -> float:
     return (float(_random_bits(state)) + 0.5) / 4294967296.0

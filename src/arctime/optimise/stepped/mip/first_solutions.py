@@ -7,7 +7,7 @@ import numpy as np
 
 from arctime.optimise.budget import Budget
 from arctime.optimise.linear.goal_matrix import GoalMatrix
-from arctime.optimise.stepped.arc_prover import Prover
+from arctime.optimise.stepped.arc_prover import ArcProver
 from arctime.optimise.stepped.search import Search
 from arctime.optimise.stepped.tuning import MipStart
 from arctime.result import Plan
@@ -23,7 +23,7 @@ def _searched(
         return None
     share = MipStart.clock_share if budget.by_clock else MipStart.counted_share
     work = min(share * budget.size, MipStart.most_work_per_leaf_step * 2 * case.n_rows * horizon)
-    prover = Prover(goals, budget.part(work))
+    prover = ArcProver(goals, budget.part(work))
     if schedule is None:
         prover.tighten(MipStart.relaxation_share, lambda: None)
     else:

@@ -6,11 +6,11 @@ from pkgutil import resolve_name
 from arctime.case.case import Case
 from arctime.errors import InputError
 from arctime.patient.grid import Image
+from arctime.scoring.goals import scores
 from arctime.study.case_goals import CaseGoals
 from arctime.study.problem import Point
 from arctime.study.sources import SOURCES, Source
 from arctime.tables.rows import Row
-from arctime.tables.scorecard import scores
 from arctime.verifier.metrics import structure_metrics
 
 MODEL = "source:reference dose"

@@ -5,15 +5,17 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.optimize import minimize
 
 import arctime
 from arctime.optimise.budget import Budget
-from arctime.optimise.continuous.block_prover import BlockProver
+from arctime.optimise.continuous.prover import Prover
 from arctime.optimise.convex.lagrangian import Lagrangian
+from arctime.optimise.convex.watching import Watcher
 from arctime.optimise.travel import Travel
+from arctime.scoring.bound_curve import bound_curve
+from arctime.scoring.recheck import Rechecker
 from arctime.study.problem import Point
-from arctime.tables.bound_curve import bound_curve
-from arctime.tables.recheck import Rechecker
 from arctime.verifier.certificate import certified_bound
 from moving import optimum_with_instant_leaves, small
 from water import MACHINE, POINT, block, case_on
@@ -36,13 +38,13 @@ def best(case):
 def test_the_ascent_over_blocks_reaches_the_enumerated_relaxation(seed):
     case, point = small(seed, **({"max_mu": 30} if seed % 3 == 2 else {}))
     problem = Point(**point).on(case)
-    prover = BlockProver(
-        Lagrangian(case, problem, Budget(3, False)), Travel(case, problem), lambda: None
+    prover = Prover(
+        Watcher(Lagrangian(case, problem, Budget(3, False))), Travel(case, problem), lambda: None
     )
     prover.raise_bound(1e-4)
     optimum = optimum_with_instant_leaves(case, point)
     assert 0.97 * optimum <= prover.bound <= optimum * (1 + 1e-7)
-    assert certified_bound(case, problem, "best", prover.certificate()) >= prover.bound
+    assert certified_bound(case, problem, "best", prover.bounds.certificate()) >= prover.bound
 
 
 def test_a_plan_is_near_its_bound_and_the_same_on_any_number_of_threads(case, best):
@@ -96,7 +98,30 @@ def test_goals_that_conflict_are_proven_to(case):
 def test_a_geud_is_planned_on_an_operator_too(case):
     objectives = [{"structure": "organ", "metric": "geud", "power": 2}, *POINT["objectives"][::2]]
     point = POINT | {"objectives": objectives, "weights": [0.5, 10, 1]}
-    assert arctime.solve(case, **point, solver=WORK).gap < 0.25
+    assert arctime.solve(case, **point, solver=WORK).gap < 0.08
+
+
+@pytest.mark.parametrize("power", [2, 8, 40])
+def test_a_geuds_bound_reaches_the_optimum_that_slsqp_finds(power):
+    dose = np.random.default_rng(power).random((12, 5)) ** 2
+    case = arctime.case_from_matrix(dose, {"T": range(4), "O": range(4, 12)}, range(0, 50, 10))
+    result = arctime.solve(
+        case,
+        "imrt",
+        constraints=[{"structure": "T", "min": 1}],
+        objectives=[{"structure": "O", "metric": "geud", "power": power}],
+        weights=[1],
+    )
+    optimum = minimize(
+        lambda x: np.mean((dose[4:] @ x) ** power) ** (1 / power),
+        np.ones(5),
+        bounds=[(0, None)] * 5,
+        constraints={"type": "ineq", "fun": lambda x: dose[:4] @ x - 1},
+        tol=1e-12,
+    ).fun
+    assert (
+        0.995 * optimum <= result.lower_bound <= optimum * (1 + 1e-7) <= result.objective * 1.000001
+    )
 
 
 def test_the_curve_holds_each_times_bound_and_never_rises(case, best):
@@ -171,14 +196,17 @@ def test_pinned_rows_change_no_price_and_no_value(case, best):
     term = lagrangian.terms[-1]
     dose = lagrangian.exact_dose(best.fluence)
     multipliers = np.zeros(len(lagrangian))
+    watcher = Watcher(lagrangian)
     for level in 20, 5:
         multipliers[-case.n_voxels :] = term.cap * (dose > level)
-        watched = lagrangian.watch(best.fluence, multipliers)
+        watched = watcher.watch(best.fluence, multipliers, 1.5)
         own, exact = multipliers[watched.rows], lagrangian.exact_prices(multipliers)
         assert np.count_nonzero(own) < np.count_nonzero(multipliers)
         assert np.array_equal(watched.spread(own), multipliers)
-        assert watched.prices(own).cost == pytest.approx(exact.cost, rel=1e-4, abs=1e-9)
-        assert watched.prices(own).constant == pytest.approx(exact.constant, rel=1e-4)
+        assert watched.pull(own) + watched.fixed_prices == pytest.approx(
+            exact.cost.ravel(), rel=1e-4, abs=1e-9
+        )
+        assert watched.constant(own) == pytest.approx(exact.constant, rel=1e-4)
     assert watched.estimate(best.fluence, own) == pytest.approx((dose - 5).clip(0).mean(), rel=1e-4)
 
 

@@ -10,14 +10,14 @@ from arctime.case.machine_notes import case_warnings, effective_speeds
 from arctime.errors import VerificationError
 from arctime.patient.patient import Patient
 from arctime.result import Result, judge, load_result, save_result
+from arctime.scoring.bound_curve import bound_curve
+from arctime.scoring.doses import save_doses
+from arctime.scoring.goals import scores, with_verdicts
+from arctime.scoring.recheck import Recheck, Rechecker
 from arctime.study.goals import objective_unit
 from arctime.study.models import MODELS
 from arctime.study.scorecard import HARD, Entry
-from arctime.tables.bound_curve import bound_curve
-from arctime.tables.doses import save_doses
-from arctime.tables.recheck import Recheck, Rechecker
 from arctime.tables.rows import Row
-from arctime.tables.scorecard import scores, with_verdicts
 from arctime.verifier.audit import check_case, verify
 from arctime.verifier.certificate import repriced
 from arctime.verifier.metrics import (

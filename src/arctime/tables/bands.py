@@ -1,19 +1,14 @@
-"""The bound between a study's times. Any multipliers prove one at any time."""
+"""The lines between a study's times, drawn so that they claim only what is known."""
 
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
 
 import numpy as np
 
-from arctime.case.case import Case
-from arctime.result import Result
 from arctime.tables.rows import Row
-from arctime.verifier.certificate import bounds_over_time, joined
-
-POINTS = 60
 
 
-def staircase(points: Iterable[Sequence[float | None]], is_bound: bool) -> list[list[float]]:
+def guaranteed_line(points: Iterable[Sequence[float | None]], is_bound: bool) -> list[list[float]]:
     """Join values against time by a line that holds between them too.
 
     A plan also fits any longer time, and a bound also holds for any shorter one. So between two
@@ -37,21 +32,6 @@ def staircase(points: Iterable[Sequence[float | None]], is_bound: bool) -> list[
     return corners
 
 
-def bound_curve(case: Case, results: Sequence[Result]) -> list[list[float]]:
-    """Seconds and bounds, from results of one weight vector. Each holds for shorter times too."""
-    proving = [
-        r for r in results if r.certificate and r.model == "best" and r.problem.machine.continuous
-    ]
-    times = [result.problem.time_seconds for result in proving if result.problem.time_seconds]
-    if len(times) < 2:
-        return []
-    longest = max(proving, key=lambda result: result.problem.duration).problem
-    proof = joined([result.certificate for result in proving if result.certificate], case.shape[0])
-    seconds = np.union1d(np.linspace(min(times), max(times), POINTS), times)
-    curve = np.c_[seconds, bounds_over_time(case, longest, proof, seconds)]
-    return staircase(curve.tolist(), is_bound=True)
-
-
 def proven_band(line: Sequence[Row]) -> tuple[list[list[float]], list[list[float]]]:
     """Find the two staircases between which the optimum lies at every time.
 
@@ -62,5 +42,5 @@ def proven_band(line: Sequence[Row]) -> tuple[list[list[float]], list[list[float
         The corners of the bound, and those of the best plan that fits.
     """
     curve = next((row.bound_curve for row in line if row.bound_curve), None)
-    below = curve or staircase([(row.time, row.lower_bound) for row in line], is_bound=True)
-    return below, staircase([(row.time, row.objective) for row in line], is_bound=False)
+    below = curve or guaranteed_line([(row.time, row.lower_bound) for row in line], is_bound=True)
+    return below, guaranteed_line([(row.time, row.objective) for row in line], is_bound=False)

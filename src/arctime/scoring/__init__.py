@@ -1,0 +1,1 @@
+"""From verified results to rows: their doses, goals, verdicts and rechecks."""
