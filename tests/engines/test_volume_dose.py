@@ -1,6 +1,7 @@
 """3D dose for each way that a patient can lie, through to the exported plan."""
 
 import importlib.util
+from unittest.mock import Mock
 
 import numpy as np
 import pydicom
@@ -121,5 +122,7 @@ def test_the_quicker_interpolation_gives_the_engines_own_dose(tmp_path, monkeypa
 
     patient = Folder(tmp_path / "in").ct().structures(BODY, OFF_CENTRE).load(6)
     ours = compute_chunk(patient, BEAMS, [20]).dose
-    monkeypatch.setattr("arctime.case.engine_patches.interpolate", interpnd)
+    theirs = Mock(wraps=interpnd)
+    monkeypatch.setattr("arctime.engines.pyradplan.patches.interpolate", theirs)
     assert abs(compute_chunk(patient, BEAMS, [20]).dose - ours).max() < 1e-6 * ours.max()
+    assert theirs.called

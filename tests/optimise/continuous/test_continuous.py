@@ -217,8 +217,8 @@ def test_a_longer_times_certificate_serves_a_shorter_one(tmp_path):
     assert "bound from best at 90 s" in row.note
 
 
-def test_choosing_sides_beats_following_the_relaxation_alone(monkeypatch, outside_data):
-    case = arctime.load_case(outside_data("reference.h5"))
+def test_choosing_sides_beats_following_the_relaxation_alone(monkeypatch, outside_file):
+    case = arctime.load_case(outside_file("reference.h5"))
     point = {
         "constraints": [{"structure": "target", "min": 50}, {"structure": "all", "max": 100}],
         "objectives": [
