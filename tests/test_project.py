@@ -64,7 +64,7 @@ LAYERS = [
     "__main__",
 ]
 SOURCE = ROOT / "src" / "arctime"
-MAY_OPTIMISE = "optimise", "solving", "api", "assessing"
+MAY_OPTIMISE = "optimise", "solving", "running", "api", "assessing"
 
 
 def trees(layer="*"):
@@ -235,3 +235,38 @@ def test_every_link_in_the_manual_leads_somewhere():
                 headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
                 known = [re.sub(r"[^\w -]", "", one).lower().replace(" ", "-") for one in headings]
                 assert anchor in known, (page, target, anchor)
+
+
+def public_functions(tree):
+    for node in tree.body:
+        members = node.body if isinstance(node, ast.ClassDef) else [node]
+        for member in () if getattr(node, "name", "_").startswith("_") else members:
+            if isinstance(member, ast.FunctionDef) and not member.name.startswith("_"):
+                decorators = " ".join(map(ast.unparse, member.decorator_list))
+                if "property" not in decorators:
+                    yield node, member, decorators
+
+
+def test_every_public_function_documents_its_parameters_result_and_errors():
+    lacking = []
+    for path, tree in trees().items():
+        for owner, function, decorators in public_functions(tree):
+            text = ast.get_docstring(function) or ""
+            # A method may leave its description to the interface that it implements.
+            if (
+                not text
+                and owner is not function
+                and (owner.bases or owner.name.endswith(("Response", "Solid")))
+            ):
+                continue
+            given = function.args
+            names = [one.arg for one in (*given.args, *given.kwonlyargs)]
+            needed = [f"{name}: " for name in names if name not in ("self", "cls")]
+            if ast.unparse(function.returns) != "None" and "contextmanager" not in decorators:
+                needed.append("Return|Yield|and return")
+            raised = (node.exc for node in ast.walk(function) if isinstance(node, ast.Raise))
+            kinds = {ast.unparse(error.func) for error in raised if isinstance(error, ast.Call)}
+            needed += [] if function.name == "regions_of" else [f"{kind}: " for kind in kinds]
+            if not text or not all(re.search(part, text) for part in needed):
+                lacking.append(f"{path.relative_to(SOURCE)}: {function.name}")
+    assert lacking == []

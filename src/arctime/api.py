@@ -39,7 +39,32 @@ def solve(
     solver: Keys | None = None,
     schedule: Keys | None = None,
 ) -> Result:
-    """Solve one point and verify the result. The arguments are the study file's keys."""
+    """Solve one point, and verify the result.
+
+    The keyword arguments are the study file's keys, which config/README.md describes.
+
+    Args:
+        case: The case, with its influence and structures.
+        model: The name of the model, such as `best`, `imrt` or `dagu`.
+        objectives: What to minimise, each with its `structure` and `metric`.
+        weights: One for each objective.
+        constraints: What must hold, each with its `structure` and its limits.
+        time_steps: The treatment time in steps. Every model but `imrt` needs this or
+            `time_seconds`.
+        time_seconds: The same in seconds, for a machine with physical limits.
+        machine: The machine's limits, or its `preset`.
+        solver: The budget, the seed, and the gap at which to stop.
+        schedule: The gantry's schedule, for `ppa`.
+
+    Returns:
+        The plan or fluence with its proven bound. A point with no solution is a result too, whose
+        `status` says why.
+
+    Raises:
+        InputError: If an argument is wrong or does not fit the case. The message names its key.
+        SolverError: If a MIP solver fails.
+        VerificationError: If the verifier refuses the result, which would be a fault of arctime's.
+    """
     if model not in SOLVABLE:
         raise InputError(f"unknown model '{model}'; {suggest(model, SOLVABLE)}")
     times = {"time_steps": time_steps, "time_seconds": time_seconds} if MODELS[model].timed else {}
@@ -75,7 +100,20 @@ def _solve(case: Case, problem: Problem, model: str, solver: Solver, schedule: S
 
 @checked
 def plot(case: Case, result: Result, folder: PathLike) -> list[Path]:
-    """Draw a result's figures as PNG and PDF with their data as CSV, and return the PNGs."""
+    """Draw a result's figures as PNG and PDF, with their data as CSV.
+
+    Args:
+        case: The case, with its influence and structures.
+        result: A result for the case.
+        folder: The folder to write to.
+
+    Returns:
+        The paths of the PNGs.
+
+    Raises:
+        InputError: If the result holds no solution.
+        VerificationError: If it does not verify on this case.
+    """
     verify(case, result)
     if result.objective is None:
         raise InputError(f"the result holds no solution: it is {result.status}")

@@ -34,10 +34,11 @@ def _classes(owner: Any) -> dict[str, list[type]]:
     to the study's models, which say more."""
     kinds = {name: _kinds(hint) for name, hint in get_type_hints(owner).items()}
     return {
-        name: own
-        for name, own in kinds.items()
+        name: allowed
+        for name, allowed in kinds.items()
         if all(
-            isinstance(k, type) and k.__module__ not in ("typing", "collections.abc") for k in own
+            isinstance(k, type) and k.__module__ not in ("typing", "collections.abc")
+            for k in allowed
         )
     }
 
@@ -52,7 +53,14 @@ def _check(owner: Any, values: dict[str, Any]) -> None:
 
 
 def checked(function: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
-    """Refuse arguments that are not of their annotated classes."""
+    """Make a function refuse arguments that are not of their annotated classes.
+
+    Args:
+        function: The function to guard.
+
+    Returns:
+        A function that raises `InputError` for such an argument.
+    """
     signature = inspect.signature(function)
 
     @wraps(function)
@@ -64,12 +72,27 @@ def checked(function: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
 
 
 def check_fields(record: Any) -> None:
-    """The same for a dataclass."""
+    """Refuse a dataclass whose fields are not of their annotated classes.
+
+    Args:
+        record: An instance of it.
+
+    Raises:
+        InputError: If one is not.
+    """
     _check(type(record), vars(record))
 
 
 def array_of(name: str, values: Any) -> np.ndarray:
-    """Of real numbers or booleans."""
+    """Return values as an array of real numbers or booleans.
+
+    Args:
+        name: What messages call them.
+        values: Anything like an array.
+
+    Raises:
+        InputError: If they are something else.
+    """
     try:
         array = np.asarray(sorted(values) if isinstance(values, set | frozenset) else values)
         if array.dtype.kind in "OU" and values is not None and not isinstance(values, str):
@@ -82,7 +105,14 @@ def array_of(name: str, values: Any) -> np.ndarray:
 
 
 def hold_arrays(record: Any, *names: str) -> None:
-    """Make arrays of these fields of a frozen dataclass, or of them all. None stays."""
+    """Make arrays of these fields of a frozen dataclass, or of them all.
+
+    None stays.
+
+    Args:
+        record: The dataclass.
+        *names: The fields' names.
+    """
     for name in names or list(vars(record)):
         if (values := getattr(record, name)) is not None or not names:
             object.__setattr__(record, name, array_of(name, values))

@@ -54,7 +54,29 @@ def assess_plan(
     dose: PathLike | Sequence[PathLike] | None = None,
     solver: Keys | None = None,
 ) -> Assessment:
-    """Compute and score an RTPLAN's dose. Where the bound covers it, solve `best` at its time."""
+    """Compute and score an RTPLAN's dose.
+
+    Where the bound covers it, solve `best` at its time.
+
+    Args:
+        case: The case, with its influence and structures.
+        file: The RTPLAN.
+        objectives: What to minimise, each with its `structure` and `metric`.
+        weights: One for each objective.
+        machine: The machine that times the plan, and that the bound is for.
+        constraints: What must hold, each with its `structure` and its limits.
+        scorecard: Further goals to score.
+        isocenter_mm: Where to put the plan on the case, if not where it says.
+        normalise: A `structure` and a `goal` that the plan's MU are scaled to just meet.
+        dose: Its RTDOSE, as a file, a folder or a list.
+        solver: The settings of the solve for the bound.
+
+    Returns:
+        Its time, scores and distance from the bound, or why no bound covers it.
+
+    Raises:
+        InputError: If a file cannot be read, or an argument is wrong.
+    """
     point = _point(objectives=objectives, weights=weights, constraints=constraints, machine=machine)
     keys = {"file": file, "isocenter_mm": isocenter_mm, "normalise": normalise, "dose": dose}
     reference = validated(ReferencePlan, keys)
@@ -86,7 +108,25 @@ def assess_control_points(
 ) -> Result:
     """Replay any optimiser's control points just as they are, and bound every plan of their time.
 
-    Raises VerificationError naming the control point, leaf or voxel at fault.
+    Args:
+        case: The case, with its influence and structures.
+        gantry_deg: The gantry's angle at each control point.
+        meterset: The cumulative MU of one fraction at each.
+        left_mm: The left leaves, as (control points, leaf pairs).
+        right_mm: The right leaves.
+        arc: The number of each control point's arc, if there are several.
+        objectives: What to minimise, each with its `structure` and `metric`.
+        weights: One for each objective.
+        machine: The machine that times the plan, and that the bound is for.
+        constraints: What must hold, each with its `structure` and its limits.
+        solver: The settings of the solve for the bound.
+
+    Returns:
+        The verified plan with its objective and the bound.
+
+    Raises:
+        InputError: If the arrays do not fit together, or the motion is stepped.
+        VerificationError: If the plan breaks a limit. It names the control point, leaf or voxel.
     """
     point = _point(objectives=objectives, weights=weights, constraints=constraints, machine=machine)
     if not point.machine.continuous:

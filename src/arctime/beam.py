@@ -20,6 +20,11 @@ class Leaves:
     """(control points, leaf pairs)."""
 
     def pair_at(self, y_mm: np.ndarray) -> np.ndarray:
+        """Return the number of the leaf pair at each place.
+
+        Args:
+            y_mm: Places across the leaves' travel.
+        """
         return (np.searchsorted(self.edges_mm, y_mm) - 1).clip(0, len(self.edges_mm) - 2)
 
     @property
@@ -64,7 +69,11 @@ class Beam:
         return int(np.sign(round(self.gantry_deg[-1] - self.gantry_deg[0], 6)))
 
     def at(self, places: np.ndarray) -> "Beam":
-        """With control points at these fractional indices of its own."""
+        """Return the beam with other control points.
+
+        Args:
+            places: Their fractional indices among the present ones.
+        """
         before = np.minimum(places.astype(int), len(self.meterset) - 2)
 
         def between(values: np.ndarray) -> np.ndarray:
@@ -83,7 +92,10 @@ class Beam:
         )
 
     def sweeps(self) -> list["Beam"]:
-        """Its parts that turn one way each. Neighbours share their turning point."""
+        """Return its parts that turn one way each.
+
+        Neighbours share their turning point.
+        """
         turns = np.diff(self.gantry_deg)
         moving = np.flatnonzero(turns)
         reversals = moving[1:][np.diff(np.sign(turns[moving])) != 0]
@@ -91,7 +103,10 @@ class Beam:
         return [self.at(np.arange(first, last + 1.0)) for first, last in ends]
 
     def aperture(self) -> Leaves:
-        """What every layer and the X jaws leave open. In a shut pair, left equals right."""
+        """Return what every layer and the X jaws leave open.
+
+        In a shut pair, left equals right.
+        """
         low, high = self.jaws_mm[:, X].T[..., None]
         if not self.layers:
             return Leaves(np.array([-ABSENT_MM, ABSENT_MM]), low, high)
@@ -99,23 +114,31 @@ class Beam:
         for layer in self.layers:
             edges = edges[(layer.edges_mm[0] - 1e-3 < edges) & (edges < layer.edges_mm[-1] + 1e-3)]
         pairs = [(layer, layer.pair_at((edges[1:] + edges[:-1]) / 2)) for layer in self.layers]
-        left = np.max([layer.left_mm[:, own] for layer, own in pairs], axis=0)
-        right = np.min([layer.right_mm[:, own] for layer, own in pairs], axis=0)
+        left = np.max([layer.left_mm[:, pair] for layer, pair in pairs], axis=0)
+        right = np.min([layer.right_mm[:, pair] for layer, pair in pairs], axis=0)
         middle = (left + right) / 2
         left, right = np.minimum(left, middle), np.maximum(right, middle)
         return Leaves(edges, left.clip(low, high), right.clip(low, high))
 
     def heights_mm(self, edges_mm: np.ndarray) -> np.ndarray:
-        """(control points, strips): how much of each strip lies between the Y jaws."""
+        """Return how much of each strip lies between the Y jaws, as (control points, strips).
+
+        Args:
+            edges_mm: The strips' edges.
+        """
         low, high = self.jaws_mm[:, Y].T[..., None]
         return (np.minimum(edges_mm[1:], high) - np.maximum(edges_mm[:-1], low)).clip(0)
 
     def open_pairs(self, aperture: Leaves) -> np.ndarray:
-        """(control points, pairs) of its aperture."""
+        """Return which pairs are open between the jaws, as (control points, pairs).
+
+        Args:
+            aperture: What `aperture` gave.
+        """
         return (aperture.right_mm > aperture.left_mm) & (self.heights_mm(aperture.edges_mm) > 1e-6)
 
     def extent_mm(self) -> np.ndarray:
-        """(X or Y, low or high): the rectangle that holds all that it opens."""
+        """Return the rectangle that holds all that it opens, as (X or Y, low or high)."""
         aperture = self.aperture()
         if not (opened := self.open_pairs(aperture)).any():
             return np.zeros((2, 2))

@@ -244,6 +244,14 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command.
+
+    Args:
+        argv: Its words, if not those of the process.
+
+    Returns:
+        The exit code: 0 for success, 1 for a failed run or verification, and 2 for bad input.
+    """
     # pyRadPlan brings a pydantic plugin, which would take half a second to load in every job.
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
     words = list(sys.argv[1:] if argv is None else argv)

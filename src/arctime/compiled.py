@@ -52,7 +52,7 @@ event.register("numba:compiler_lock", _compiler_time)
 
 
 def compile_seconds() -> float:
-    """How long this process has spent compiling kernels or loading them."""
+    """Return how long this process has spent compiling kernels or loading them."""
     return _compiler_time.seconds()
 
 
@@ -89,6 +89,13 @@ def kernel(function: Function, **more: Any) -> Function:
     """Compile on first use, and keep the machine code wherever numba finds a writable folder.
 
     The cache notices edits to a kernel's own file only, so this one must call no other file.
+
+    Args:
+        function: What to compile.
+        **more: Further options for numba.
+
+    Returns:
+        The compiled function.
     """
     compiled: Any = numba.njit(**OPTIONS | more)(function)
     with suppress(RuntimeError):  # Neither the installation nor the home folder is writable.
@@ -97,16 +104,32 @@ def kernel(function: Function, **more: Any) -> Function:
 
 
 def kernel_across_files(function: Function) -> Function:
-    """A kernel whose parts lie in other files. It allocates nothing, and so counts no references.
+    """Compile a kernel whose parts lie in other files.
 
-    Numba names a cache after its function, so the name gets a hash of all that the file imports.
+    It allocates nothing, and so counts no references. Numba names a cache after its function, so
+    the name gets a hash of all that the file imports.
+
+    Args:
+        function: What to compile.
+
+    Returns:
+        The compiled function.
     """
     function.__qualname__ += f"_{code_digest(Path(inspect.getfile(function)))[:12]}"
     return kernel(function, _nrt=False)
 
 
 def inlined(function: Function) -> Function:
-    """A part of a kernel, which allocates nothing. Python cannot call it."""
+    """Compile a part of a kernel, which allocates nothing.
+
+    Python cannot call it.
+
+    Args:
+        function: What to compile.
+
+    Returns:
+        The compiled part.
+    """
     internal: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return cast(Function, numba.njit(forceinline=True, **internal, **OPTIONS)(function))
 

@@ -23,7 +23,15 @@ class SolverError(ArctimeError):
 
 @contextmanager
 def naming(key: str, separator: str = ": ") -> Iterator[None]:
-    """Put a key of the study before the message of any input error."""
+    """Put a key of the study before the message of any input error.
+
+    Args:
+        key: That key, or a file's name.
+        separator: What stands between it and the message.
+
+    Raises:
+        InputError: If the block raises one.
+    """
     try:
         yield
     except InputError as error:
@@ -31,11 +39,25 @@ def naming(key: str, separator: str = ": ") -> Iterator[None]:
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
-    """Name the nearest known word, or all of them where none is near."""
+    """Name the nearest known word, or all of them where none is near.
+
+    Args:
+        word: The unknown word.
+        known: The words that would do.
+
+    Returns:
+        The end of a message.
+    """
     choices = sorted(known)
     nearest = difflib.get_close_matches(word, choices, n=1, cutoff=0.5)
     return f"did you mean '{nearest[0]}'?" if nearest else f"known: {', '.join(choices)}"
 
 
 def counted(number: int, noun: str) -> str:
+    """Return a number with its noun, such as `2 beams`.
+
+    Args:
+        number: The number.
+        noun: The singular.
+    """
     return f"{number} {noun}{('s' if number != 1 else '')}"

@@ -20,10 +20,21 @@ class Failure:
 
 
 def write_failure(failure: Failure, path: PathLike) -> None:
+    """Write a note in the place of a file.
+
+    Args:
+        failure: What went wrong.
+        path: The file's path.
+    """
     write_text(path, MARK.decode() + json.dumps(asdict(failure)))
 
 
 def failure_in(path: PathLike) -> Failure | None:
+    """Return the failure that a file notes, or None if it is missing or an ordinary file.
+
+    Args:
+        path: The file's path.
+    """
     if not Path(path).is_file():
         return None
     with open(path, "rb") as stream:

@@ -26,7 +26,14 @@ MARKS = (
 
 @contextmanager
 def atomic(path: PathLike) -> Iterator[Path]:
-    """Yield a scratch path that replaces `path` once the block has ended well."""
+    """Yield a scratch path that replaces `path` once the block has ended well.
+
+    Args:
+        path: The file's path.
+
+    Raises:
+        ArctimeError: If the disk is full.
+    """
     target = Path(path)
     scratch = target.with_name(f".{target.stem}.{os.getpid()}.partial{target.suffix}")
     try:
@@ -47,7 +54,13 @@ def atomic(path: PathLike) -> Iterator[Path]:
 
 
 def decode_text(raw: bytes) -> str:
-    """However an editor saved it. Bytes of a legacy code page become U+FFFD."""
+    """Return a file's text, however an editor saved it.
+
+    Bytes of a legacy code page become U+FFFD.
+
+    Args:
+        raw: Its bytes.
+    """
     encoding = next((name for marks, name in MARKS if raw.startswith(marks)), "utf-8-sig")
     if encoding == "utf-8-sig" and b"\0" in raw[:2]:
         encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
@@ -58,12 +71,24 @@ def decode_text(raw: bytes) -> str:
 
 
 def begins_as_dicom(start: bytes) -> bool:
-    """By a file's first 132 bytes. Without a preamble it starts with a tag of group 2 or 8."""
+    """Return whether a file seems to be DICOM.
+
+    Without a preamble it starts with a tag of group 2 or 8.
+
+    Args:
+        start: Its first 132 bytes.
+    """
     return start[128:] == b"DICM" or start[:2] in (b"\2\0", b"\10\0")
 
 
 def files_under(folder: Path) -> list[Path]:
-    """Return the files in a folder and its subfolders, in order. A link is followed once."""
+    """Return the files in a folder and its subfolders, in order.
+
+    A link is followed once.
+
+    Args:
+        folder: That folder.
+    """
     found, seen = [], set()
     for parent, subfolders, names in os.walk(folder, followlinks=True):
         subfolders.sort()
@@ -76,12 +101,26 @@ def files_under(folder: Path) -> list[Path]:
 
 
 def write_text(path: PathLike, text: str) -> None:
+    """Write a file in UTF-8.
+
+    Args:
+        path: The file's path.
+        text: Its content.
+    """
     with atomic(path) as scratch:
         scratch.write_text(text, encoding="utf-8")
 
 
 def write_csv(path: PathLike, columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> None:
-    """Write a table. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    """Write a table.
+
+    Text that a spreadsheet would run as a formula gets a leading apostrophe.
+
+    Args:
+        path: The file's path.
+        columns: The headings, in order.
+        rows: Each row's cells, by heading.
+    """
 
     def cell(value: Any) -> Any:
         return f"'{value}" if isinstance(value, str) and value.startswith(FORMULA_STARTS) else value
@@ -94,6 +133,13 @@ def write_csv(path: PathLike, columns: Sequence[str], rows: Iterable[Mapping[str
 
 @contextmanager
 def create_hdf5(path: PathLike, kind: str, version: int) -> Iterator[h5py.File]:
+    """Yield a new HDF5 file, which takes its place once the block has ended well.
+
+    Args:
+        path: The file's path.
+        kind: The name of its format.
+        version: The format's version.
+    """
     # Through a Python stream, a full disk is an OSError; HDF5's own driver can crash on it.
     with atomic(path) as scratch, scratch.open("w+b") as stream, h5py.File(stream, "w") as file:
         file.attrs.update(format=kind, version=version)
@@ -102,7 +148,16 @@ def create_hdf5(path: PathLike, kind: str, version: int) -> Iterator[h5py.File]:
 
 @contextmanager
 def open_hdf5(path: PathLike, kind: str, version: int) -> Iterator[h5py.File]:
-    """Open one of our files; whatever is wrong with it is reported with its name."""
+    """Yield one of our files, open for reading.
+
+    Args:
+        path: The file's path.
+        kind: The name of its format.
+        version: The newest version that can be read.
+
+    Raises:
+        InputError: If it is missing, damaged or of another format. The message names it.
+    """
     if not Path(path).is_file():
         raise InputError(f"{path}: no such file")
     try:
@@ -126,7 +181,15 @@ def open_hdf5(path: PathLike, kind: str, version: int) -> Iterator[h5py.File]:
 
 
 def attribute(node: h5py.HLObject, name: str) -> Any:
-    """A scalar attribute, also where another program stored it as an array of one."""
+    """Return a scalar attribute, also where another program stored it as an array of one.
+
+    Args:
+        node: A file, a group or a dataset.
+        name: The attribute's name.
+
+    Raises:
+        InputError: If it is missing.
+    """
     if name not in node.attrs:
         raise InputError(f"attribute '{name}' is missing")
     value = node.attrs[name]
@@ -134,24 +197,54 @@ def attribute(node: h5py.HLObject, name: str) -> Any:
 
 
 def text_attribute(node: h5py.HLObject, name: str) -> str:
+    """Return an attribute as text.
+
+    Args:
+        node: A file, a group or a dataset.
+        name: The attribute's name.
+    """
     value = attribute(node, name)
     return value.decode() if isinstance(value, bytes) else str(value)
 
 
 def member(group: h5py.Group, name: str) -> Any:
+    """Return a dataset or a group.
+
+    Args:
+        group: What holds it.
+        name: Its name.
+
+    Raises:
+        InputError: If it is missing.
+    """
     if name not in group:
         raise InputError(f"'{name}' is missing")
     return group[name]
 
 
 def number_text(value: float) -> str:
-    """The shortest text that reads back as the same number."""
+    """Return the shortest text that reads back as the same number.
+
+    Args:
+        value: The number.
+    """
     return repr(float(value)).removesuffix(".0")
 
 
 def write_json(path: PathLike, data: Any) -> None:
+    """Write a JSON file.
+
+    Args:
+        path: The file's path.
+        data: Its content, with no NaN or infinity.
+    """
     write_text(path, json.dumps(data, indent=1, allow_nan=False) + "\n")
 
 
 def read_json(path: PathLike) -> Any:
+    """Return a JSON file's content.
+
+    Args:
+        path: The file's path.
+    """
     return json.loads(Path(path).read_text(encoding="utf-8"))

@@ -25,6 +25,7 @@ RENAMED = {
 
 @cache
 def new_homes() -> dict[str, list[str]]:
+    """Return the modules that now hold what each old one did."""
     lines = Path(__file__).with_suffix(".txt").read_text(encoding="utf-8").splitlines()[1:]
     return {old: new for old, *new in ([f"arctime.{n}" for n in line.split()] for line in lines)}
 
@@ -35,7 +36,9 @@ class _OldPath(ModuleType):
 
     def __getattr__(self, name: str) -> Any:
         if name == "__all__":
-            return [own for home in self._homes() for own in vars(home) if own[0] != "_"]
+            return [
+                offered for home in self._homes() for offered in vars(home) if offered[0] != "_"
+            ]
         for home in () if name.startswith("__") else self._homes():
             for spelling in name, RENAMED.get(name, name):
                 if hasattr(home, spelling):
@@ -58,5 +61,6 @@ class OldPaths(MetaPathFinder, Loader):
 
 
 def install() -> None:
+    """Make the old paths importable."""
     # First, since an upgraded checkout can keep an old folder for its compiled files alone.
     sys.meta_path.insert(0, OldPaths())

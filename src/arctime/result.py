@@ -39,7 +39,14 @@ Status = Literal["optimal", "feasible", "infeasible", "no_solution"]
 def weighted_sum(
     weights: np.ndarray, angles: np.ndarray, maps: np.ndarray, shape: tuple[int, int, int]
 ) -> np.ndarray:
-    """The fluence of maps (N, R, M), each at its own angle and weight."""
+    """Return the fluence of maps (N, R, M), each at its own angle and weight.
+
+    Args:
+        weights: That of each map.
+        angles: The index of each map's angle.
+        maps: The maps.
+        shape: The numbers of angles, rows and columns.
+    """
     fluence = np.zeros(shape)
     np.add.at(fluence, angles, weights[:, None, None] * maps)
     return fluence
@@ -58,11 +65,20 @@ class Plan:
         hold_arrays(self)
 
     def apertures(self, n_columns: int) -> np.ndarray:
-        """(N, R, M), true where open."""
+        """Return which beamlets are open, as (steps, rows, columns).
+
+        Args:
+            n_columns: The number of beamlets in a row.
+        """
         columns = np.arange(n_columns)
         return (self.left[..., None] <= columns) & (columns < self.right[..., None])
 
     def fluence(self, shape: tuple[int, int, int]) -> np.ndarray:
+        """Return the steps for which each beamlet is open, at the full dose rate.
+
+        Args:
+            shape: The numbers of angles, rows and columns.
+        """
         return weighted_sum(self.output, self.angle_index, self.apertures(shape[2]), shape)
 
 
@@ -166,6 +182,7 @@ GROUPS: dict[type, str] = {
 
 
 def package_versions() -> dict[str, str]:
+    """Return the versions of arctime and of the packages that results depend on."""
     return dict(_installed())
 
 
@@ -183,7 +200,16 @@ def _installed() -> dict[str, str]:
 def judge(
     objective: float | None, bound: float, gap: float, problem: Problem
 ) -> tuple[Status, float | None]:
-    """The status and the bound to report. An infinite bound is a proof of infeasibility."""
+    """Return the status and the bound to report.
+
+    An infinite bound is a proof of infeasibility.
+
+    Args:
+        objective: That of the solution, if there is one.
+        bound: The proven bound.
+        gap: The widest gap that counts as optimal.
+        problem: The goals, the machine and the time.
+    """
     if objective is None:
         return ("infeasible", None) if np.isinf(bound) else ("no_solution", float(bound))
     if objective < bound <= objective + 1e-6 * max(problem.typical_objective, objective):
@@ -218,6 +244,15 @@ def _stored_machine(keys: dict[str, Any]) -> Machine:
 
 @checked
 def save_result(result: Result, path: PathLike) -> None:
+    """Write a result file.
+
+    Args:
+        result: A result for the case.
+        path: The file's path.
+
+    Raises:
+        ArctimeError: If the disk is full.
+    """
     problem, machine = result.problem, result.problem.machine
     keys = {*FIRST_MACHINE_KEYS, *machine.model_dump(exclude_none=True)}
     with create_hdf5(path, FORMAT, 4 if result.geometry_hash else _version(problem, keys)) as file:
@@ -259,7 +294,19 @@ def _write(group: h5py.Group, *parts: object) -> None:
 
 @checked
 def load_result(path: PathLike) -> Result:
-    """Read a result file. This checks its form; `verify` checks its content."""
+    """Read a result file.
+
+    This checks its form; `verify` checks its content.
+
+    Args:
+        path: The file's path.
+
+    Returns:
+        The result.
+
+    Raises:
+        InputError: If the file is missing, malformed or of a newer version.
+    """
     with open_hdf5(path, FORMAT, VERSION) as file:
 
         def numbers(name: str) -> Any:

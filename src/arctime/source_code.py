@@ -30,9 +30,12 @@ def _imports(path: Path) -> set[Path]:
 
 @cache
 def code_digest(script: Path, calls: str | None = None) -> str:
-    """Of a script and all that it imports from the library, wherever they are installed.
+    """Return a hash of a script and all that it imports from the library, wherever they are
+    installed.
 
-    `calls` is a function that it finds by name, as module:function.
+    Args:
+        script: Its path.
+        calls: A function that it finds by name, as module:function.
     """
     files, waiting = set(), [script, *([_file_of(calls.partition(":")[0])] if calls else [])]
     while waiting:

@@ -14,6 +14,11 @@ _helpers: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("helper
 
 @contextmanager
 def using_threads(count: int) -> Iterator[None]:
+    """Let `in_groups` use threads within a block.
+
+    Args:
+        count: How many.
+    """
     count = min(count, GROUPS)
     with ThreadPoolExecutor(max(count - 1, 1)) as pool:
         token = _helpers.set((pool, count))
@@ -24,7 +29,13 @@ def using_threads(count: int) -> Iterator[None]:
 
 
 def in_groups(task: Callable[[int], object]) -> None:
-    """Run `task` for each group's number. It should spend its time in a kernel."""
+    """Run `task` for each group's number.
+
+    It should spend its time in a kernel.
+
+    Args:
+        task: What to run.
+    """
     pool, count = _helpers.get() or (None, 1)
 
     def share(first: int) -> None:

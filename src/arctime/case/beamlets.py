@@ -21,7 +21,16 @@ class Layout:
 
 
 def lay_out(angle: np.ndarray, position_mm: np.ndarray, width_mm: float) -> Layout:
-    """`position_mm` is along and across the leaves' travel, at the isocentre."""
+    """Return the grid of leaf rows and columns that holds some beamlets.
+
+    Args:
+        angle: The number of each beamlet's angle.
+        position_mm: Its place along and across the leaves' travel, at the isocentre.
+        width_mm: The beamlets' width.
+
+    Raises:
+        InputError: If they lie on no such grid, or two lie in one place.
+    """
     corner = position_mm.min(axis=0)
     place = (position_mm - corner) / width_mm
     if np.abs(place - np.rint(place)).max() > 1e-3:
@@ -39,7 +48,18 @@ def lay_out(angle: np.ndarray, position_mm: np.ndarray, width_mm: float) -> Layo
 def assemble(
     layout: Layout, blocks: Iterable[sparse.csc_array], entries: int, width_mm: float, **fields: Any
 ) -> Case:
-    """Join blocks that hold the beamlets by rising column, with one block in memory at a time."""
+    """Join blocks that hold the beamlets by rising column, with one block in memory at a time.
+
+    Args:
+        layout: Where the beamlets lie.
+        blocks: Their columns of the matrix.
+        entries: The number of entries in all the blocks.
+        width_mm: The beamlets' width.
+        **fields: The case's other fields.
+
+    Returns:
+        The case.
+    """
     check_size(1, layout.shape, entries)
     index = index_type(entries)
     indices, filled = np.empty(entries, index), 0

@@ -23,6 +23,17 @@ from arctime.study.machine import Arc, angle_gaps
 
 
 def check_size(voxels: int, shape: tuple[int, ...], entries: int, explicit: bool = True) -> None:
+    """Refuse a case that is empty or too large.
+
+    Args:
+        voxels: Its number of voxels.
+        shape: The numbers of angles, rows and columns.
+        entries: How many numbers its influence stores.
+        explicit: Whether that is a matrix, which has lower limits.
+
+    Raises:
+        InputError: If a size is 0 or over its limit.
+    """
     if min(voxels, *shape) < 1:
         raise InputError(f"{voxels} voxels and {shape} angles, rows and columns: none may be 0")
     check_limit("voxels", voxels)
@@ -123,8 +134,8 @@ class Case:
             "column_edges_mm": self.column_edges_mm,
             "xyz_mm": np.nan if xyz is None else in_room(xyz - self.isocenter_mm, self.position),
         }
-        for name, own in self.influence.placement().items():
-            if not np.allclose(stated[name], own, rtol=0, atol=1e-2):
+        for name, computed_for in self.influence.placement().items():
+            if not np.allclose(stated[name], computed_for, rtol=0, atol=1e-2):
                 keys = "isocenter_mm, position and voxel_xyz_mm" if name == "xyz_mm" else name
                 raise InputError(f"dose/{name} does not agree with the case's own {keys}")
 
@@ -215,6 +226,14 @@ class Case:
         return self.field_center_mm[1] + self.leaf_width_mm * edges
 
     def voxels(self, structure: str) -> np.ndarray:
+        """Return the indices of a structure's voxels.
+
+        Args:
+            structure: The structure's name.
+
+        Raises:
+            InputError: If the case has no such structure.
+        """
         if not isinstance(structure, str):
             raise InputError(f"structure: expected a name, not {structure!r:.60}")
         if plain(structure) == EVERY_VOXEL:
@@ -228,17 +247,37 @@ class Case:
         return float(grid.spacing_mm.prod()) / 1000 if grid and min(grid.size) > 1 else np.nan
 
     def voxel_cc_for(self, goal: DoseGoal) -> float:
+        """Return a voxel's volume if a goal is in cc, and else NaN.
+
+        Args:
+            goal: The goal.
+
+        Raises:
+            InputError: If it is, and the voxels lie on no 3D grid.
+        """
         if goal.in_cc and np.isnan(self.voxel_cc):
             raise InputError(f"the goal '{goal.text}' needs voxels on a 3D grid; give it in %")
         return self.voxel_cc if goal.in_cc else np.nan
 
     def exempt(self, structure: str, goal: DoseGoal) -> int:
-        """Return how many voxels may lie beyond a goal's level, or -1 if they are too few."""
+        """Return how many voxels may lie beyond a goal's level, or -1 if they are too few.
+
+        Args:
+            structure: The structure's name.
+            goal: The goal.
+        """
         size = len(self.voxels(structure)), self.voxel_cc_for(goal)
         return -1 if goal.asks_beyond(*size) else goal.exempt(*size)
 
     def dose_of(self, fluence: np.ndarray) -> np.ndarray:
-        """In double precision."""
+        """Return the dose of every voxel, in double precision and in the case's `dose_unit`.
+
+        Args:
+            fluence: The fluence of each beamlet.
+
+        Raises:
+            InputError: If the fluence has another number of beamlets.
+        """
         weights = array_of("fluence", fluence).astype(float).ravel()
         if weights.size != self.valid.size:
             raise InputError(f"fluence has {weights.size} beamlets, and the case {self.valid.size}")
@@ -286,7 +325,14 @@ class Case:
 
     @checked
     def along(self, arc: Arc) -> "Case":
-        """The case with only the arc's angles, in the arc's order."""
+        """Return the case with only the arc's angles, in the arc's order.
+
+        Args:
+            arc: The arc.
+
+        Raises:
+            InputError: If the case lacks that arc, or cannot be cut.
+        """
         order = angles_along(self.gantry_deg, arc)
         if np.array_equal(order, np.arange(len(self.gantry_deg))):
             return self
@@ -307,7 +353,15 @@ class Case:
 
 
 def angles_along(gantry_deg: np.ndarray, arc: Arc) -> np.ndarray:
-    """Indices of the angles that lie on the arc, in its order."""
+    """Return the indices of the angles that lie on an arc, in its order.
+
+    Args:
+        gantry_deg: The case's angles.
+        arc: The arc.
+
+    Raises:
+        InputError: If the arc starts at none of them, or crosses a gap between them.
+    """
     if arc == Arc():
         return np.arange(len(gantry_deg))
     descending = len(gantry_deg) > 1 and (gantry_deg[1] - gantry_deg[0]) % 360 > 180
@@ -327,9 +381,17 @@ def angles_along(gantry_deg: np.ndarray, arc: Arc) -> np.ndarray:
 
 
 def voxel_indices(name: str, values: Any, n_voxels: int) -> np.ndarray:
-    """Sorted and without repeats, from indices or from a mask of any type.
+    """Return sorted indices without repeats, from indices or from a mask of any type.
 
     MATLAB users store whole numbers as doubles.
+
+    Args:
+        name: The structure's name.
+        values: Its indices or its mask.
+        n_voxels: The case's number of voxels.
+
+    Raises:
+        InputError: If the values are neither.
     """
     array, key = array_of(f"structures/{name}", values), f"structures/{name}"
     distinct = np.unique(array)
@@ -368,9 +430,28 @@ def case_from_matrix(
     energy_mv: float | None = None,
     source_axis_mm: float | None = None,
 ) -> Case:
-    """Build a case from any dose engine's matrix, of voxels by angles x rows x columns.
+    """Build a case from any dose engine's matrix.
 
-    A mask is an array over the voxels (flattened in C order), or a list of indices.
+    Args:
+        dose: A dense or sparse matrix, of voxels by angles x rows x columns.
+        masks: For each structure's name, an array over the voxels (flattened in C order) or a list
+            of indices.
+        gantry_deg: The angles, in the order of travel.
+        n_rows: The number of leaf rows.
+        beamlet_width_mm: A beamlet's size along the leaves' travel.
+        leaf_width_mm: A row's size across it.
+        dose_unit: Either `per_step` or `Gy/MU`.
+        voxel_xyz_mm: Each voxel's place, which pictures, volumes in cc and DICOM need.
+        beamlet_valid: Which beamlets were computed, as (angles, rows, columns).
+        isocenter_mm: The isocentre, in patient axes.
+        energy_mv: The beam's energy, for DICOM.
+        source_axis_mm: The distance from the source to the isocentre.
+
+    Returns:
+        The case.
+
+    Raises:
+        InputError: If the parts do not fit together, or a dose is negative or not finite.
     """
     if not hasattr(masks, "items"):
         raise InputError(f"masks: expected names and their voxels, not {type(masks).__name__}")

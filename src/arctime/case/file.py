@@ -61,6 +61,14 @@ class Outline:
 
 
 def dose_shape(file: h5py.File) -> tuple[int, int]:
+    """Return a case file's numbers of voxels and beamlets.
+
+    Args:
+        file: The open file.
+
+    Raises:
+        InputError: If it does not state them.
+    """
     shape = np.ravel(member(file, "dose").attrs.get("shape", []))
     if shape.size != 2:
         raise InputError("attribute 'shape' of dose must be (voxels, beamlets)")
@@ -114,12 +122,24 @@ def _outline(file: h5py.File) -> Outline:
 
 
 def load_outline(path: PathLike) -> Outline:
+    """Return what a case file holds, without reading its dose.
+
+    Args:
+        path: The file's path.
+
+    Raises:
+        InputError: If it is no valid case file.
+    """
     with open_hdf5(path, FORMAT, VERSION) as file:
         return _outline(file)
 
 
 def case_keys(file: h5py.File) -> dict[str, Any]:
-    """All that makes a `Case`, bar its matrix."""
+    """Return all the fields of a `Case` but its dose.
+
+    Args:
+        file: The open file.
+    """
     outline, datasets = _outline(file), structure_datasets(file)
     return {
         "gantry_deg": outline.gantry_deg,
@@ -151,7 +171,17 @@ def case_keys(file: h5py.File) -> dict[str, Any]:
 
 @checked
 def load_case(path: PathLike) -> Case:
-    """Read and validate a case file."""
+    """Read and validate a case file.
+
+    Args:
+        path: The file's path.
+
+    Returns:
+        The case.
+
+    Raises:
+        InputError: If the file is missing, damaged, inconsistent or of a newer version.
+    """
     with open_hdf5(path, FORMAT, VERSION) as file:
         keys = case_keys(file)
         if "engine" in file["dose"].attrs:
@@ -163,7 +193,15 @@ def load_case(path: PathLike) -> Case:
 
 @checked
 def save_case(case: Case, path: PathLike) -> None:
-    """Write a case file."""
+    """Write a case file.
+
+    Args:
+        case: The case, with its influence and structures.
+        path: The file's path.
+
+    Raises:
+        ArctimeError: If the disk is full.
+    """
     # The oldest version that holds it, since an older reader would misread any other.
     simple = case.position == "HFS" and case.arc_index is None and case.collimator_deg is None
     version = 3 if case.leaf_edges_mm is not None else 1 if simple else 2

@@ -26,7 +26,14 @@ class BeamLayout(Angles, Protocol):
 
 
 def effective_speeds(beams: BeamLayout, problem: Problem) -> tuple[float | None, float | None]:
-    """Of the gantry and the leaves in the model. Stepped motion rounds both down to its grid."""
+    """Return the gantry's and the leaves' speeds in the model.
+
+    Stepped motion rounds both down to its grid.
+
+    Args:
+        beams: A case or its outline.
+        problem: The goals, the machine and the time.
+    """
     machine, step = problem.machine, problem.step
     if step.seconds is None or problem.time_steps is None:
         return None, None
@@ -39,7 +46,12 @@ def effective_speeds(beams: BeamLayout, problem: Problem) -> tuple[float | None,
 
 
 def speeds_text(beams: BeamLayout, problem: Problem) -> str:
-    """Empty unless the problem is stepped, and has seconds."""
+    """Return the speeds of a stepped problem in words, or empty text if it has no seconds.
+
+    Args:
+        beams: A case or its outline.
+        problem: The goals, the machine and the time.
+    """
     gantry, leaves = effective_speeds(beams, problem)
     if gantry is None or problem.machine.continuous:
         return ""
@@ -50,12 +62,12 @@ def _stepped_warnings(beams: BeamLayout, problem: Problem) -> list[str]:
     machine, warnings = problem.machine, []
     stated = machine.gantry_speed_deg_s, machine.leaf_speed_mm_s
     if any(
-        own and own > 1.001 * (used or 0)
-        for own, used in zip(stated, effective_speeds(beams, problem), strict=True)
+        speed and speed > 1.001 * (used or 0)
+        for speed, used in zip(stated, effective_speeds(beams, problem), strict=True)
     ):
-        own = f"{stated[0]:g} deg/s" + (f" and {stated[1]:g} mm/s" if stated[1] else "")
+        speed = f"{stated[0]:g} deg/s" + (f" and {stated[1]:g} mm/s" if stated[1] else "")
         warnings.append(
-            f"times and bounds are for {speeds_text(beams, problem)}, not for the stated {own}; "
+            f"times and bounds are for {speeds_text(beams, problem)}, not for the stated {speed}; "
             "machine.motion: continuous bounds the stated machine"
         )
     taken = problem.horizon * (problem.step.seconds or 0)
@@ -100,7 +112,15 @@ def _continuous_warnings(beams: BeamLayout, machine: Machine) -> list[str]:
 
 
 def machine_warnings(beams: BeamLayout, problem: Problem) -> list[str]:
-    """Raises InputError where the machine cannot use the case."""
+    """Return what a user should know of a machine on these beams.
+
+    Args:
+        beams: A case or its outline.
+        problem: The goals, the machine and the time.
+
+    Raises:
+        InputError: If the machine cannot use them.
+    """
     machine = problem.machine
     if problem.time_steps is None:
         return []
@@ -116,7 +136,15 @@ def machine_warnings(beams: BeamLayout, problem: Problem) -> list[str]:
 
 
 def case_warnings(case: Case, problem: Problem) -> list[str]:
-    """`machine_warnings`, and those that need the case itself."""
+    """Return `machine_warnings`, and those that need the case itself.
+
+    Args:
+        case: The case, with its influence and structures.
+        problem: The goals, the machine and the time.
+
+    Raises:
+        InputError: If the machine cannot use the case.
+    """
     machine, warnings = problem.machine, machine_warnings(case, problem)
     if not machine.continuous or problem.time_steps is None:
         return warnings

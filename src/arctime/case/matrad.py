@@ -53,6 +53,12 @@ def _geometry(stf: Any) -> tuple[np.ndarray, float, np.ndarray, list[np.ndarray]
 
 
 def matrad_outline(path: Path, mu_per_weight: float | None) -> Outline:
+    """Return what a matRad file holds, without reading its matrix.
+
+    Args:
+        path: The file's path.
+        mu_per_weight: The MU that a unit of the engine's weight stands for, if it is given.
+    """
     with opened_matrad(path, ["cst", "stf"]) as file:
         angles, width, _, rays = _geometry(file["stf"])
         layout = lay_out(
@@ -89,9 +95,20 @@ def _beam_facts(stf: Any) -> dict[str, float]:
 
 @checked
 def load_matrad(path: PathLike, mu_per_weight: float | None = None) -> Case:
-    """The case's voxels are the whole dose grid, in matRad's order.
+    """Read a case from matRad's ct, cst, stf and dij.
 
-    Without `mu_per_weight` the matrix is kept as it is, and a weight of 1 is one time step.
+    Its voxels are the whole dose grid, in matRad's order. Without `mu_per_weight` the matrix is
+    kept as it is, and a weight of 1 is one time step.
+
+    Args:
+        path: The file's path.
+        mu_per_weight: The MU that a unit of the engine's weight stands for, if it is given.
+
+    Returns:
+        The case.
+
+    Raises:
+        InputError: If the file cannot be read, or its variables do not fit together.
     """
     if mu_per_weight is not None and not 0 < mu_per_weight < np.inf:
         raise InputError(f"mu_per_weight must be positive, not {mu_per_weight}")

@@ -37,7 +37,20 @@ def patient_isocenter(
     places_mm: np.ndarray,
     notes: list[str],
 ) -> np.ndarray:
-    """Whichever reading puts each beamlet's dose on its ray. Angles and places are by beamlet."""
+    """Return the reading of the isocentre that puts each beamlet's dose on its ray.
+
+    Args:
+        stored_mm: The isocentre as the file has it.
+        ct: The CT's grid.
+        xyz_mm: The voxels' places.
+        dose: The matrix.
+        gantry_deg: Each beamlet's angle.
+        places_mm: Each beamlet's place in its field.
+        notes: The warnings so far, which any new ones join.
+
+    Raises:
+        InputError: If every reading lies outside the CT.
+    """
     old = stored_mm - ct.spacing_mm + ct.origin_mm
 
     def in_ct(point: np.ndarray) -> bool:

@@ -60,17 +60,31 @@ class Passage:
         return min(self.length_deg, np.inf if self.crosses_180 else self.room_deg) - NUDGE_DEG
 
     def gantry_deg(self, along_deg: np.ndarray) -> np.ndarray:
+        """Return the gantry's angles at places on the arc.
+
+        Args:
+            along_deg: How far they are from the arc's start.
+        """
         return (self.start_deg + self.sense * along_deg) % 360
 
     def place_deg(self, along_deg: np.ndarray) -> np.ndarray:
-        """Clockwise from the gantry's stop at 180 degrees."""
+        """Return the same places, measured clockwise from the gantry's stop at 180 degrees.
+
+        Args:
+            along_deg: How far they are from the arc's start.
+        """
         return 360 - self.room_deg + along_deg if self.sense > 0 else self.room_deg - along_deg
 
 
 def way_deg(route: list[Passage], ends: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    """The least turn from a range of places (..., 2) to another.
+    """Return the least turn from one range of places to another.
 
     The gantry cannot pass 180 degrees, unless one of the case's own arcs shows that it does.
+
+    Args:
+        route: The machine's arcs among the case's angles.
+        ends: The first ranges, as (..., 2).
+        starts: The second.
     """
     apart = np.abs(ends.mean(axis=-1) - starts.mean(axis=-1))
     if any(passage.crosses_180 for passage in route):
@@ -81,7 +95,14 @@ def way_deg(route: list[Passage], ends: np.ndarray, starts: np.ndarray) -> np.nd
 def change_seconds(
     machine: Machine, route: list[Passage], arc: np.ndarray, along_deg: np.ndarray
 ) -> np.ndarray:
-    """Between each two control points: the time for a change of arc, or 0 within an arc."""
+    """Return the time for a change of arc between each two control points, or 0 within an arc.
+
+    Args:
+        machine: The machine's limits.
+        route: The machine's arcs among the case's angles.
+        arc: Each control point's arc.
+        along_deg: How far they are from the arc's start.
+    """
     places = np.array([route[n].place_deg(along) for n, along in zip(arc, along_deg, strict=True)])
     way = way_deg(route, places[:-1, None], places[1:, None])
     needed = np.maximum(way / (machine.gantry_speed_deg_s or 1), machine.arc_change_s or 0)
@@ -89,7 +110,11 @@ def change_seconds(
 
 
 def spacing_deg(beams: Angles) -> float:
-    """The widest gap between neighbouring angles."""
+    """Return the widest gap between neighbouring angles.
+
+    Args:
+        beams: A case or its outline.
+    """
     return float(max(angle_gaps(beams.gantry_deg, beams.arc_index), default=LONE_ANGLE_DEG))
 
 
@@ -130,14 +155,24 @@ def _as_stated(beams: Angles, among: np.ndarray, arc: CollimatedArc) -> Passage 
 
 
 def route_of(beams: Angles, machine: Machine) -> list[Passage]:
-    """The machine's `arcs` among the case's angles, or else the case's own arcs."""
+    """Return the machine's `arcs` among the case's angles, or else the case's own arcs.
+
+    Args:
+        beams: A case or its outline.
+        machine: The machine's limits.
+
+    Raises:
+        InputError: If the case has no beams along one of the machine's arcs.
+    """
     index = np.zeros(len(beams.gantry_deg), int) if beams.arc_index is None else beams.arc_index
-    own = [np.flatnonzero(index == number) for number in range(index.max() + 1)]
+    case_arcs = [np.flatnonzero(index == number) for number in range(index.max() + 1)]
     if not machine.arcs:
-        return [_as_computed(beams, angles, machine.arc) for angles in own]
+        return [_as_computed(beams, angles, machine.arc) for angles in case_arcs]
     route = []
     for number, arc in enumerate(machine.computed_arcs):
-        found = (_as_stated(beams, among, arc) for among in [*own[number:], *own[:number]])
+        found = (
+            _as_stated(beams, among, arc) for among in [*case_arcs[number:], *case_arcs[:number]]
+        )
         if (passage := next(filter(None, found), None)) is None:
             raise InputError(
                 f"machine.arcs[{number}]: the case has no beams along {arc.arc_deg:g} degrees "
@@ -149,11 +184,22 @@ def route_of(beams: Angles, machine: Machine) -> list[Passage]:
 
 
 def leaf_edges_mm(row_edges_mm: np.ndarray, machine: Machine) -> np.ndarray:
-    """The boundaries of the leaf pairs. Without a preset, each row of beamlets is one."""
+    """Return the boundaries of the leaf pairs.
+
+    Without a preset, each row of beamlets is one.
+
+    Args:
+        row_edges_mm: The edges of the rows of beamlets.
+        machine: The machine's limits.
+    """
     return PRESETS[machine.preset].leaf_edges_mm if machine.preset else row_edges_mm
 
 
 def within_jaws(valid: np.ndarray) -> tuple[slice, slice]:
-    """The rows and columns that hold all of an arc's computed beamlets (angles, rows, columns)."""
+    """Return the rows and columns that hold all of an arc's computed beamlets.
+
+    Args:
+        valid: Which beamlets were computed, as (angles, rows, columns).
+    """
     rows, columns = np.nonzero(valid.any(axis=0) | ~valid.any())
     return slice(rows.min(), rows.max() + 1), slice(columns.min(), columns.max() + 1)

@@ -52,7 +52,11 @@ def _thinned(curve: Curve) -> Curve:
 
 
 def trust_in(curve: Curve) -> np.ndarray:
-    """What each point's error is multiplied by."""
+    """Return what each point's error is multiplied by.
+
+    Args:
+        curve: A measured curve.
+    """
     values = curve.values
     if curve.kind == "profile":
         slope = np.abs(np.gradient(values) / np.gradient(curve.places_mm).clip(1e-3))
@@ -64,7 +68,13 @@ def trust_in(curve: Curve) -> np.ndarray:
 
 
 def to_scale(doses: np.ndarray, curve: Curve, trust: np.ndarray) -> np.ndarray:
-    """Curves are relative, so the model's is scaled to fit."""
+    """Return the model's doses, scaled to fit a curve, since curves are relative.
+
+    Args:
+        doses: The model's, at the curve's points.
+        curve: A measured curve.
+        trust: Each point's weight.
+    """
     weighted = doses * trust**2
     return doses * (weighted @ curve.values) / (weighted @ doses)
 
@@ -99,15 +109,17 @@ class _Fit:
 
     def _changes(self, x: np.ndarray) -> list[np.ndarray]:
         factors = x[self._n_lateral :].reshape(-1, N_KERNELS)
-        own = factors[:, 1:] - factors[:, :1]
+        of_kernels = factors[:, 1:] - factors[:, :1]
         # In this measure of depth the knots are about evenly spaced.
         steps = np.diff(np.log(np.array(self._known.depths_mm) + 4))
         slope = np.diff(factors[:, 0]) / np.diff(self._known.depths_mm) / 0.02
         fluence = np.r_[0, x[N_KERNELS : self._n_lateral]]
         changes = {
             "bend": np.diff(slope) * (np.array(self._known.depths_mm[1:-1]) / 40).clip(0.1, 4),
-            "kernels' bend": np.diff(np.diff(own, axis=0) / steps[:, None], axis=0) / self._freedom,
-            "kernels' slope": np.r_[np.diff(own, axis=0) / steps[:, None], own / 4] / self._freedom,
+            "kernels' bend": np.diff(np.diff(of_kernels, axis=0) / steps[:, None], axis=0)
+            / self._freedom,
+            "kernels' slope": np.r_[np.diff(of_kernels, axis=0) / steps[:, None], of_kernels / 4]
+            / self._freedom,
             "shape": (x[:N_KERNELS] - self._shape) / self._freedom,
             "fluence": np.r_[np.diff(fluence, 2), np.diff(fluence) / 5],
         }
@@ -153,7 +165,11 @@ class _Fit:
 
 
 def is_unflattened(found: Measurements) -> bool:
-    """By a stated filter, or else by how the beam falls off within its field."""
+    """Return whether the beam has no filter, as stated or else by how it falls off in its field.
+
+    Args:
+        found: The measurements, with their warnings.
+    """
     if "fff" in found.settings:
         return bool(found.settings["fff"])
     if found.fluence is not None:
@@ -169,7 +185,13 @@ def is_unflattened(found: Measurements) -> bool:
 def fit_beam(
     found: Measurements, known: BeamModel | None = None, freedom: float = 1.0
 ) -> BeamModel:
-    """`freedom` loosens the tie to the known beam."""
+    """Return the beam model that best fits the measurements.
+
+    Args:
+        found: The measurements, with their warnings.
+        known: The beam to start from, if not a generic one.
+        freedom: A larger value loosens the tie to that beam.
+    """
     flattened = not is_unflattened(found)
     known = known or load_beam_model("generic-6mv" if flattened else "generic-6mv-fff")
     keys: dict[str, Any] = {

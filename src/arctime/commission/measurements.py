@@ -17,13 +17,21 @@ ENERGY = re.compile(
 
 
 def energy_in(label: str) -> float | None:
-    """Return the energy in MV in a label such as `6 MV`, `6X`, `X06` or `10FFF`, if it has one."""
+    """Return the energy in MV in a label such as `6 MV`, `6X`, `X06` or `10FFF`, if it has one.
+
+    Args:
+        label: A file's name, a title or a heading.
+    """
     found = ENERGY.search(label)
     return float(found[1] or found[2]) if found else None
 
 
 def is_unflattened(label: str) -> bool:
-    """Return whether a label names a beam with no flattening filter."""
+    """Return whether a label names a beam with no flattening filter.
+
+    Args:
+        label: A file's name, a title or a heading.
+    """
     return bool(re.search(r"fff|unflat", label, re.IGNORECASE))
 
 
@@ -63,6 +71,15 @@ def on_axis(
     values: np.ndarray,
     file: str = "",
 ) -> Curve:
+    """Return a curve along the beam's axis.
+
+    Args:
+        side_mm: The field's side, or its two sides.
+        depth_mm: The depths.
+        surface_mm: The distance from the source to the surface, or None for a TPR.
+        values: The relative doses.
+        file: The name of the file, for messages.
+    """
     sides = side_mm if isinstance(side_mm, tuple) else (side_mm, side_mm)
     kind: Literal["TPR", "depth dose"] = "TPR" if surface_mm is None else "depth dose"
     return Curve(kind, sides, np.zeros((len(depth_mm), 2)), depth_mm, surface_mm, values, file)
@@ -98,7 +115,11 @@ class Measurements:
             )
 
     def settle_beam(self, label: str) -> None:
-        """Take the energy and the filter from a name or a title such as `6FFF`, if it has them."""
+        """Take the energy and the filter from a name or a title such as `6FFF`, if it has them.
+
+        Args:
+            label: A file's name, a title or a heading.
+        """
         if energy := energy_in(label):
             self.settle("photon_energy", energy)
         if is_unflattened(label):

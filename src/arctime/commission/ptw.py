@@ -62,6 +62,16 @@ def _scan(text: str, file: str, found: Measurements) -> Curve | str:
 
 
 def read_scans(text: str, file: str, found: Measurements) -> None:
+    """Add a file's scans to the measurements.
+
+    Args:
+        text: The file's content.
+        file: The name of the file, for messages.
+        found: The measurements, with their warnings.
+
+    Raises:
+        InputError: If it is cut short, or a scan is malformed.
+    """
     if "END_SCAN_DATA" not in text:
         raise InputError("it is cut short")
     for number, scan in enumerate(re.split(r"BEGIN_SCAN\s+\d+", text)[1:], 1):

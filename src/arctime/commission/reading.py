@@ -141,6 +141,14 @@ def _reading_order(path: Path) -> int:
 
 
 def read_measurements(folder: Path) -> Measurements:
+    """Return all that a folder's files measured, with warnings.
+
+    Args:
+        folder: That folder.
+
+    Raises:
+        InputError: If a file is malformed, or there is no depth dose.
+    """
     found = Measurements()
     with naming(str(folder)):
         if not folder.is_dir():

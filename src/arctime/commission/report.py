@@ -57,6 +57,12 @@ def _compared(beam: BeamModel, curve: Curve) -> Comparison:
 
 
 def comparisons(beam: BeamModel, found: Measurements) -> list[Comparison]:
+    """Return each measured curve beside the model's.
+
+    Args:
+        beam: The beam model.
+        found: The measurements, with their warnings.
+    """
     compared = [_compared(beam, curve) for curve in found.curves]
     if factors := found.output_factors:
         order = np.argsort(sides := np.sqrt(np.prod([*factors], axis=1)))
@@ -80,9 +86,17 @@ def _by_kind(compared: list[Comparison]) -> dict[str, list[Comparison]]:
 
 
 def agreement(compared: list[Comparison]) -> str:
+    """Return a table of how many points of each kind are within tolerance.
+
+    Args:
+        compared: What `comparisons` gave.
+    """
     lines = []
-    for kind, own in _by_kind(compared).items():
-        errors, worst = np.concatenate([one.errors for one in own]), max(one.worst for one in own)
+    for kind, of_kind in _by_kind(compared).items():
+        errors, worst = (
+            np.concatenate([one.errors for one in of_kind]),
+            max(one.worst for one in of_kind),
+        )
         within = f"{np.mean(errors <= 1):.1%}" if len(errors) else ""
         shown = (
             ("2%/2 mm", within, f"gamma {worst:.2f}")
@@ -98,6 +112,11 @@ def agreement(compared: list[Comparison]) -> str:
 
 
 def misfits(compared: list[Comparison]) -> list[str]:
+    """Return a warning for each curve that the model misses.
+
+    Args:
+        compared: What `comparisons` gave.
+    """
     return [
         f"the model misses the {one.name} by {one.worst:.1f} times the tolerance"
         for one in compared
@@ -106,12 +125,19 @@ def misfits(compared: list[Comparison]) -> list[str]:
 
 
 def draw_fit(compared: list[Comparison], path: Path) -> None:
+    """Draw the measured and the fitted curves.
+
+    Args:
+        compared: What `comparisons` gave.
+        path: The file's path.
+    """
+
     def make() -> tuple[Figure, Table]:
         kinds = _by_kind(compared)
         figure, grid = panels(len(kinds), 4.2, 3.2, margin=0.3)
         across = {"profile": "From the axis (mm)", "output factor": "Field side (mm)"}
-        for axes, (kind, own) in zip(grid, kinds.items(), strict=True):
-            for number, one in enumerate(own):
+        for axes, (kind, of_kind) in zip(grid, kinds.items(), strict=True):
+            for number, one in enumerate(of_kind):
                 every = max(len(one.places_mm) // 60, 1)
                 axes.plot(
                     one.places_mm[::every], one.measured[::every], ".", ms=2.5, color=colour(number)

@@ -26,7 +26,11 @@ FACTOR_RANGES = (0.1, 2), (20, 160)
 
 
 def as_float(text: str) -> float:
-    """Return a number that has a point or a comma before its decimals."""
+    """Return a number that has a point or a comma before its decimals.
+
+    Args:
+        text: The number.
+    """
     return float(text.replace(",", "."))
 
 
@@ -57,6 +61,13 @@ class Table:
 
     @classmethod
     def of(cls, text: str, file: str, found: Measurements) -> "Table":
+        """Return the cells of a table, whatever separates them.
+
+        Args:
+            text: The file's content.
+            file: The name of the file, for messages.
+            found: The measurements, with their warnings.
+        """
         lines = [line for line in text.splitlines() if line.strip(' \t,;"')]
         notes = [line for line in lines if re.match(r'\s*"?(#|%|//|sep=)', line)]
         lines = [line for line in lines if line not in notes]
@@ -80,10 +91,21 @@ class Table:
         return cls(file, rows, " ".join(notes), found)
 
     def warn(self, text: str) -> None:
+        """Add a warning that names the file.
+
+        Args:
+            text: The warning.
+        """
         self.found.warnings.append(f"{self.file}: {text}")
 
     def in_mm(self, values: np.ndarray, what: str, said: str) -> np.ndarray:
-        """`said` is the text that may state their unit."""
+        """Return lengths in mm.
+
+        Args:
+            values: The lengths, in mm or cm.
+            what: What messages call them.
+            said: The text that may state their unit.
+        """
         units = set(re.findall(r"(?<![a-z])([cm]m)(?![a-z])", said.lower()))
         if len(units) == 1:
             return values * (10 if units == {"cm"} else 1)
@@ -94,7 +116,17 @@ class Table:
         return 10 * values
 
     def numbers(self, lines: list[list[str]], width: int) -> np.ndarray:
-        """An empty cell is NaN."""
+        """Return lines as numbers, sorted by their first.
+
+        An empty cell is NaN.
+
+        Args:
+            lines: Their cells.
+            width: How many columns to read.
+
+        Raises:
+            InputError: If a cell is no number, or there are under two lines.
+        """
         for line in lines:
             if bad := next(
                 (cell for cell in line[:width] if cell and np.isnan(_value(cell))), None
@@ -143,7 +175,15 @@ class Table:
         return list(range(len(labels)))
 
     def grid(self, down: str, across: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The first column, the sizes (columns, 2) in the heading, and the values."""
+        """Return the first column, the sizes (columns, 2) in the heading, and the values.
+
+        Args:
+            down: What the first column holds.
+            across: What the heading holds.
+
+        Raises:
+            InputError: If the heading does not give a size for each column.
+        """
         first = self._first_row_of_numbers()
         body = self.lines[first:]
         width = max((max(n for n, cell in enumerate(line) if cell) + 1 for line in body), default=0)
@@ -158,22 +198,27 @@ class Table:
             heading, first = list(filter(None, body[0] if body else [])), first + 1
         if len(heading) < width - 1 or not all(sizes := [*map(_sizes, heading[1 - width :])]):
             raise InputError(f"its first row must give the {across} of each column")
-        values, own = (
+        values, chosen = (
             self.numbers(self.lines[first:], width),
             self.of_this_beam(heading[1 - width :]),
         )
-        if len({sizes[number] for number in own}) < len(own):
+        if len({sizes[number] for number in chosen}) < len(chosen):
             raise InputError(
                 f"its first row gives two columns the same {across}; is it the heading?"
             )
         said_down = " ".join([*heading[: 1 - width], *(line[0] for line in units)])
         return (
             self.in_mm(values[:, 0], down, said_down),
-            self.in_mm(np.array(sizes, float)[own], across, " ".join(heading[1 - width :])),
-            values[:, 1:][:, own],
+            self.in_mm(np.array(sizes, float)[chosen], across, " ".join(heading[1 - width :])),
+            values[:, 1:][:, chosen],
         )
 
     def pairs(self, what: str) -> np.ndarray:
+        """Return the first two columns, of which the first holds lengths.
+
+        Args:
+            what: What messages call them.
+        """
         first = self._first_row_of_numbers()
         values = self.numbers(self.lines[first:], 2)
         if any(any(line[2:]) for line in self.lines[first:]):
@@ -182,6 +227,7 @@ class Table:
         return values[np.isfinite(values[:, 1])]
 
     def surface_mm(self) -> float:
+        """Return the distance from the source to the surface, as the file states it or as guessed."""
         said = " ".join(
             [self.file, self.notes, self._said(self._first_row_of_numbers(), slice(None))]
         )
@@ -205,10 +251,10 @@ def _depth_curves(table: Table, surface_mm: float | None) -> None:
         )
     else:
         depths, sizes, values = table.grid("depths", "field sides")
-    for sides, own in zip(sizes.tolist(), values.T, strict=True):
-        if (known := np.isfinite(own)).any() and min(sides) > 0:
+    for sides, column in zip(sizes.tolist(), values.T, strict=True):
+        if (known := np.isfinite(column)).any() and min(sides) > 0:
             table.found.curves.append(
-                on_axis(tuple(sides), depths[known], surface_mm, own[known], table.file)
+                on_axis(tuple(sides), depths[known], surface_mm, column[known], table.file)
             )
 
 
@@ -224,11 +270,11 @@ def _profiles(table: Table) -> None:
         sides / np.hypot(*sides) if diagonal else np.array([1.0, 0.0]),
         table.surface_mm(),
     )
-    for depth, own in zip(depths[:, 0], values.T, strict=True):
-        known = np.isfinite(own)
+    for depth, column in zip(depths[:, 0], values.T, strict=True):
+        known = np.isfinite(column)
         points = np.outer(places[known], way), np.full(known.sum(), depth)
         table.found.curves.append(
-            Curve("profile", tuple(sides.tolist()), *points, surface, own[known], table.file)
+            Curve("profile", tuple(sides.tolist()), *points, surface, column[known], table.file)
         )
 
 
@@ -247,13 +293,13 @@ def _field_rows(lines: list[list[str]]) -> list[list[str]]:
 
 def _total_factors(table: Table, headings: list[str], values: np.ndarray) -> np.ndarray:
     """Of the columns (fields, columns), the output in water of the folder's beam."""
-    own = table.of_this_beam(headings)
+    of_beam = table.of_this_beam(headings)
 
     def named(pattern: str) -> list[int]:
-        return [number for number in own if re.search(pattern, headings[number], re.IGNORECASE)]
+        return [number for number in of_beam if re.search(pattern, headings[number], re.IGNORECASE)]
 
     head, phantom = named(r"\bs_?[ch]\b(?!\W?p)|air|head|collim"), named(r"\bs_?p\b|phantom")
-    others = [number for number in own if number not in head + phantom]
+    others = [number for number in of_beam if number not in head + phantom]
     total = [n for n in named(r"\bs_?c\W?p\b|total|tsf|output|\br?of\b|water") if n in others]
     if len(chosen := total or others) == 1:
         return values[:, chosen[0]]
@@ -317,8 +363,8 @@ def _calibration(table: Table) -> None:
     """Headings such as `d10 @ 90 SSD` or `dmax @ 100 SSD`, in cm, over values in cGy/MU."""
     first = next((n for n, line in enumerate(table.lines) if "@" in "".join(line)), 0)
     headings, *rows = table.lines[first:] or [[]]
-    own = table.of_this_beam([row[0] for row in rows])
-    for heading, cell in zip(headings, rows[own[-1]] if own else [], strict=False):
+    chosen = table.of_this_beam([row[0] for row in rows])
+    for heading, cell in zip(headings, rows[chosen[-1]] if chosen else [], strict=False):
         found = re.fullmatch(rf"d\s*(max|{NUMBER})\s*@\s*({NUMBER})\s*ssd", heading.lower())
         if found and _value(cell) > 0:
             depth = None if found[1] == "max" else 10 * as_float(found[1])

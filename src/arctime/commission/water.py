@@ -17,7 +17,13 @@ def _distances_mm(beam: BeamModel, curve: Curve) -> np.ndarray:
 
 
 def blurred_field(beam: BeamModel, curve: Curve) -> np.ndarray:
-    """(points, kernels), or just one row where all points lie on the axis."""
+    """Return each kernel's blur of the field as (points, kernels), or one row if all lie on the
+    axis.
+
+    Args:
+        beam: The beam model.
+        curve: A measured curve.
+    """
     seen = curve.xy_mm * (beam.source_axis_mm / _distances_mm(beam, curve))[:, None]
     seen = seen if seen.any() else seen[:1]
     columns, rows = (
@@ -31,7 +37,13 @@ def blurred_field(beam: BeamModel, curve: Curve) -> np.ndarray:
 
 
 def dose_along(beam: BeamModel, curve: Curve, blurred: np.ndarray | None = None) -> np.ndarray:
-    """In Gy/MU."""
+    """Return the dose at a curve's points, in Gy/MU.
+
+    Args:
+        beam: The beam model.
+        curve: A measured curve.
+        blurred: What `blurred_field` gave, if that is at hand.
+    """
     distance = _distances_mm(beam, curve)
     slant = 1 + (curve.xy_mm**2).sum(axis=1) / distance**2
     weights = beam.weights_at(curve.depth_mm * np.sqrt(slant))
@@ -40,7 +52,13 @@ def dose_along(beam: BeamModel, curve: Curve, blurred: np.ndarray | None = None)
 
 
 def output_factors(beam: BeamModel, found: Measurements) -> np.ndarray:
-    """At the measured fields, on the scale of the measured reference field's."""
+    """Return the model's output at the measured fields, on the scale of the measured reference
+    field.
+
+    Args:
+        beam: The beam model.
+        found: The measurements, with their warnings.
+    """
     (surface, depth), reference = found.output_place_mm, (REFERENCE_SIDE_MM,) * 2
     curves = (
         on_axis(sides, np.array([depth]), surface, np.ones(1))
@@ -51,6 +69,13 @@ def output_factors(beam: BeamModel, found: Measurements) -> np.ndarray:
 
 
 def calibrated(beam: BeamModel, calibration: tuple[float, float | None, float] | None) -> BeamModel:
+    """Return the beam, scaled to the stated output.
+
+    Args:
+        beam: The beam model.
+        calibration: The distance to the surface, the depth (None for the maximum), and the Gy/MU
+            there.
+    """
     surface, depth, gy_per_mu = calibration or (beam.source_axis_mm, None, 0.01)
     depths = np.arange(1.0, 60, 0.5) if depth is None else np.array([depth])
     return beam.scaled(

@@ -20,9 +20,19 @@ class Part(Protocol):
     work: float
     """Of one product, in the units of a work budget."""
 
-    def dose(self, fluence: np.ndarray) -> np.ndarray: ...
+    def dose(self, fluence: np.ndarray) -> np.ndarray:
+        """Return the dose of its voxels.
 
-    def prices(self, weights: np.ndarray) -> np.ndarray: ...
+        Args:
+            fluence: The fluence of each beamlet.
+        """
+
+    def prices(self, weights: np.ndarray) -> np.ndarray:
+        """Return each beamlet's dose, summed over its voxels.
+
+        Args:
+            weights: Each voxel's weight in that sum.
+        """
 
 
 class Products(Protocol):
@@ -36,11 +46,26 @@ class Products(Protocol):
     pass_work: float
     """Of making it, and of one exact product."""
 
-    def exact_dose(self, fluence: np.ndarray) -> np.ndarray: ...
+    def exact_dose(self, fluence: np.ndarray) -> np.ndarray:
+        """Return the dose of every voxel.
 
-    def exact_prices(self, weights: np.ndarray) -> np.ndarray: ...
+        Args:
+            fluence: The fluence of each beamlet.
+        """
 
-    def on(self, voxels: np.ndarray) -> Part: ...
+    def exact_prices(self, weights: np.ndarray) -> np.ndarray:
+        """Return each beamlet's dose, summed over all the voxels.
+
+        Args:
+            weights: Each voxel's weight in that sum.
+        """
+
+    def on(self, voxels: np.ndarray) -> Part:
+        """Return the quick products with some voxels' rows.
+
+        Args:
+            voxels: Their rising indices.
+        """
 
 
 class Influence(ABC):
@@ -59,29 +84,51 @@ class Influence(ABC):
 
     @abstractmethod
     def dose(self, fluence: np.ndarray) -> np.ndarray:
-        """D x, in double precision. It is the verifier's, and shares no optimiser's code."""
+        """Return D x in double precision.
+
+        It is the verifier's, and shares no optimiser's code.
+
+        Args:
+            fluence: The fluence of each beamlet.
+        """
 
     def prices(self, weights: np.ndarray) -> np.ndarray:
-        """The same for the transpose, from (voxels, sets) to (beamlets, sets)."""
+        """Return the transpose's product in double precision, as (beamlets, sets).
+
+        Args:
+            weights: Sets of weights, as (voxels, sets).
+        """
         raise NotImplementedError
 
     def rows(self, voxels: np.ndarray, places: np.ndarray, dtype: type) -> np.ndarray:
-        """(beamlets, places): the sums of the rows of the voxels that have each place."""
+        """Return sums of voxels' rows, as (beamlets, places).
+
+        Args:
+            voxels: Their rising indices.
+            places: The sum that each of them joins.
+            dtype: The precision of the result.
+        """
         raise NotImplementedError
 
     def products(
         self, scale: float, valid: np.ndarray, voxels: np.ndarray, unit: np.ndarray
     ) -> Products:
-        """Of D times `scale`. Only `voxels` will be asked for in parts, and a beamlet with a larger
-        `unit` will get a larger fluence."""
+        """Return an optimiser's view of D.
+
+        Args:
+            scale: What D is multiplied by.
+            valid: Which beamlets were computed, as (angles, rows, columns).
+            voxels: The only ones that parts will be asked for.
+            unit: For each beamlet, how large a fluence it is likely to get.
+        """
         raise NotImplementedError
 
     def strengths(self) -> np.ndarray:
-        """Each beamlet's dose, summed over the voxels."""
+        """Return each beamlet's dose, summed over the voxels."""
         raise NotImplementedError
 
     def peak(self) -> float:
-        """About the largest entry."""
+        """Return about the largest entry."""
         raise NotImplementedError
 
     def placement(self) -> dict[str, np.ndarray]:
@@ -89,9 +136,13 @@ class Influence(ABC):
         return {}
 
     def hashed(self) -> Iterator[np.ndarray]:
-        """Arrays whose bytes define it."""
+        """Yield arrays whose bytes define it."""
         raise NotImplementedError
 
     def write(self, group: h5py.Group) -> None:
-        """Into the case file's group `dose`."""
+        """Store it.
+
+        Args:
+            group: The case file's group `dose`.
+        """
         raise NotImplementedError

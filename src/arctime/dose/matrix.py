@@ -38,12 +38,13 @@ class Matrix(Influence):
 
     def dose(self, fluence: np.ndarray) -> np.ndarray:
         return sum(
-            self._matrix[:, own] @ fluence[own] for own in self._blocks(np.flatnonzero(fluence))
+            self._matrix[:, block] @ fluence[block]
+            for block in self._blocks(np.flatnonzero(fluence))
         )
 
     def prices(self, weights: np.ndarray) -> np.ndarray:
         blocks = self._blocks(np.arange(self.shape[1]))
-        return np.vstack([self._matrix[:, own].T @ weights for own in blocks])
+        return np.vstack([self._matrix[:, block].T @ weights for block in blocks])
 
     def rows(self, voxels: np.ndarray, places: np.ndarray, dtype: type) -> np.ndarray:
         from arctime.dose.sketch import gathered  # Here, so that the verifier loads no compiler.
@@ -76,15 +77,33 @@ class Matrix(Influence):
 
 
 def index_type(entries: int) -> type[np.int32 | np.int64]:
-    """The narrowest indices that serve a matrix of so many entries."""
+    """Return the narrowest indices that serve a matrix of so many entries.
+
+    Args:
+        entries: The matrix's number of entries.
+    """
     return np.int32 if entries < 2**31 else np.int64
 
 
 def entry_bytes(entries: int, single_precision: bool) -> int:
+    """Return the size of an entry with its index.
+
+    Args:
+        entries: The matrix's number of entries.
+        single_precision: Whether the values have 32 bits.
+    """
     return np.dtype(index_type(entries)).itemsize + (4 if single_precision else 8)
 
 
 def matrix_of(dose: Any) -> sparse.csc_array:
+    """Return a matrix in the form that a case holds.
+
+    Args:
+        dose: A dense or sparse one.
+
+    Raises:
+        InputError: If it is no matrix of numbers.
+    """
     try:
         matrix = sparse.csc_array(dose)
     except (TypeError, ValueError, IndexError):
@@ -95,6 +114,15 @@ def matrix_of(dose: Any) -> sparse.csc_array:
 
 
 def read_matrix(file: h5py.File, shape: tuple[int, int]) -> sparse.csc_array:
+    """Return the matrix that a case file holds.
+
+    Args:
+        file: The open file.
+        shape: Its voxels and beamlets.
+
+    Raises:
+        InputError: If its arrays do not fit together.
+    """
     data, indices, indptr = (member(file, f"dose/{n}") for n in ("data", "indices", "indptr"))
     if indices.dtype.kind not in "iu" or indptr.dtype.kind not in "iu":
         raise InputError("dose/indices and dose/indptr must hold integers")

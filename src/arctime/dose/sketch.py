@@ -2,6 +2,8 @@
 
 Most entries are scatter: small, and smooth. Iterations use the approximation, and now and then
 correct it by its error at their latest point. Whatever is reported uses the full matrix.
+
+Halko, Martinsson and Tropp, "Finding structure with randomness", SIAM Review 53 (2011) 217.
 """
 
 from functools import partial
@@ -10,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from arctime.compiled import kernel
+from arctime.dose.influence import Part, Products
 
 WORK_PER_ENTRY = 1.0e-9
 
@@ -117,17 +120,25 @@ def _times_rows(
     for place, row in enumerate(rows):
         weight = weights[place]
         if weight != 0:
-            own, where = (
+            entries, where = (
                 values[starts[row] : starts[row + 1]],
                 columns[starts[row] : starts[row + 1]],
             )
-            for entry in range(len(own)):
-                out[np.uint32(where[entry])] += weight * own[entry]
+            for entry in range(len(entries)):
+                out[np.uint32(where[entry])] += weight * entries[entry]
 
 
 def gathered(
     matrix: sparse.csc_array, voxels: np.ndarray, places: np.ndarray, dtype: type
 ) -> np.ndarray:
+    """Return sums of voxels' rows, as (beamlets, places).
+
+    Args:
+        matrix: The dose matrix.
+        voxels: Their indices.
+        places: The sum that each of them joins.
+        dtype: The precision of the result.
+    """
     column = np.full(matrix.shape[0], -1, np.int32)
     column[voxels] = places
     out: np.ndarray = np.zeros((matrix.shape[1], places.max() + 1), dtype)
@@ -135,8 +146,10 @@ def gathered(
     return out
 
 
-class Sketched:
-    error = 0.0
+class Sketched(Products):
+    """The full matrix for exact products, and its sketch for quick ones."""
+
+    approximates, error = True, 0.0
 
     def __init__(
         self,
@@ -152,7 +165,6 @@ class Sketched:
         self.set_up_work = 10 * self.pass_work
         wanted, whole = np.zeros(matrix.shape[0], bool), matrix.nnz <= Sketch.most_whole_entries
         wanted[voxels] = True
-        self.approximates = True
         starts = matrix.indptr[:-1][np.diff(matrix.indptr) > 0]
         peak = float(np.median(np.maximum.reduceat(matrix.data, starts)))
         least = (0.0 if whole else Sketch.core_share * peak) / unit.ravel()
@@ -178,7 +190,6 @@ class Sketched:
         return dose * self._scale
 
     def exact_prices(self, weights: np.ndarray) -> np.ndarray:
-        """Each beamlet's dose, summed over the voxels with these weights."""
         return _rows_times(*self._full, self._beamlets, weights) * self._scale * self._valid
 
     def on(self, voxels: np.ndarray) -> "Approximation":
@@ -186,7 +197,7 @@ class Sketched:
         return Approximation(core, voxels, self._by_voxel[voxels], self._by_beamlet)
 
 
-class Approximation:
+class Approximation(Part):
     """Some voxels' rows of the matrix."""
 
     def __init__(
@@ -251,4 +262,10 @@ def _transposed_product(
 
 
 def transposed_product(matrix: sparse.csc_array, weight: np.ndarray) -> np.ndarray:
+    """Return each beamlet's dose summed over the voxels, in double precision.
+
+    Args:
+        matrix: The dose matrix.
+        weight: Each voxel's weight in that sum.
+    """
     return _transposed_product(matrix.data, matrix.indices, matrix.indptr, weight)

@@ -57,8 +57,8 @@ def _plans_in(folder: Path, frame: str) -> list[Dataset]:
                 begins_as_dicom(stream.read(132))
                 and (plan := read_file(file)).get("SOPClassUID") == uid.RTPlanStorage
             ):
-                own = uid_fingerprint(plan.get("FrameOfReferenceUID"))
-                if not own or not frame or own == frame:
+                plan_frame = uid_fingerprint(plan.get("FrameOfReferenceUID"))
+                if not plan_frame or not frame or plan_frame == frame:
                     plans.setdefault(str(plan.get("SOPInstanceUID", file)), plan)
     return list(plans.values())
 
@@ -109,20 +109,20 @@ def _prescribed(plan: Dataset, source: Source, patient: Patient) -> Prescribed:
     return Prescribed(tuple(sorted(doses, reverse=True)), fractions or None, by_structure)
 
 
-def _with_machine(own: Prescribed, plan: ClinicPlan, notes: list[str]) -> Prescribed:
+def _with_machine(prescribed: Prescribed, plan: ClinicPlan, notes: list[str]) -> Prescribed:
     preset, rate = preset_of(plan), dose_rate_of(plan)
     if preset is None:
         notes.append(f"no preset has the RTPLAN's leaves, so the machine is a {USUAL_PRESET}")
-    own = replace(own, preset=preset or USUAL_PRESET)
-    if rate and rate != PRESETS[own.preset].keys["dose_rate_mu_min"]:
+    prescribed = replace(prescribed, preset=preset or USUAL_PRESET)
+    if rate and rate != PRESETS[prescribed.preset].keys["dose_rate_mu_min"]:
         notes.append(f"the dose rate is {rate:g} MU/min, as the RTPLAN says")
-        own = replace(own, dose_rate_mu_min=rate)
+        prescribed = replace(prescribed, dose_rate_mu_min=rate)
     if not any(beam.flattened for beam in plan.beams):
         notes.append("the beam is a generic unflattened one, since the RTPLAN's is unflattened")
-        own = replace(own, unflattened=True)
+        prescribed = replace(prescribed, unflattened=True)
     for energy in sorted({beam.energy_mv or ENERGY_MV for beam in plan.beams} - {ENERGY_MV}):
         notes.append(f"the RTPLAN's beam is of {energy:g} MV, and the study's of {ENERGY_MV:g} MV")
-    return own
+    return prescribed
 
 
 def _check_can_be_reference(plan: ClinicPlan, patient: Patient) -> None:
@@ -151,22 +151,22 @@ def prescribed_in(source: Source, patient: Patient, notes: list[str]) -> Prescri
     if not source.dicom or not (plans := _plans_in(source.dicom, patient.frame)):
         return Prescribed()
     try:
-        own, *others = (_prescribed(plan, source, patient) for plan in plans)
+        first, *others = (_prescribed(plan, source, patient) for plan in plans)
     except (*UNREADABLE, TypeError):
         notes.append("the prescription in the folder's RTPLAN cannot be read")
         return Prescribed()
     if others:
-        agree = all(other == own for other in others)
+        agree = all(other == first for other in others)
         use = (
             "their prescription is used" if agree else "their prescriptions differ and none is used"
         )
         notes.append(f"the folder has {len(plans)} RTPLANs; {use}. Name one in reference_plans")
-        return own if agree else Prescribed()
+        return first if agree else Prescribed()
     file = Path(str(plans[0].filename))
     try:
-        own = _with_machine(own, plan := read_groups(file)[0], notes)
+        first = _with_machine(first, plan := read_groups(file)[0], notes)
         _check_can_be_reference(plan, patient)
     except InputError as error:
         notes.append(f"the folder's RTPLAN cannot be a reference: {error}")
-        return own
-    return replace(own, file=file)
+        return first
+    return replace(first, file=file)

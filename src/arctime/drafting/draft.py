@@ -161,7 +161,7 @@ class _Draft:
 
     def name_left_out(self, reasons: dict[str, str]) -> None:
         for why in dict.fromkeys(reasons.values()):
-            names = ", ".join(f"'{name}'" for name, own in reasons.items() if own == why)
+            names = ", ".join(f"'{name}'" for name, reason in reasons.items() if reason == why)
             self.notes.append(f"left without a goal, as {why}: {names}")
 
     def maxima(self, organs: list[str], fractions: int, highest: float) -> dict[str, float]:

@@ -48,7 +48,16 @@ def why_no_organ(
     body: np.ndarray | None,
     largest: int,
 ) -> str:
-    """Empty for an organ."""
+    """Return why a structure is no organ to spare, or empty text if it is one.
+
+    Args:
+        name: The structure's name.
+        kind: Its DICOM type.
+        voxels: Its voxels.
+        in_targets: Those of the targets.
+        body: Those of the body, if there is one.
+        largest: The size of the largest structure.
+    """
     if kind in TARGET_KINDS or (is_target(name, kind) and not LESS_A_TARGET.match(name)):
         return "named or typed like a target, but not one of those planned"
     if kind in HELPER_KINDS:
@@ -72,11 +81,22 @@ def _equivalent(dose_gy: float, fractions: int) -> float:
 
 
 def usual_maximum(name: str, fractions: int) -> float | None:
-    """Of a serial organ, which one hot spot can disable."""
+    """Return the usual limit in Gy of a serial organ, which one hot spot can disable, or else None.
+
+    Args:
+        name: The structure's name.
+        fractions: The number of fractions that the limit is for.
+    """
     limit = USUAL_MAXIMA_GY.get(organ_of(name)[0])
     return limit and _equivalent(limit, fractions)
 
 
 def usual_mean(name: str, fractions: int) -> float | None:
+    """Return the usual limit in Gy of an organ's mean dose, if it has one.
+
+    Args:
+        name: The structure's name.
+        fractions: The number of fractions that the limit is for.
+    """
     limit = USUAL_MEANS_GY.get(organ_of(re.split(r"-|minus", name)[0])[0])
     return limit and _equivalent(limit, fractions)

@@ -43,6 +43,12 @@ class Target:
 
 
 def fresh(name: str, taken: set[str]) -> str:
+    """Return a name that no structure has.
+
+    Args:
+        name: The one that is wished for.
+        taken: The plain forms of those in use. The result joins them.
+    """
     while plain(name) in taken:
         name += "+"
     taken.add(plain(name))
@@ -92,7 +98,11 @@ def course_in(name: str) -> tuple[float | None, int | None]:
 
 
 def target_names(kinds: dict[str, str]) -> list[str]:
-    """The PTVs, or failing those whatever else looks like a target."""
+    """Return the PTVs, or failing those whatever else looks like a target.
+
+    Args:
+        kinds: Each structure's DICOM type, by its name.
+    """
     found = [name for name, kind in kinds.items() if is_target(name, kind)]
     # "Lung-PTV" is an organ, and "zPTV_opt" a helper.
     proper = [
@@ -164,7 +174,16 @@ def targets_of(
     body: str | None,
     taken: set[str],
 ) -> list[Target]:
-    """Highest dose first. A target that those leave nothing of is passed over."""
+    """Return the targets, with the highest dose first.
+
+    A target that those leave nothing of is passed over.
+
+    Args:
+        levels: Each target's dose, and the reason for it.
+        structures: The voxels of each structure.
+        body: The body's name, if there is one.
+        taken: The plain forms of those in use. The result joins them.
+    """
     targets: list[Target] = []
     for name, (level, reason) in sorted(levels.items(), key=lambda pair: -pair[1][0]):
         higher = [target.drawn for target in targets if target.level > level]

@@ -35,6 +35,12 @@ class Head:
 
     @classmethod
     def of(cls, machine: Machine, arc: CollimatedArc) -> "Head":
+        """Return the layout that a machine needs on an arc.
+
+        Args:
+            machine: The machine's limits.
+            arc: The arc.
+        """
         if not machine.continuous:
             return cls(arc.collimator_deg)
         shape: Literal["rectangle", "rows"] = "rectangle" if machine.shines_when_shut else "rows"
@@ -45,7 +51,12 @@ SQUARE_ON = Head()
 
 
 def isocenter(patient: Patient, beams: Beams) -> np.ndarray:
-    """By default the target's centre of mass."""
+    """Return the study's isocentre, which is by default the target's centre of mass.
+
+    Args:
+        patient: The patient's anatomy.
+        beams: The study's settings for the beams.
+    """
     if beams.isocenter_mm is not None:
         return np.array(beams.isocenter_mm)
     return patient.grid.centres(patient.union(beams.target or ())).mean(axis=0).round(1)
@@ -54,9 +65,19 @@ def isocenter(patient: Patient, beams: Beams) -> np.ndarray:
 def beamlet_centres(
     patient: Patient, beams: Beams, gantry_deg: Sequence[float], head: Head = SQUARE_ON
 ) -> list[np.ndarray]:
-    """At each angle, X and Y of the beamlets that see the target or a beamlet's width around it.
+    """Return X and Y, at each angle, of the beamlets that see the target or a beamlet's width
+    around it.
 
     They are ordered by leaf row, and then along the row.
+
+    Args:
+        patient: The patient's anatomy.
+        beams: The study's settings for the beams.
+        gantry_deg: The gantry's angles.
+        head: How the arc's beamlets are laid out.
+
+    Raises:
+        InputError: If the target lies too far from the isocentre, or beyond the leaves.
     """
     width, grid = beams.beamlet_width_mm or 0, patient.ct.grid
     target = patient.grid.sample(patient.union(beams.target or ()), grid)
@@ -100,7 +121,18 @@ def beamlet_centres(
 def beyond_the_leaves(
     patient: Patient, beams: Beams, targets: list[str], arcs: list[tuple[list[float], Head]]
 ) -> list[str]:
-    """A warning for each target with voxels that no arc's leaves reach from most of its angles."""
+    """Return a warning for each target with voxels that no arc's leaves reach from most of its
+    angles.
+
+    Args:
+        patient: The patient's anatomy.
+        beams: The study's settings for the beams.
+        targets: Their names.
+        arcs: Each arc's angles and layout.
+
+    Raises:
+        InputError: If a whole target lies beyond them.
+    """
     if not (preset := arcs[0][1].preset):
         return []
     reach = np.array([LEAF_REACH_MM, PRESETS[preset].leaf_edges_mm[-1]])
@@ -131,7 +163,15 @@ def count_entries(
     centres: list[np.ndarray],
     head: Head = SQUARE_ON,
 ) -> int:
-    """The size of the dose matrix, from a sample of its angles and voxels."""
+    """Return the size of the dose matrix, from a sample of its angles and voxels.
+
+    Args:
+        patient: The patient's anatomy.
+        beams: The study's settings for the beams.
+        gantry_deg: The gantry's angles.
+        centres: What `beamlet_centres` gave.
+        head: How the arc's beamlets are laid out.
+    """
     xyz = patient.grid.centres(patient.inside)
     sample = np.random.default_rng(0).permutation(xyz)[:SAMPLED_VOXELS]
     offset = in_room(sample - isocenter(patient, beams), patient.position)

@@ -36,19 +36,39 @@ OLDER_ENGINE = (
 
 
 def lattice_of(case: CaseStudy) -> Lattice:
+    """Return where a case's voxels will lie.
+
+    Args:
+        case: One case of the study.
+    """
     return Lattice(case.full_beams.voxel_mm or 0, cropped=case.kind == "convolution")
 
 
 def arc_angles(case: CaseStudy) -> list[list[float]]:
+    """Return the angles to compute on each arc.
+
+    Args:
+        case: One case of the study.
+    """
     return [arc.angles(case.full_beams.angle_step_deg or 0) for arc in case.machine.computed_arcs]
 
 
 def computed_angles(case: CaseStudy) -> list[float]:
+    """Return the angles to compute, one arc after another.
+
+    Args:
+        case: One case of the study.
+    """
     return [angle for angles in arc_angles(case) for angle in angles]
 
 
 def arcs_by_angle(case: CaseStudy) -> dict[str, list[float]]:
-    """`arc_index` and `collimator_deg` of a case that is to be computed, where it needs them."""
+    """Return `arc_index` and `collimator_deg` of a case that is to be computed, where it needs
+    them.
+
+    Args:
+        case: One case of the study.
+    """
     counts, arcs = [len(angles) for angles in arc_angles(case)], case.machine.computed_arcs
     values = {
         "arc_index": range(len(arcs)),
@@ -58,6 +78,16 @@ def arcs_by_angle(case: CaseStudy) -> dict[str, list[float]]:
 
 
 def check_names(case: CaseStudy, known: tuple[str, ...], defects: dict[str, str]) -> None:
+    """Refuse a study that names a structure which its source lacks.
+
+    Args:
+        case: One case of the study.
+        known: The names of the source's usable structures.
+        defects: The names of those that cannot be used, each with the reason.
+
+    Raises:
+        InputError: If it does.
+    """
     named = {f"constraints[{i}].structure": c.structure for i, c in enumerate(case.constraints)}
     named |= {f"objectives[{i}].structure": g.structure for i, g in enumerate(case.objectives)}
     named |= {f"scorecard[{i}].structure": one.structure for i, one in enumerate(case.scorecard)}
@@ -79,7 +109,13 @@ def _engine_warnings(case: CaseStudy) -> list[str]:
 
 
 def named_study(case: CaseStudy, known: Collection[str], defects: Mapping[str, str]) -> CaseStudy:
-    """In the names of a source's own structures."""
+    """Return the study in the names of a source's structures.
+
+    Args:
+        case: One case of the study.
+        known: The names of the source's usable structures.
+        defects: The names of those that cannot be used, each with the reason.
+    """
     named = named_for(case, known, defects)
     with naming("beams.target"):
         target = [
@@ -92,7 +128,12 @@ def named_study(case: CaseStudy, known: Collection[str], defects: Mapping[str, s
 
 
 def prepared_patient(case: CaseStudy, patient: Patient) -> tuple[CaseStudy, Patient]:
-    """The study in the patient's names, and the patient with its structures and warnings."""
+    """Return the study in the patient's names, and the patient with its structures and warnings.
+
+    Args:
+        case: One case of the study.
+        patient: The patient's anatomy.
+    """
     case = named_study(case, patient.masks, patient.defects)
     patient = patient_with(patient, case.structures)
     check_names(case, tuple(patient.masks), patient.defects)
@@ -109,7 +150,13 @@ def prepared_patient(case: CaseStudy, patient: Patient) -> tuple[CaseStudy, Pati
 
 
 def named_and_prepared(case: CaseStudy) -> tuple[CaseStudy, Patient | Case]:
-    """The study and its source as the jobs will see them. Errors name their key within the case."""
+    """Return the study and its source as the jobs will see them.
+
+    Errors name their key within the case.
+
+    Args:
+        case: One case of the study.
+    """
     if case.source.kind in ("file", "matrad"):
         with naming("source"):
             calibration = matrad_calibration(case.source, case.machine)
@@ -123,6 +170,11 @@ def named_and_prepared(case: CaseStudy) -> tuple[CaseStudy, Patient | Case]:
 
 
 def prepared(case: CaseStudy) -> Patient | Case:
+    """Return a case's source as the jobs will see it.
+
+    Args:
+        case: One case of the study.
+    """
     return named_and_prepared(case)[1]
 
 
@@ -140,10 +192,10 @@ def _patient_outline(case: CaseStudy, patient: Patient) -> Outline:
         entries = voxels * len(angles)
     else:
         centres, entries = [], 0
-        for arc, own in zip(case.machine.computed_arcs, arc_angles(case), strict=True):
+        for arc, on_arc in zip(case.machine.computed_arcs, arc_angles(case), strict=True):
             head = Head.of(case.machine, arc)
-            centres += (found := beamlet_centres(patient, beams, own, head))
-            entries += count_entries(patient, beams, own, found, head)
+            centres += (found := beamlet_centres(patient, beams, on_arc, head))
+            entries += count_entries(patient, beams, on_arc, found, head)
         angle = np.repeat(range(len(angles)), [len(places) for places in centres])
         shape, unit = lay_out(angle, np.concatenate(centres), width).shape, "Gy/MU"
     check_size(voxels, shape, entries, explicit=not convolved)
@@ -164,7 +216,12 @@ def _patient_outline(case: CaseStudy, patient: Patient) -> Outline:
 
 
 def outline_from(case: CaseStudy, source: Patient | Case) -> Outline:
-    """Of a study that is in its source's names."""
+    """Return the outline of a study that is in its source's names.
+
+    Args:
+        case: One case of the study.
+        source: What the source holds.
+    """
     if isinstance(source, Patient):
         with naming("beams"):
             return replace(_patient_outline(case, source), derived=tuple(case.structures))
@@ -212,6 +269,11 @@ def _large_file_outline(case: CaseStudy) -> Outline:
 
 
 def outline_of(case: CaseStudy) -> Outline:
+    """Return the outline of a case, from its source.
+
+    Args:
+        case: One case of the study.
+    """
     path = case.source.path
     brings_dose = case.source.kind in ("file", "matrad")
     if brings_dose and path and path.is_file() and path.stat().st_size > MOST_BYTES_READ_AHEAD:
@@ -220,7 +282,12 @@ def outline_of(case: CaseStudy) -> Outline:
 
 
 def named_by(case: CaseStudy, outline: Outline) -> CaseStudy:
-    """The study in the names of its outline's source."""
+    """Return the study in the names of its outline's source.
+
+    Args:
+        case: One case of the study.
+        outline: What is known of the case without its dose.
+    """
     known = [name for name in outline.structures if name not in outline.derived]
     defects = {name: why for name, why in outline.defects.items() if name not in outline.derived}
     return named_study(case, known, defects)

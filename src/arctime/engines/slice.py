@@ -51,7 +51,15 @@ def _depth_mm(
 def beam_dose(
     ct: Image, xy_mm: np.ndarray, gantry_deg: float, edges_mm: np.ndarray, leaf_width_mm: float
 ) -> np.ndarray:
-    """The dose (points, beamlets) of one beam, whose beamlets have these edges at the isocentre."""
+    """Return one beam's dose, as (points, beamlets).
+
+    Args:
+        ct: The CT.
+        xy_mm: The points.
+        gantry_deg: The beam's angle.
+        edges_mm: The beamlets' edges at the isocentre.
+        leaf_width_mm: A row's size across it.
+    """
     sin, cos = np.sin(np.radians(gantry_deg)), np.cos(np.radians(gantry_deg))
     axis, across = np.array([-sin, cos]), np.array([cos, sin])
     distance, offset = SOURCE_AXIS_MM + xy_mm @ axis, xy_mm @ across
@@ -75,7 +83,17 @@ def beam_dose(
 def compute_case(
     patient: Patient, beams: Beams, gantry_deg: Sequence[float], arc_index: np.ndarray | None = None
 ) -> Case:
-    """Scaled so that an arc of open steps gives the target a mean of `open_arc_dose`."""
+    """Return a slice's case, scaled so that an arc of open steps gives the target `open_arc_dose`.
+
+    Args:
+        patient: The patient's anatomy.
+        beams: The study's settings for the beams.
+        gantry_deg: The angles.
+        arc_index: The number of each angle's arc, if there are several.
+
+    Raises:
+        InputError: If no beam reaches the target.
+    """
     assert beams.columns and beams.beamlet_width_mm and beams.leaf_width_mm and beams.open_arc_dose
     xyz = patient.grid.centres(patient.inside)
     check_size(

@@ -34,7 +34,13 @@ def _of_steps(case: Case, gantry_deg: np.ndarray, units: np.ndarray, *edges: np.
 
 
 def stepped_arcs(case: Case, problem: Problem, plan: Plan) -> list[Beam]:
-    """One for each run in one direction that delivers something."""
+    """Return a beam for each run in one direction that delivers something.
+
+    Args:
+        case: The case, with its influence and structures.
+        problem: The goals, the machine and the time.
+        plan: The plan's steps.
+    """
     angle, left, right, delivered = half_steps(plan)
     gantry = np.interp(angle, range(case.shape[0]), np.unwrap(case.gantry_deg, period=360))
     whole = _of_steps(case, gantry, delivered * (problem.step.monitor_units or 0), left, right)
@@ -43,7 +49,15 @@ def stepped_arcs(case: Case, problem: Problem, plan: Plan) -> list[Beam]:
 
 
 def static_beams(case: Case, problem: Problem, plan: Plan) -> list[Beam]:
-    """One for each stay of the gantry. Each aperture is a pair of control points."""
+    """Return a beam for each stay of the gantry.
+
+    Each aperture is a pair of control points.
+
+    Args:
+        case: The case, with its influence and structures.
+        problem: The goals, the machine and the time.
+        plan: The plan's steps.
+    """
     lit = np.flatnonzero((plan.output > 0) & (plan.right > plan.left).any(axis=1))
     beams = []
     for angle, stay in groupby(lit, plan.angle_index.__getitem__):
@@ -64,21 +78,35 @@ def static_beams(case: Case, problem: Problem, plan: Plan) -> list[Beam]:
 
 
 def continuous_arcs(case: Case, problem: Problem, plan: ContinuousPlan, x_jaws: bool) -> list[Beam]:
-    """The plan's own control points. The jaws close in on each arc's computed beamlets."""
+    """Return a beam for each arc, with the plan's own control points.
+
+    The jaws close in on each arc's computed beamlets.
+
+    Args:
+        case: The case, with its influence and structures.
+        problem: The goals, the machine and the time.
+        plan: The plan's control points.
+        x_jaws: Whether the beams have X jaws.
+
+    Raises:
+        InputError: If the machine has none, or an arc crosses 180 degrees.
+    """
     machine, beams = problem.machine, []
     if x_jaws and machine.preset and not PRESETS[machine.preset].has_x_jaws:
         raise InputError(f"machine.preset: the {machine.preset} has no X jaws")
     edges = leaf_edges_mm(case.row_edges_mm, machine)
     for number, passage in enumerate(route_of(case, machine)):
-        own = plan.arc == number
+        on_arc = plan.arc == number
         if passage.crosses_180:
             raise InputError("the case's angles cross 180 degrees, which no gantry can")
-        if not own.any() or not np.ptp(plan.meterset[own]):
+        if not on_arc.any() or not np.ptp(plan.meterset[on_arc]):
             continue
         rows, columns = within_jaws(case.valid[passage.angles])
         across = case.column_edges_mm[[columns.start, columns.stop]] if x_jaws else NO_JAWS_MM
         jaws = [across, case.row_edges_mm[[rows.start, rows.stop]]]
-        gantry = np.unwrap(plan.gantry_deg[own], period=360)
-        leaves = Leaves(edges, plan.left_mm[own], plan.right_mm[own])
-        beams.append(_one_layer(gantry, plan.meterset[own], leaves, jaws, passage.collimator_deg))
+        gantry = np.unwrap(plan.gantry_deg[on_arc], period=360)
+        leaves = Leaves(edges, plan.left_mm[on_arc], plan.right_mm[on_arc])
+        beams.append(
+            _one_layer(gantry, plan.meterset[on_arc], leaves, jaws, passage.collimator_deg)
+        )
     return beams

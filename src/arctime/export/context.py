@@ -31,6 +31,11 @@ COPIED = (
 
 
 def item(**attributes: object) -> Dataset:
+    """Return a dataset.
+
+    Args:
+        **attributes: Its attributes, by DICOM keyword.
+    """
     dataset = Dataset()
     for keyword, value in attributes.items():
         setattr(dataset, keyword, value)
@@ -38,13 +43,22 @@ def item(**attributes: object) -> Dataset:
 
 
 def reference(dataset: Dataset) -> Dataset:
+    """Return an item that refers to a dataset.
+
+    Args:
+        dataset: The DICOM dataset.
+    """
     return item(
         ReferencedSOPClassUID=dataset.SOPClassUID, ReferencedSOPInstanceUID=dataset.SOPInstanceUID
     )
 
 
 def decimal(value: float) -> str:
-    """A decimal string has at most 16 characters."""
+    """Return a number as a DICOM decimal string, which has at most 16 characters.
+
+    Args:
+        value: The number.
+    """
     return f"{float(value) + 0.0:.10g}"
 
 
@@ -74,6 +88,12 @@ class Context:
         ]
 
     def dataset(self, sop_class: str, modality: str) -> Dataset:
+        """Return a new file's dataset, with the patient, the study and its own identifiers.
+
+        Args:
+            sop_class: The UID of its class.
+            modality: Its modality.
+        """
         dataset = item(
             SpecificCharacterSet="ISO_IR 192",
             SOPClassUID=sop_class,
@@ -94,5 +114,11 @@ class Context:
 
 
 def write_dataset(dataset: Dataset, path: Path) -> None:
+    """Write a DICOM file.
+
+    Args:
+        dataset: The DICOM dataset.
+        path: The file's path.
+    """
     with atomic(path) as scratch:
         pydicom.dcmwrite(scratch, dataset, enforce_file_format=True)

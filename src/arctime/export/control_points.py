@@ -36,7 +36,11 @@ def _gantry(angle_index: np.ndarray, times: np.ndarray) -> np.ndarray:
 
 
 def half_steps(plan: Plan) -> tuple[np.ndarray, ...]:
-    """The angle, the left and right edges, and the steps delivered, in the case's indices."""
+    """Return the angle, the left and right edges, and the steps delivered, at every half step.
+
+    Args:
+        plan: The plan's steps.
+    """
     times = np.arange(2 * len(plan.output) + 1) / 2
     left, right = (
         np.column_stack([np.interp(times, times[1::2], row) for row in edge.T])
@@ -47,10 +51,15 @@ def half_steps(plan: Plan) -> tuple[np.ndarray, ...]:
 
 
 def interpolated_fluence(plan: Plan, case: Case) -> tuple[np.ndarray, float]:
-    """The fluence of continuous delivery, and the share of it that falls on no computed beamlet.
+    """Return the fluence of continuous delivery, and the share of it that falls on no computed
+    beamlet.
 
     Between two angles a beamlet's dose is taken as a linear mix of theirs, or as the one of them
     that was computed.
+
+    Args:
+        plan: The plan's steps.
+        case: The case, with its influence and structures.
     """
     fluence, lost, columns = np.zeros(case.shape), 0.0, np.arange(case.n_columns)
     *places, delivered = half_steps(plan)
@@ -69,9 +78,14 @@ def interpolated_fluence(plan: Plan, case: Case) -> tuple[np.ndarray, float]:
 
 
 def interpolation_effect(case: Case, result: Result, plan: Plan | None) -> dict[str, float]:
-    """How the dose of the control points differs from the dose of a plan's steps.
+    """Return how the dose of the control points differs from the dose of a plan's steps.
 
     Without such a `plan`, the file holds the result itself, and there is no difference.
+
+    Args:
+        case: The case, with its influence and structures.
+        result: A result for the case.
+        plan: The stepped plan that was interpolated, if one was.
     """
     planned = moved = dose_of(case, result)
     lost = 0.0

@@ -25,6 +25,14 @@ LEVELS = 2**16 - 1
 
 
 def rt_dose(volume: np.ndarray, grid: Grid, plan: Dataset, context: Context) -> Dataset:
+    """Return an RTDOSE.
+
+    Args:
+        volume: The dose, as (z, y, x).
+        grid: The voxels' grid.
+        plan: The RTPLAN that it belongs to.
+        context: The patient, study and frame of reference.
+    """
     # A border of zeros, since readers interpolate up to the edge and need two frames.
     volume, origin = np.pad(volume, 1), grid.origin_mm - grid.spacing_mm
     scaling = decimal(max(volume.max(), 1e-9) / (LEVELS - 1))
@@ -69,10 +77,23 @@ def export_dicom(
     *,
     x_jaws: bool = False,
 ) -> dict[str, float]:
-    """Write RTPLAN.dcm and RTDOSE.dcm, and return what interpolation does to the dose.
+    """Write RTPLAN.dcm and RTDOSE.dcm.
 
-    `source` is the DICOM folder that the case came from, whose patient and frame they then share.
-    `x_jaws` adds those to a continuous plan. A Varian needs them, and pymedphys refuses them.
+    Args:
+        case: The case, with its influence and structures.
+        result: A result for the case.
+        folder: The folder to write to.
+        source: The DICOM folder that the case came from, whose patient and frame the files then
+            share.
+        x_jaws: Whether a continuous plan gets X jaws. A Varian needs them, and pymedphys refuses
+            them.
+
+    Returns:
+        What interpolation between control points does to the dose.
+
+    Raises:
+        InputError: If there is no plan, it has no MU, or `source` is another patient's.
+        VerificationError: If the result does not verify on this case.
     """
     verify(case, result)
     if result.plan is None or not result.fluence.any():

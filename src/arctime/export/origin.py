@@ -31,7 +31,15 @@ def _holds_ct(case: Case, series: Series) -> bool:
 
 
 def files_of(case: Case, path: Path) -> tuple[Dataset, Dataset]:
-    """A header of the case's own CT, and its structure set."""
+    """Return a header of the case's own CT, and its structure set.
+
+    Args:
+        case: The case, with its influence and structures.
+        path: The DICOM folder.
+
+    Raises:
+        InputError: If the case did not come from it.
+    """
     folder = read_folder(path)
     if case.origin:
         for series, structure_set in product(folder.series, folder.structure_sets):

@@ -100,6 +100,14 @@ def _beam(case: Case, problem: Problem, number: int, beam: Beam) -> Dataset:
 
 
 def rt_plan(case: Case, problem: Problem, beams: list[Beam], context: Context) -> Dataset:
+    """Return an RTPLAN that is marked as for research only.
+
+    Args:
+        case: The case, with its influence and structures.
+        problem: The goals, the machine and the time.
+        beams: The beams.
+        context: The patient, study and frame of reference.
+    """
     metersets = [
         item(ReferencedBeamNumber=number, BeamMeterset=decimal(beam.monitor_units))
         for number, beam in enumerate(beams, 1)

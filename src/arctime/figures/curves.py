@@ -162,17 +162,42 @@ def _papers_models(subject: Subject) -> list[str]:
 
 
 def draw_bounds(subject: Subject) -> tuple[Figure, Table]:
-    """Step-and-shoot would set the scale, so it has a figure of its own."""
+    """Draw plans and bounds against time.
+
+    Step-and-shoot would set the scale, so it has a figure of its own.
+
+    Args:
+        subject: The case, its rows and the results to show.
+
+    Returns:
+        The figure and its data.
+    """
     timed = {row.model for row in subject.rows if row.time}
     rotating = {model for model in timed if not MODELS[model].beam_off_between_angles}
     return _against_time(subject, _papers_models(subject) or rotating or timed)
 
 
 def draw_best(subject: Subject) -> tuple[Figure, Table]:
+    """Draw the best plan and its bound against time.
+
+    Args:
+        subject: The case, its rows and the results to show.
+
+    Returns:
+        The figure and its data.
+    """
     return _against_time(subject, ["best"])
 
 
 def draw_rotation(subject: Subject) -> tuple[Figure, Table]:
+    """Draw a rotating plan and a step-and-shoot one against time.
+
+    Args:
+        subject: The case, its rows and the results to show.
+
+    Returns:
+        The figure and its data.
+    """
     plans = [m for m in LINES if MODELS[m].gives_plan and select(subject.rows, model=m)]
     static = [model for model in plans if MODELS[model].beam_off_between_angles]
     return _against_time(subject, [model for model in plans if model not in static][:1] + static)
@@ -241,7 +266,16 @@ def _time_tints(figure: Figure, grid: Any, rows: list[Row]) -> dict[float, Any]:
 
 
 def draw_tradeoff(subject: Subject) -> tuple[Figure, Table]:
-    """The first objective against each other one. With only one, it is drawn against time."""
+    """Draw the first objective against each other one.
+
+    With only one, it is drawn against time.
+
+    Args:
+        subject: The case, its rows and the results to show.
+
+    Returns:
+        The figure and its data.
+    """
     rows, labels = subject.rows, subject.rows[0].objective_labels
     if len(labels) == 1:
         return draw_bounds(subject)

@@ -38,6 +38,14 @@ def _mark_angles(axis: Axis) -> None:
 
 
 def draw_motion(subject: Subject) -> tuple[Figure, Table]:
+    """Draw the gantry, the output and the leaves against time.
+
+    Args:
+        subject: The case, its rows and the results to show.
+
+    Returns:
+        The figure and its data.
+    """
     case, problem = subject.case, subject.shown.problem
     line = timeline_of(case, subject.shown)
     n_rows, time = line.left_mm.shape[2], line.time.ravel()
@@ -72,6 +80,14 @@ def draw_motion(subject: Subject) -> tuple[Figure, Table]:
 
 
 def draw_apertures(subject: Subject) -> tuple[Figure, Table]:
+    """Draw the leaves' openings at evenly spaced moments.
+
+    Args:
+        subject: The case, its rows and the results to show.
+
+    Returns:
+        The figure and its data.
+    """
     line, columns = timeline_of(subject.case, subject.shown), subject.case.column_edges_mm
     steps = np.unique(np.linspace(0, len(line.output) - 1, MOST_APERTURES).round().astype(int))
     figure, grid = panels(len(steps), 1.2, 1.2, most_columns=6)
@@ -117,6 +133,14 @@ def _continuous_rates(line: Timeline) -> dict[str, np.ndarray]:
 
 
 def draw_rates(subject: Subject) -> tuple[Figure, Table]:
+    """Draw the gantry's speed and the dose rate along the arc.
+
+    Args:
+        subject: The case, its rows and the results to show.
+
+    Returns:
+        The figure and its data.
+    """
     result, full_rate = subject.shown, subject.shown.problem.machine.dose_rate_mu_min
     if isinstance(result.plan, Plan):
         rates = _stepped_rates(subject, result.plan)

@@ -31,6 +31,14 @@ def _pixels(plane: Plane, column: str, **labels: Any) -> Table:
 
 
 def draw_phantom(subject: Subject) -> tuple[Figure, Table]:
+    """Draw the anatomy through the isocentre.
+
+    Args:
+        subject: The case, its rows and the results to show.
+
+    Returns:
+        The figure and its data.
+    """
     case, cutter = subject.case, Cutter(subject.case)
     figure, (axes,) = panels(1, 4.6, 3.8)
     whole = cutter.values(np.zeros(case.n_voxels))
@@ -157,16 +165,43 @@ def _dose_panels(subject: Subject, results: list[Result]) -> tuple[Figure, Table
 
 
 def draw_dose(subject: Subject) -> tuple[Figure, Table]:
+    """Draw the shown plan's dose and fluence.
+
+    Args:
+        subject: The case, its rows and the results to show.
+
+    Returns:
+        The figure and its data.
+    """
     return _dose_panels(subject, [subject.shown])
 
 
 def draw_comparison(subject: Subject) -> tuple[Figure, Table]:
+    """Draw the IMRT ideal beside the shown plan.
+
+    Args:
+        subject: The case, its rows and the results to show.
+
+    Returns:
+        The figure and its data.
+
+    Raises:
+        NothingToDraw: If IMRT has no solution.
+    """
     if subject.ideal is None:
         raise NothingToDraw("IMRT has no solution at the shown weights; see summary.csv.")
     return _dose_panels(subject, [subject.ideal, subject.shown])
 
 
 def draw_slices(subject: Subject) -> tuple[Figure, Table]:
+    """Draw the shown plan's dose in three planes.
+
+    Args:
+        subject: The case, its rows and the results to show.
+
+    Returns:
+        The figure and its data.
+    """
     result, cutter = subject.shown, Cutter(subject.case)
     dose = dose_of(subject.case, result)
     figure, grid = panels(len(VIEWS), 3.1, 2.5)

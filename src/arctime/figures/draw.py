@@ -26,4 +26,14 @@ KINDS: dict[str, Callable[[Subject], tuple[Figure, Table]]] = {
 
 
 def draw(kind: str, subject: Subject, folder: Path) -> Figure:
+    """Draw a figure, and save it with its data.
+
+    Args:
+        kind: The figure's name.
+        subject: The case, its rows and the results to show.
+        folder: The folder to write to.
+
+    Returns:
+        The figure.
+    """
     return save(lambda: KINDS[kind](subject), folder / f"{kind}.png", subject.looks.dpi)

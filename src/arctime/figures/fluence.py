@@ -30,9 +30,16 @@ def _round_steps(tallest: float) -> list[float]:
 
 
 def draw_ring(axes: Axes, case: Case, fluence: np.ndarray, reach: float, tallest: float) -> None:
-    """The beam's head in miniature at each angle, outside a patient of radius `reach`.
+    """Draw the beam's head in miniature at each angle, around the patient.
 
     A bar's length is the square root of its fluence, so that one step shows beside twenty.
+
+    Args:
+        axes: Where to draw.
+        case: The case, with its influence and structures.
+        fluence: The fluence of each beamlet.
+        reach: The patient's radius.
+        tallest: The fluence of the longest bar.
     """
     radius = RING_GAP * reach
 
@@ -68,7 +75,20 @@ def draw_ring(axes: Axes, case: Case, fluence: np.ndarray, reach: float, tallest
 def draw_strip(
     axes: Axes, case: Case, fluence: np.ndarray, tallest: float, continuous: bool
 ) -> AxesImage:
-    """Beamlets against angles, in the order of travel. White is shut."""
+    """Draw beamlets against angles, in the order of travel.
+
+    White is shut.
+
+    Args:
+        axes: Where to draw.
+        case: The case, with its influence and structures.
+        fluence: The fluence of each beamlet.
+        tallest: The fluence of the longest bar.
+        continuous: Whether the motion is continuous.
+
+    Returns:
+        The image, for a colour bar.
+    """
     parts = PARTS_OF_A_STEP if continuous else ()
     steps = [step for step in (*parts, *_round_steps(tallest)) if step < tallest - SHUT]
     steps = sorted({*steps, *([3.0] if 3 < tallest < 20 else []), float(f"{1.005 * tallest:.2g}")})
@@ -88,7 +108,11 @@ def draw_strip(
 
 
 def label_classes(bar: Colorbar) -> None:
-    """Name each class of a strip in its middle, by the number that it ends at."""
+    """Name each class of a strip in its middle, by the number that it ends at.
+
+    Args:
+        bar: The strip's colour bar.
+    """
     assert isinstance(bar.norm, BoundaryNorm)
     edges = np.asarray(bar.norm.boundaries)
     bar.set_ticks(

@@ -37,13 +37,20 @@ def render_front_page(
     stems: Mapping[str, Path],
     dpi: int,
 ) -> str:
-    """`labels` has each case's folder, and `stems` where each cohort's figures are saved."""
+    """Return the page as HTML.
+
+    Args:
+        cohorts: Each cohort's patients.
+        labels: Each case's folder.
+        stems: Where each cohort's figures are saved.
+        dpi: The resolution of pictures.
+    """
     pages = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).with_suffix("")), autoescape=True
     )
-    members = {member.name for own in cohorts.values() for member in own}
+    members = {member.name for patients in cohorts.values() for member in patients}
     return pages.get_template("page.html").render(
-        cohorts=[_cohort(name, own, stems[name], dpi) for name, own in cohorts.items()],
+        cohorts=[_cohort(name, patients, stems[name], dpi) for name, patients in cohorts.items()],
         others=[name for name in labels if name not in members],
         labels=labels,
     )

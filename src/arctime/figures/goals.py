@@ -41,10 +41,20 @@ def _goal_panels(goals: list[Goal], times: list[float], unit: str) -> tuple[Figu
 
 
 def draw_goals(subject: Subject) -> tuple[Figure, Table]:
+    """Draw each goal's value against time.
+
+    Args:
+        subject: The case, its rows and the results to show.
+
+    Returns:
+        The figure and its data.
+    """
     plans = protocol_plans(subject.rows)
     times, lines = [row.time or 0 for row in plans], by_goal(plans)
     figure, grid = _goal_panels(
-        [own[0] for own in lines], times, "s" if plans and plans[0].time_seconds else "steps"
+        [over_time[0] for over_time in lines],
+        times,
+        "s" if plans and plans[0].time_seconds else "steps",
     )
     looks: dict[str, dict[str, Any]] = {
         "value": {"label": "Our plan", "marker": "o", "color": colour(0)},
@@ -57,16 +67,16 @@ def draw_goals(subject: Subject) -> tuple[Figure, Table]:
             "color": colour(1),
         },
     }
-    for axes, own in zip(grid, lines, strict=True):
+    for axes, over_time in zip(grid, lines, strict=True):
         for key, look in looks.items():
-            if np.isfinite(values := numbers(goal.get(key) for goal in own)).any():
+            if np.isfinite(values := numbers(goal.get(key) for goal in over_time)).any():
                 axes.plot(times, values, **look)
     shared_legend(figure)
     keys = "structure", "goal", "limit", "verdict", *looks
     return figure, [
         {"time": time} | {key: goal.get(key) for key in keys}
-        for own in lines
-        for time, goal in zip(times, own, strict=True)
+        for over_time in lines
+        for time, goal in zip(times, over_time, strict=True)
     ]
 
 
@@ -84,7 +94,17 @@ def _spread(axes: Axes, times: Any, quartiles: np.ndarray, label: str) -> None:
 
 
 def draw_cohort(members: list[Member]) -> tuple[Figure, Table]:
-    """The share of goals that are met, and the distance from the longest time's quality."""
+    """Draw the share of goals that are met, and the distance from the longest time's quality.
+
+    Args:
+        members: The cohort's patients.
+
+    Returns:
+        The figure and its data.
+
+    Raises:
+        NothingToDraw: If no patient has a plan.
+    """
     if not (lines := list(summaries(members))):
         raise NothingToDraw("No patient has a plan; see cohort.csv.")
     times, (figure, (met, quality)) = [line["time"] for line in lines], panels(2, 3.3, 2.6)
@@ -123,11 +143,18 @@ def draw_cohort(members: list[Member]) -> tuple[Figure, Table]:
         }
         for line in lines
     ]
-    return figure, [line | own for line, own in zip(lines, spreads, strict=True)]
+    return figure, [line | spread for line, spread in zip(lines, spreads, strict=True)]
 
 
 def draw_cohort_goals(members: list[Member]) -> tuple[Figure, Table]:
-    """Each goal's value in each patient, with the median and the quartiles."""
+    """Draw each goal's value in each patient, with the median and the quartiles.
+
+    Args:
+        members: The cohort's patients.
+
+    Returns:
+        The figure and its data.
+    """
     lines, goals, table = list(summaries(members)), goal_spreads(members), []
     figure, grid = _goal_panels(
         [goal | {"structure": goal["asked_as"]} for goal in goals],
@@ -135,7 +162,10 @@ def draw_cohort_goals(members: list[Member]) -> tuple[Figure, Table]:
         lines[0]["unit"] if lines else "",
     )
     for axes, goal in zip(grid, goals, strict=True):
-        quartiles = {time: np.percentile(own, QUARTILES) for time, own in goal["values"].items()}
+        quartiles = {
+            time: np.percentile(of_patients, QUARTILES)
+            for time, of_patients in goal["values"].items()
+        }
         if times := sorted(time for time in quartiles if time):
             places = [(time, value) for time in times for value in goal["values"][time]]
             axes.plot(*np.transpose(places), ".", color="0.7", ms=2.5, label="A patient")
@@ -152,8 +182,8 @@ def draw_cohort_goals(members: list[Member]) -> tuple[Figure, Table]:
                 "time": time or "reference",
                 "patients": len(goal["values"][time]),
             }
-            | {f"p{p}": value for p, value in zip(QUARTILES, own, strict=True)}
-            for time, own in quartiles.items()
+            | {f"p{p}": value for p, value in zip(QUARTILES, of_patients, strict=True)}
+            for time, of_patients in quartiles.items()
         ]
     shared_legend(figure)
     return figure, table

@@ -29,6 +29,14 @@ def _doses(subject: Subject) -> Iterator[tuple[str, str, str | None, Any]]:
 
 
 def draw_histograms(subject: Subject) -> tuple[Figure, Table]:
+    """Draw the dose-volume histograms of the shown plan, the ideal and any reference plans.
+
+    Args:
+        subject: The case, its rows and the results to show.
+
+    Returns:
+        The figure and its data.
+    """
     figure, (axes,) = panels(1, 5.2, 3.0)
     doses = list(_doses(subject))
     top = max(dose.max() for model, _, line, dose in doses if line != ":")

@@ -15,7 +15,14 @@ PAPER_FIGURES = {
 
 
 def plan_kinds(has_positions: bool, n_rows: int, physical: bool, has_steps: bool) -> list[str]:
-    """The figures of one result."""
+    """Return the names of one result's figures.
+
+    Args:
+        has_positions: Whether the voxels have places.
+        n_rows: The number of leaf rows.
+        physical: Whether the machine's limits are in seconds.
+        has_steps: Whether the result is a plan.
+    """
     kinds = ["dvh"]
     if has_positions:
         kinds += ["phantom", "dose"] + (["slices"] if n_rows > 1 else [])
@@ -27,6 +34,13 @@ def plan_kinds(has_positions: bool, n_rows: int, physical: bool, has_steps: bool
 
 
 def kinds_for(case: CaseStudy, outline: Outline, paper: bool = False) -> list[str]:
+    """Return the names of a case's figures.
+
+    Args:
+        case: One case of the study.
+        outline: What is known of the case without its dose.
+        paper: Whether the study is the paper's.
+    """
     physical = case.machine.gantry_speed_deg_s is not None
     kinds = [] if case.derives_objective else ["tradeoff"]
     kinds += plan_kinds(outline.has_positions, outline.n_rows, physical, case.has_plans)

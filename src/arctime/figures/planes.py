@@ -32,6 +32,14 @@ class Plane:
 def cut(
     volume: np.ndarray, grid: Grid, isocenter_mm: tuple[float, ...], view: str = "Axial"
 ) -> Plane:
+    """Return the plane of a volume that is nearest to the isocentre.
+
+    Args:
+        volume: Its values, as (z, y, x).
+        grid: The voxels' grid.
+        isocenter_mm: The isocentre, in patient axes.
+        view: One of `VIEWS`.
+    """
     through, across, up, sense = VIEWS[view]
     index = int(np.abs(grid.axis(through) - isocenter_mm[through]).argmin())
     x, y = ((grid.axis(axis) - isocenter_mm[axis]) / 10 for axis in (across, up))
@@ -51,13 +59,24 @@ class Cutter:
         self._grid = grid_of(self._xyz) or Grid(self._xyz.min(axis=0), np.full(3, pixel), size)
 
     def values(self, values: np.ndarray, view: str = "Axial") -> Plane:
-        """NaN outside the case."""
+        """Return a plane through the isocentre, with NaN outside the case.
+
+        Args:
+            values: One for each voxel.
+            view: One of `VIEWS`.
+        """
         return cut(
             self._grid.fill(self._xyz, values, np.nan), self._grid, self.case.isocenter_mm, view
         )
 
     def stack(self, values: np.ndarray) -> np.ndarray:
-        """(slices, y, x): every axial cut, as `values` lays one out. 0 outside the case."""
+        """Return every axial cut as (slices, y, x), laid out as by `values`.
+
+        0 outside the case.
+
+        Args:
+            values: One for each voxel.
+        """
         return self._grid.fill(self._xyz, values, 0)[:, ::-1]
 
     @property
@@ -65,13 +84,23 @@ class Cutter:
         return self._grid.axis(2)
 
     def mask(self, structure: str, view: str = "Axial") -> Plane:
+        """Return a plane that is 1 within a structure.
+
+        Args:
+            structure: The structure's name.
+            view: One of `VIEWS`.
+        """
         inside = np.zeros(self.case.n_voxels)
         inside[self.case.structures[structure]] = 1
         return self.values(inside, view)
 
 
 def outline(mask: Plane) -> np.ndarray:
-    """The edges (N, 2, 2) between pixels inside a mask and those outside."""
+    """Return the edges (N, 2, 2) between pixels inside a mask and those outside.
+
+    Args:
+        mask: A plane that is 1 inside.
+    """
     inside = np.pad(mask.values == 1, 1)
     (dx, dy), (x0, _, y0, _) = mask.pixel_cm, mask.extent
     upright = np.argwhere(inside[1:-1, 1:] != inside[1:-1, :-1])[:, None, ::-1] + [(0, 0), (0, 1)]
@@ -80,7 +109,12 @@ def outline(mask: Plane) -> np.ndarray:
 
 
 def label_view(axes: Axes, view: str = "Axial") -> None:
-    """Name the axes of one of `VIEWS`, and give them one scale."""
+    """Name the axes of one of `VIEWS`, and give them one scale.
+
+    Args:
+        axes: Where to draw.
+        view: One of `VIEWS`.
+    """
     _, across, up, sense = VIEWS[view]
     axes.set(
         xlabel=LABELS[across], ylabel=LABELS[up] if sense > 0 else "Anterior (cm)", aspect="equal"

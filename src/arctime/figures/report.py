@@ -91,8 +91,8 @@ def _answers(rows: list[Row], source_doses: list[Row]) -> dict[str, Any] | None:
         "times": [row.time for row in plans],
         "headings": [*(row.time_text for row in plans), *(row.reference_title for row in others)],
         "goals": [
-            [goal | {"label": label_of(goal), "answer": answer_of(goal)} for goal in own]
-            for own in by_goal([*plans, *others])
+            [goal | {"label": label_of(goal), "answer": answer_of(goal)} for goal in over_time]
+            for over_time in by_goal([*plans, *others])
         ],
         "sentences": [
             *proven_limits(plans),
@@ -202,7 +202,19 @@ def render_report(
     references: Sequence[Row] = (),
     source_doses: Sequence[Row] = (),
 ) -> str:
-    """`sources` has the hash of each case's input files, where it has any."""
+    """Return the page as HTML.
+
+    Args:
+        rows: The rows of results.
+        out: The output folder.
+        sources: The hash of each case's input files, where it has any.
+        shown: Each case's shown weights and time.
+        within_percent: The distances from the ideal that shortest times are found for.
+        paper: Whether to compare with the paper.
+        frontiers: Each case's IMRT frontier.
+        references: The rows of reference plans.
+        source_doses: The rows of doses that sources brought.
+    """
     # Results of one run share their settings, so one of each case and model stands for all.
     samples = [
         load_result(out / file)

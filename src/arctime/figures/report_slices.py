@@ -37,9 +37,13 @@ class Slices:
         return _packed(self._cutter.stack(np.interp(values, WINDOW_HU, (1, 255))).astype(np.uint8))
 
     def anatomy(self) -> dict[str, Any]:
+        """Return the grid, the CT and the structures, packed for the page."""
         case, cutter = self._case, self._cutter
         plane, voxels = cutter.values(np.zeros(case.n_voxels)), np.arange(case.n_voxels)
-        masks = (cutter.stack(1.0 * np.isin(voxels, own)) == 1 for own in case.structures.values())
+        masks = (
+            cutter.stack(1.0 * np.isin(voxels, members)) == 1
+            for members in case.structures.values()
+        )
         return {
             "x": plane.x.round(3).tolist(),
             "y": plane.y.round(3).tolist(),
@@ -51,6 +55,13 @@ class Slices:
         }
 
     def dose(self, dose: np.ndarray) -> dict[str, Any]:
+        """Return a dose packed for the page.
+
+        Once the page is large, only its middle slice is kept.
+
+        Args:
+            dose: The dose of every voxel.
+        """
         top = max(float(dose.max()), 1e-300)
         stack, first = np.rint(self._cutter.stack(dose / top) * KEPT_LEVELS).astype("<u2"), 0
         if self._bytes > MOST_BYTES:

@@ -23,6 +23,12 @@ _LIGHTNESS = np.array([0.3, 0.59, 0.11])
 
 
 def is_body(case: Case, name: str) -> bool:
+    """Return whether a structure is about the largest, and holds much of the case.
+
+    Args:
+        case: The case, with its influence and structures.
+        name: The structure's name.
+    """
     return (
         len(case.structures[name])
         > 0.9 * max(map(len, case.structures.values()))
@@ -31,7 +37,15 @@ def is_body(case: Case, name: str) -> bool:
 
 
 def with_goals(case: Case, problem: Problem, rows: Iterable[Row] = ()) -> list[str]:
-    """In the case's order. A slice has few structures, and shows them all."""
+    """Return the structures that have goals, in the case's order.
+
+    A slice has few structures, and shows them all.
+
+    Args:
+        case: The case, with its influence and structures.
+        problem: The goals, the machine and the time.
+        rows: The rows of results.
+    """
     rows = list(rows)
     # A protocol's helpers would clutter the picture.
     helpers = any(row.ranked_goals for row in rows) and NEAR in case.structures
@@ -47,15 +61,26 @@ def with_goals(case: Case, problem: Problem, rows: Iterable[Row] = ()) -> list[s
 
 
 def targets_of(case: Case, problem: Problem) -> set[str]:
+    """Return the structures in which a goal asks for dose.
+
+    Args:
+        case: The case, with its influence and structures.
+        problem: The goals, the machine and the time.
+    """
     named = [name for name, goal in problem.limits if goal.sign < 0]
     named += [goal.structure for goal in problem.objectives if goal.penalises_cold]
     return {find_structure(name, case.structures) for name in named if plain(name) != EVERY_VOXEL}
 
 
 def colours_of(case: Case, first: Iterable[str] = ()) -> dict[str, str]:
-    """The source's own, darkened where they are pale, unless another structure has that colour.
+    """Return a colour for each structure.
 
-    Those named `first` choose first. Past the palette, each takes the farthest from all so far.
+    That is the source's, darkened if it is pale, unless another structure has it. Those named
+    `first` choose first. Past the palette, each takes the farthest from all so far.
+
+    Args:
+        case: The case, with its influence and structures.
+        first: The structures that choose first.
     """
     names, chosen = list(dict.fromkeys([*first, *case.structures])), dict[str, np.ndarray]()
 
@@ -65,10 +90,10 @@ def colours_of(case: Case, first: Iterable[str] = ()) -> dict[str, str]:
 
     for name in names:
         if re.fullmatch("#[0-9a-fA-F]{6}", str(case.colours.get(name))):
-            own = np.array(colors.to_rgb(case.colours[name]))
-            own *= min(1, MOST_LIGHTNESS / max(own @ _LIGHTNESS, 1e-9))
-            if distance(own[None])[0] > LEAST_DISTANCE:
-                chosen[name] = own
+            stated = np.array(colors.to_rgb(case.colours[name]))
+            stated *= min(1, MOST_LIGHTNESS / max(stated @ _LIGHTNESS, 1e-9))
+            if distance(stated[None])[0] > LEAST_DISTANCE:
+                chosen[name] = stated
     palette = colors.to_rgba_array(PALETTE)[:, :3]
     others = _CHOICES[abs(_CHOICES @ _LIGHTNESS - 0.45) < 0.27]
     for name in names:
@@ -79,14 +104,24 @@ def colours_of(case: Case, first: Iterable[str] = ()) -> dict[str, str]:
 
 
 def prescription_of(problem: Problem) -> float | None:
-    """The highest dose that a constraint, or failing that an objective, asks for."""
+    """Return the highest dose that a constraint, or failing that an objective, asks for.
+
+    Args:
+        problem: The goals, the machine and the time.
+    """
     wanted = [goal.level for _, goal in problem.limits if goal.sign < 0]
     hoped = [goal.level or 0 for goal in problem.objectives if goal.penalises_cold]
     return max(wanted, default=0) or max(hoped, default=None)
 
 
 def shown_colours(case: Case, problem: Problem, rows: Iterable[Row] = ()) -> dict[str, str]:
-    """Of the structures that have goals."""
+    """Return the colours of the structures that have goals.
+
+    Args:
+        case: The case, with its influence and structures.
+        problem: The goals, the machine and the time.
+        rows: The rows of results.
+    """
     names = with_goals(case, problem, rows)
     every = colours_of(case, names)
     return {name: every[name] for name in names}

@@ -84,33 +84,70 @@ class Subject:
 
 
 def colour(index: int) -> str:
+    """Return a colour of the palette.
+
+    Args:
+        index: Its number, which wraps round.
+    """
     return PALETTE[index % len(PALETTE)]
 
 
 def numbers(values: Any) -> np.ndarray:
-    """A missing value becomes NaN, which leaves a gap in a line."""
+    """Return values as an array.
+
+    A missing one becomes NaN, which leaves a gap in a line.
+
+    Args:
+        values: Numbers, or None.
+    """
     return np.array(list(values), float)
 
 
 def weights_text(weights: Any) -> str:
+    """Return weights for a title.
+
+    Args:
+        weights: One for each objective.
+    """
     shown = [f"{weight:g}" for weight in weights]
     return f"({', '.join(shown if len(shown) <= 10 else [*shown[:3], '…'])})"
 
 
 def time_text(seconds: float | None, steps: int | None) -> str:
+    """Return a treatment time for a title.
+
+    Args:
+        seconds: The time, if it has seconds.
+        steps: The time in steps.
+    """
     return f"{seconds:g} s" if seconds else f"T = {steps}"
 
 
 def is_ideal(gap: float | None) -> bool:
-    """Whether an IMRT solution is near enough to its bound to stand for the optimum."""
+    """Return whether an IMRT solution is near enough to its bound to stand for the optimum.
+
+    Args:
+        gap: The solution's gap.
+    """
     return gap is not None and gap <= IDEAL_GAP
 
 
 def name_of(model: str, gap: float | None) -> str:
+    """Return what figures call a model's solution.
+
+    Args:
+        model: The model's name.
+        gap: The solution's gap.
+    """
     return "IMRT solution" if model == "imrt" and not is_ideal(gap) else MODELS[model].label
 
 
 def title_of(result: Result) -> str:
+    """Return a title that names a result's model, time and weights.
+
+    Args:
+        result: A result for the case.
+    """
     problem = result.problem
     time = f", {time_text(problem.time_seconds, problem.time_steps)}" if problem.time_steps else ""
     name = name_of(result.model, result.gap).replace("bound", "fluence")
@@ -120,7 +157,15 @@ def title_of(result: Result) -> str:
 def panels(
     count: int, width: float, height: float, most_columns: int = 3, margin: float = 0.6
 ) -> tuple[Figure, list[Axes]]:
-    """A grid of panels of about this size in inches, with a margin below for a legend."""
+    """Return a figure with a grid of panels, and those panels.
+
+    Args:
+        count: How many there are.
+        width: A panel's width in inches.
+        height: Its height.
+        most_columns: How many stand side by side, unless there are many.
+        margin: The inches below them, for a legend.
+    """
     columns = 2 if count == 4 else min(count, max(most_columns, math.isqrt(count)))
     lines = math.ceil(count / columns)
     figure = Figure((max(columns * width, 4.6), lines * height + margin), layout="constrained")
@@ -133,6 +178,13 @@ def _legend_inches(labels: list[str], columns: int) -> float:
 
 
 def shared_legend(figure: Figure, columns: int = 4, more: dict[str, Any] | None = None) -> None:
+    """Put one legend below all the panels.
+
+    Args:
+        figure: The figure.
+        columns: Its number of columns.
+        more: Further handles, by their labels.
+    """
     entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
@@ -149,7 +201,16 @@ def shared_legend(figure: Figure, columns: int = 4, more: dict[str, Any] | None 
 
 
 def save(make: Callable[[], tuple[Figure, Table]], path: Path, dpi: int) -> Figure:
-    """Write a figure as PNG and PDF, and its data as CSV."""
+    """Write a figure as PNG and PDF, and its data as CSV.
+
+    Args:
+        make: Draws the figure, and returns it with its data.
+        path: That of the PNG.
+        dpi: The resolution of pictures.
+
+    Returns:
+        The figure.
+    """
     with mpl.rc_context(STYLE):
         try:
             figure, table = make()

@@ -40,6 +40,12 @@ def _of_steps(case: Case, plan: Plan, step_s: float) -> Timeline:
 
 
 def timeline_of(case: Case, result: Result) -> Timeline:
+    """Return a result's plan as a list of moves in time.
+
+    Args:
+        case: The case, with its influence and structures.
+        result: A result for the case.
+    """
     plan, step = result.plan, result.problem.step
     if not isinstance(plan, ContinuousPlan):
         assert plan is not None

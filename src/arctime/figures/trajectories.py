@@ -11,6 +11,11 @@ N_ANGLES = 7
 
 
 def draw_trajectories() -> tuple[Figure, Table]:
+    """Draw the kinds of gantry trajectory, as the paper's Figure 1 does.
+
+    Returns:
+        The figure and its data.
+    """
     figure, (axes,) = panels(1, 4.6, 2.9)
     angles, steps = range(1, N_ANGLES + 1), range(1, len(PARTLY_FREE) + 1)
     kinds = {

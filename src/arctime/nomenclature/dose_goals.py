@@ -83,6 +83,13 @@ class DoseGoal:
 
     @classmethod
     def plain(cls, kind: Kind, sign: int, level: float) -> "DoseGoal":
+        """Return a goal with no volume.
+
+        Args:
+            kind: `min`, `max` or `mean`.
+            sign: 1 for an upper limit, and -1 for a lower one.
+            level: The dose.
+        """
         return cls(f"D{kind} {'<=' if sign > 0 else '>='} {level:g}", kind, sign, level)
 
     @property
@@ -125,25 +132,46 @@ class DoseGoal:
         return self.bare and self.level >= LEAST_DOUBTFUL.get(self.kind, LEAST_UNLIKELY_GY)
 
     def voxels_meant(self, n_voxels: int, voxel_cc: float) -> float:
+        """Return the goal's volume in voxels, which need not be whole.
+
+        Args:
+            n_voxels: The structure's number of voxels.
+            voxel_cc: A voxel's volume.
+        """
         return self.volume / voxel_cc if self.in_cc else self.volume / 100 * n_voxels
 
     def rank(self, n_voxels: int, voxel_cc: float) -> int:
-        """Of the voxel whose dose is the value, from 1 for the hottest."""
+        """Return the rank of the voxel whose dose is the value, from 1 for the hottest.
+
+        Args:
+            n_voxels: The structure's number of voxels.
+            voxel_cc: A voxel's volume.
+        """
         whole = math.ceil(self.voxels_meant(n_voxels, voxel_cc) - ROUNDING)
         counted = min(max(whole, 1), n_voxels)
         usual = n_voxels + 1 - counted if self.cold else counted
         return {"max": 1, "min": n_voxels}.get(self.kind, usual)
 
     def asks_beyond(self, n_voxels: int, voxel_cc: float) -> bool:
-        """Whether it asks for a dose in more volume than the structure has, so that none meets it.
+        """Return whether it asks for a dose in more volume than the structure has, so that none
+        meets it.
 
         `D700cc >= 15 Gy` and `DC700cc <= 15 Gy` each ask for 700 cc, as their V forms do.
+
+        Args:
+            n_voxels: The structure's number of voxels.
+            voxel_cc: A voxel's volume.
         """
         asks_for_volume = self.kind in ("d", "v") and (self.sign < 0) != self.cold
         return asks_for_volume and self.voxels_meant(n_voxels, voxel_cc) > n_voxels + ROUNDING
 
     def exempt(self, n_voxels: int, voxel_cc: float) -> int:
-        """How many voxels may lie beyond the level."""
+        """Return how many voxels may lie beyond the level.
+
+        Args:
+            n_voxels: The structure's number of voxels.
+            voxel_cc: A voxel's volume.
+        """
         if self.kind == "mean":
             return 0
         if self.kind == "v":
@@ -187,17 +215,26 @@ def _parts(text: str) -> dict[str, Any]:
     if found is None:
         raise ValueError(f"cannot read the goal {text!r}; write it like {EXAMPLES}")
     parts: dict[str, Any] = found.groupdict()
-    own = "volume_unit" if parts["kind"].endswith("v") else "dose_unit"
-    if len({parts[own], parts["said"]} - {None}) > 1:
+    unit_key = "volume_unit" if parts["kind"].endswith("v") else "dose_unit"
+    if len({parts[unit_key], parts["said"]} - {None}) > 1:
         raise ValueError(f"the goal {text!r} gives its limit in two units")
-    parts[own] = parts[own] or parts["said"]
-    if not parts[own] and own == "volume_unit":
+    parts[unit_key] = parts[unit_key] or parts["said"]
+    if not parts[unit_key] and unit_key == "volume_unit":
         raise ValueError(f"the goal {text!r} needs % or cc after its volume")
 
     return parts
 
 
 def parse_goal(text: Any) -> DoseGoal:
+    """Return the goal that a text states.
+
+    Args:
+        text: That text, or a goal.
+
+    Raises:
+        NeedsPrescription: If its dose is in percent of a prescription that it does not give.
+        ValueError: If it is no goal.
+    """
     if isinstance(text, DoseGoal):
         return text
     whole = " ".join(str(text).split())
@@ -225,7 +262,14 @@ def parse_goal(text: Any) -> DoseGoal:
 
 
 def with_prescription(text: Any, dose: float | None) -> Any:
-    """A goal's text, made whole if it is in percent. Any fault is left for `parse_goal`."""
+    """Return a goal's text, made whole if it is in percent.
+
+    Any fault is left for `parse_goal`.
+
+    Args:
+        text: That text, or a goal.
+        dose: The prescription in Gy, if there is one.
+    """
     try:
         parse_goal(text)
     except NeedsPrescription:
@@ -236,6 +280,11 @@ def with_prescription(text: Any, dose: float | None) -> Any:
 
 
 def unit_warnings(goals: Iterable[DoseGoal]) -> list[str]:
+    """Return a warning for each unit or number that was guessed.
+
+    Args:
+        goals: The goals as they were read.
+    """
     warnings = []
     for goal in goals:
         if goal.doubtful:

@@ -45,7 +45,11 @@ MOST_REORDERED_WORDS = 4
 
 
 def unaccented(text: str) -> str:
-    """Return the text without its accents, and with compatible characters in their plain form."""
+    """Return the text without its accents, and with compatible characters in their plain form.
+
+    Args:
+        text: Any text.
+    """
     letters = unicodedata.normalize("NFKD", text)
     return "".join(letter for letter in letters if not unicodedata.combining(letter))
 
@@ -100,7 +104,11 @@ def _spellings(name: str) -> set[tuple[str, str]]:
 
 
 def plain(name: str) -> str:
-    """Return a name in lower case, with single spaces between its words."""
+    """Return a name in lower case, with single spaces between its words.
+
+    Args:
+        name: A structure's name.
+    """
     return " ".join(unicodedata.normalize("NFC", name).casefold().split())
 
 
@@ -121,7 +129,7 @@ def match_structure(
     Raises:
         InputError: If two known names fit equally well. It never chooses between them.
     """
-    groups = ([own, *others] for own, others in aliases.items())
+    groups = ([main, *others] for main, others in aliases.items())
     others = [one for group in groups if plain(name) in map(plain, group) for one in group]
     tests: list[tuple[list[str], Callable[[str], set[object]]]] = [
         ([name], lambda one: {one}),
@@ -158,7 +166,7 @@ def both_sides(name: str, known: Collection[str]) -> tuple[list[str], bool]:
     whole = re.fullmatch(r"(?:both|total|bilateral)?(.+?)s?(?:both|total|bilateral)?", organ)
     together = organ == "lung" or (whole is not None and whole[1] != organ)
     for stem, joined in (organ, organ == "lung"), (whole[1] if whole else organ, together):
-        found = [match_structure(f"{stem} {own}", known, {}) for own in ("left", "right")]
+        found = [match_structure(f"{stem} {word}", known, {}) for word in ("left", "right")]
         pair = [one for one in found if one]
         if side == "lr" and pair:
             return pair, False

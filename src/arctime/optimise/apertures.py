@@ -4,7 +4,12 @@ import numpy as np
 
 
 def best_intervals(cost: np.ndarray, valid: np.ndarray) -> np.ndarray:
-    """The cost of the cheapest aperture of each angle and row, which may be a closed one."""
+    """Return the cost of the cheapest aperture of each angle and row, which may be a closed one.
+
+    Args:
+        cost: The price of each beamlet.
+        valid: Which beamlets were computed, as (angles, rows, columns).
+    """
     running = np.zeros(cost.shape[:2])
     best = running.copy()
     for column in range(cost.shape[2]):
@@ -14,7 +19,13 @@ def best_intervals(cost: np.ndarray, valid: np.ndarray) -> np.ndarray:
 
 
 def sum_of_positive_gradients(fluence: np.ndarray) -> np.ndarray:
-    """Equation 6 at each angle. The slowest leaf row sets the time."""
+    """Return the steps that each angle's fluence needs, by the paper's equation 6.
+
+    The slowest leaf row sets the time.
+
+    Args:
+        fluence: The fluence of each beamlet.
+    """
     return np.maximum(np.diff(fluence, prepend=0), 0).sum(axis=2).max(axis=1)
 
 

@@ -11,7 +11,7 @@ from arctime.compiled import compile_seconds
 
 
 def now() -> float:
-    """A clock that stands still while numba compiles, which it does once for an installation."""
+    """Return the seconds on a clock that stands still while numba compiles."""
     return time.monotonic() - compile_seconds()
 
 
@@ -35,15 +35,22 @@ class Budget:
 
     @classmethod
     def unlimited(cls) -> "Budget":
+        """Return a budget that never ends."""
         return cls(math.inf, by_clock=False)
 
     def part(self, size: float) -> "Budget":
-        """A budget that starts now, and whose spending counts against this one too."""
+        """Return a budget that starts now, and whose spending counts against this one too.
+
+        Args:
+            size: Its size.
+        """
         return Budget(size, self.by_clock, self)
 
     @contextmanager
     def enclosing(self) -> Iterator[None]:
-        """No budget that begins in this block is larger, and its spending counts here too."""
+        """Make every budget that begins in a block no larger than this one, and count its spending
+        here too.
+        """
         token = _enclosing.set(self)
         try:
             yield
@@ -59,16 +66,30 @@ class Budget:
         return self.elapsed_s if self.by_clock else self._work
 
     def spend(self, work: float) -> None:
+        """Count work as done.
+
+        Args:
+            work: Its units.
+        """
         self._work += work
         if self._whole is not None:
             self._whole.spend(work)
 
     def left(self, share: float = 1.0) -> float:
-        """What remains of the first `share` of the budget."""
+        """Return what remains of the first `share` of the budget.
+
+        Args:
+            share: The share of the budget that is meant.
+        """
         return share * self.size - self.used
 
     def stages(self, rounds: int, until: float) -> Iterator[float]:
-        """How much is done, from 0 to 1: in these rounds, or by this share of the budget."""
+        """Yield how much of a task is done, from 0 to 1.
+
+        Args:
+            rounds: How many rounds it takes at most.
+            until: The share of the budget by which it must end.
+        """
         available = max(self.left(until), 1e-9)
         for number in count():
             spent = 1 - self.left(until) / available if math.isfinite(until) else 0

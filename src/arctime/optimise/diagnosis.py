@@ -55,7 +55,13 @@ def _reason(case: Case, problem: Problem) -> tuple[str, Rows] | None:
 
 
 def obvious_infeasibility(case: Case, problem: Problem, certified: bool) -> Outcome | None:
-    """Where one voxel shows that no fluence can meet the constraints in the time."""
+    """Return a proof that no fluence meets the constraints in the time, if one voxel shows it.
+
+    Args:
+        case: The case, with its influence and structures.
+        problem: The goals, the machine and the time.
+        certified: Whether the model's results have certificates.
+    """
     if (found := _reason(case, problem)) is None:
         return None
     term, voxel, values = np.reshape(found[1], (-1, 3)).T
@@ -67,7 +73,14 @@ def obvious_infeasibility(case: Case, problem: Problem, certified: bool) -> Outc
 
 
 def conflict_in(problem: Problem, proof: Certificate | None) -> str:
-    """The goals that a proof of infeasibility prices. Empty if it proves no such thing."""
+    """Return a sentence that names the goals which a proof of infeasibility prices.
+
+    Empty if it proves no such thing.
+
+    Args:
+        problem: The goals, the machine and the time.
+        proof: The certificate.
+    """
     if proof is None or np.isfinite(proof.bound):
         return ""
     limits = [one for number, one in enumerate(problem.limits) if number in proof.term]

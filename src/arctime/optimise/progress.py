@@ -23,17 +23,35 @@ def _set(variable: ContextVar[float], value: float) -> Iterator[None]:
 
 
 def reported_in(unit: float) -> AbstractContextManager[None]:
-    """Multiply what is reported, back into the user's units."""
+    """Return a context in which what is reported is in the user's units.
+
+    Args:
+        unit: What it is multiplied by.
+    """
     return _set(_unit, unit)
 
 
 def reported_up_to(bound: float) -> AbstractContextManager[None]:
-    """For the solve of a narrower problem, whose own bounds do not hold for the user's."""
+    """Return a context for the solve of a narrower problem, whose bounds do not hold for the
+    user's.
+
+    Args:
+        bound: The most that is reported.
+    """
     return _set(_ceiling, bound)
 
 
 def report(budget: Budget, bound: float, objective: float, detail: str = "") -> None:
-    """A line for the log. Its record carries the two numbers, for whoever shows progress."""
+    """Write a line to the log.
+
+    Its record carries the two numbers, for whoever shows progress.
+
+    Args:
+        budget: What the work is charged to.
+        bound: The proven bound.
+        objective: That of the best plan.
+        detail: Anything more to say.
+    """
     bound = min(float(bound) * _unit.get(), _ceiling.get())
     objective = float(objective) * _unit.get()
     log.info(

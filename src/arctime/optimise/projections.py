@@ -7,7 +7,14 @@ from arctime.compiled import kernel
 
 @kernel
 def project_multipliers(values: np.ndarray, rows: np.ndarray, cap: float, total: float) -> None:
-    """Move values[rows] to the nearest point with 0 <= y <= cap and sum(y) <= total."""
+    """Move values[rows] to the nearest point with 0 <= y <= cap and sum(y) <= total.
+
+    Args:
+        values: Multipliers, which are changed in place.
+        rows: The places of one term's.
+        cap: The most for each.
+        total: The most for their sum.
+    """
     part = values[rows]
     low, high, shift, reached = 0.0, max(part.max(), 0.0), 0.0, 0.0
     for _ in range(80):
@@ -27,9 +34,15 @@ def project_multipliers(values: np.ndarray, rows: np.ndarray, cap: float, total:
 
 @kernel
 def project_geud(values: np.ndarray, weight: float, power: float) -> np.ndarray:
-    """The nearest gradient of weight * gEUD to `values` >= 0, or `values` if they lie within those.
+    """Return the nearest gradient of weight * gEUD to `values` >= 0, or `values` if they lie within
+    those.
 
     That is the gradient at the dose z with z + gradient(z) = values.
+
+    Args:
+        values: Multipliers that are not negative.
+        weight: The objective's weight.
+        power: The gEUD's exponent.
     """
     share, top, dual = weight / len(values), values.max(), power / (power - 1)
     if top == 0 or top * np.mean((values / top) ** dual) ** (1 / dual) <= share:

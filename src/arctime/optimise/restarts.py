@@ -10,15 +10,25 @@ class RestartRule:
         self.restart()
 
     def restart(self) -> None:
+        """Begin a new run."""
         self.age = 0
         self._first_residual = self._last_residual = np.inf
 
     def count(self) -> bool:
-        """Count an iteration, and say whether it is one whose residual should be judged."""
+        """Count an iteration.
+
+        Returns:
+            Whether its residual should be judged.
+        """
         self.age, self.total_age = self.age + 1, self.total_age + 1
         return self.age % Restarts.check_every == 1
 
     def is_due(self, residual: float) -> bool:
+        """Return whether the run should end.
+
+        Args:
+            residual: How far the latest iteration moved.
+        """
         rising, self._last_residual = residual > self._last_residual, residual
         if self.age == 1:
             self._first_residual = residual

@@ -54,6 +54,12 @@ class AnyOrder:
         self.sectors, self.spare = [self.angle], np.array([self.time])
 
     def fluence(self, opened: np.ndarray, meterset: np.ndarray) -> np.ndarray:
+        """Return the fluence by the case's angles, which here are the sectors.
+
+        Args:
+            opened: Each sector's fluence through the open leaves.
+            meterset: Each sector's meterset.
+        """
         return opened
 
 
@@ -76,7 +82,7 @@ class Travel:
         self.time = problem.duration
         self.most_meterset = (machine.max_mu or np.inf) / (problem.step.monitor_units or 1)
         self.block = 1
-        while prod(len(self._blocks(len(own))) + 1 for own in self.sectors) > MOST_COURSES:
+        while prod(len(self._blocks(len(sectors))) + 1 for sectors in self.sectors) > MOST_COURSES:
             self.block += 1
         self.reaches = [self._reaches(passage) for passage in self.route]
         self.crossing = reduce(np.add.outer, [one.least.sum(axis=1) for one in self.reaches])
@@ -118,7 +124,7 @@ class Travel:
         return Reaches(*(np.pad(part, [(1, 0), (0, 0)]) for part in parts))
 
     def successions(self) -> Iterator[tuple[int, int, np.ndarray]]:
-        """Each two arcs, and the courses in which the second is the next one used."""
+        """Yield each two arcs, and the courses in which the second is the next one used."""
         grid = np.indices(self.crossing.shape, sparse=True)
         for early, late in combinations(range(len(grid)), 2):
             skipped = sum(grid[early + 1 : late]) == 0
@@ -135,44 +141,73 @@ class Travel:
         return total
 
     def of(self, course: Course) -> tuple[np.ndarray, np.ndarray, float]:
-        """For each sector whether it is visited and its least time, and the time left over."""
+        """Return whether a course visits each sector, its least time there, and the time left over.
+
+        Args:
+            course: Where each arc starts and ends.
+        """
         pairs = list(zip(self.reaches, course, strict=True))
         visited = np.concatenate([reaches.visited[number] for reaches, number in pairs])
         least = np.concatenate([reaches.least[number] for reaches, number in pairs])
         return visited, least, float(self.spare[course])
 
     def longest(self, among: np.ndarray) -> Course:
+        """Return the course that takes the gantry longest.
+
+        Args:
+            among: For each course, whether it may be chosen.
+        """
         crossing = np.where(among, self.crossing, -np.inf)
         return tuple(map(int, np.unravel_index(crossing.argmax(), crossing.shape)))
 
     def fluence(self, opened: np.ndarray, meterset: np.ndarray) -> np.ndarray:
-        """By the case's angles, from each sector's fluence through the open leaves."""
+        """Return the fluence by the case's angles, with what leaks.
+
+        Args:
+            opened: Each sector's fluence through the open leaves.
+            meterset: Each sector's meterset.
+        """
         total = (
             (1 - self.leak) * opened + self.leak * meterset[:, None, None] if self.leak else opened
         )
         if self.in_order:
             return total
         fluence = np.zeros(self.case.shape)
-        for own in self.sectors:
-            fluence[self.angle[own]] += total[own]
+        for sectors in self.sectors:
+            fluence[self.angle[sectors]] += total[sectors]
         return fluence
 
     def rates(self, cost: np.ndarray, meterset_price: float) -> np.ndarray:
-        """The least that a step in each sector can cost, with leaves of any speed."""
+        """Return the least that a step in each sector can cost, with leaves of any speed.
+
+        Args:
+            cost: The price of each beamlet.
+            meterset_price: The price of a step's meterset.
+        """
         opened = best_intervals(cost, np.ones(cost.shape, bool)).sum(axis=1)
         rate = (1 - self.leak) * opened + self.leak * cost.sum(axis=(1, 2)) + meterset_price
         return np.minimum(rate, 0)[self.angle]
 
     def least_cost(self, rates: np.ndarray, course: Course) -> float:
-        """The time that must be spent in each sector, and the rest in the cheapest."""
+        """Return the cost of the time that a course must spend in each sector, with the rest in the
+        cheapest.
+
+        Args:
+            rates: The cost of a step in each sector.
+            course: Where each arc starts and ends.
+        """
         visited, least, spare = self.of(course)
         return float(least @ rates + spare * rates[visited].min(initial=0))
 
     def least_costs(self, rates: np.ndarray) -> np.ndarray:
-        """`least_cost` of every course; infinite where it does not fit the time."""
+        """Return `least_cost` of every course, which is infinite where it does not fit the time.
+
+        Args:
+            rates: The cost of a step in each sector.
+        """
         pairs = list(zip(self.reaches, self.sectors, strict=True))
-        crossing = reduce(np.add.outer, [one.least @ rates[own] for one, own in pairs])
+        crossing = reduce(np.add.outer, [one.least @ rates[sectors] for one, sectors in pairs])
         cheapest = reduce(
-            np.minimum.outer, [(one.visited * rates[own]).min(axis=1) for one, own in pairs]
+            np.minimum.outer, [(one.visited * rates[sectors]).min(axis=1) for one, sectors in pairs]
         )
         return np.where(self.spare >= -1e-9, crossing + self.spare.clip(0) * cheapest, np.inf)

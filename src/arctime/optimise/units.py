@@ -46,7 +46,11 @@ def _fluence_unit(case: Case, problem: Problem, dose_factor: float) -> float:
 
 
 def in_standard_units(optimise: Optimiser[Rest]) -> Optimiser[Rest]:
-    """The optimiser sees weights that sum to 1 and a typical dose of 50."""
+    """Return an optimiser that sees weights which sum to 1, and a typical dose of 50.
+
+    Args:
+        optimise: The optimiser, whose first arguments are the case and the problem.
+    """
 
     @wraps(optimise)
     def wrapped(case: Case, problem: Problem, /, *more: Rest.args, **keys: Rest.kwargs) -> Outcome:

@@ -93,9 +93,9 @@ def _lies_under(region: Region, body: Body, ct: Image, prone: bool) -> bool:
     if region.solid is None or region is body.region or region.kind == "BOLUS":
         return False
     down = -1 if prone else 1
-    own, patient = region.solid.corners(), ct.grid.corners(body.mask)
-    near_the_back = (down * own[:, 1]).min() > (down * patient[:, 1]).max() - COUCH_OVERLAP_MM
-    wide = np.ptp(own[:, 0]) > LEAST_COUCH_WIDTH_MM
+    box, patient = region.solid.corners(), ct.grid.corners(body.mask)
+    near_the_back = (down * box[:, 1]).min() > (down * patient[:, 1]).max() - COUCH_OVERLAP_MM
+    wide = np.ptp(box[:, 0]) > LEAST_COUCH_WIDTH_MM
     if not (wide and near_the_back) or BOLUS_NAME.search(region.name):
         return False
     mask = region.solid.on(ct.grid)
@@ -117,7 +117,19 @@ def build_patient(
     position: str,
     notes: list[str],
 ) -> Patient:
-    """`notes` has the warnings so far."""
+    """Return the patient that a CT and its regions describe.
+
+    Args:
+        ct: The CT.
+        regions: The source's structures.
+        voxel_mm: The voxels' side, or their lattice.
+        source: Where the case comes from, with the study's choices.
+        position: How the patient lies, such as `HFS`.
+        notes: The warnings so far, which any new ones join.
+
+    Raises:
+        InputError: If no body is found, or it holds no voxel.
+    """
     lattice = Lattice.of(voxel_mm)
     prone = FLIPS[position][1] < 0
     body = choose_body(ct, regions, source.body, prone, notes)

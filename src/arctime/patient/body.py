@@ -33,6 +33,12 @@ class Body:
 
 
 def is_body_candidate(name: str, kind: str) -> bool:
+    """Return whether a structure's name or type makes it seem the body.
+
+    Args:
+        name: Its name.
+        kind: Its DICOM type.
+    """
     return kind == "EXTERNAL" or bool(BODY_NAME.fullmatch(plain(re.sub(r"[_.-]", " ", name))))
 
 
@@ -76,20 +82,28 @@ def _named(regions: list[Region], wanted: str) -> Region:
 def choose_body(
     ct: Image, regions: list[Region], wanted: str | None, prone: bool, notes: list[str]
 ) -> Body:
-    """The wanted region, or the candidate most like the patient in the CT, or that patient."""
+    """Return the wanted region, or the candidate most like the patient in the CT, or that patient.
+
+    Args:
+        ct: The CT.
+        regions: The source's structures.
+        wanted: The name that the study gives, if any.
+        prone: Whether the patient lies face down.
+        notes: The warnings so far, which any new ones join.
+    """
     found = find_body(ct, prone)
     candidates = [r for r in regions if is_body_candidate(r.name, r.kind)]
     offers = []
     for region in [_named(regions, wanted)] if wanted else candidates:
         if region.solid is None:
             continue
-        own: list[str] = []
-        body = _body_of(region, region.solid.on(ct.grid), ct, own)
+        its_notes: list[str] = []
+        body = _body_of(region, region.solid.on(ct.grid), ct, its_notes)
         shared, there = (body.mask & found).sum(), found[body.mask.any(axis=(1, 2))].sum()
         if wanted or shared > LEAST_TISSUE_SHARE * max(there, found.sum() / 2):
             likeness = shared / (body.mask | found).sum()
             preference = (region.kind == "EXTERNAL") + 2 * (body.region is not None)
-            offers.append((likeness + SLIGHT_PREFERENCE * preference, region.name, body, own))
+            offers.append((likeness + SLIGHT_PREFERENCE * preference, region.name, body, its_notes))
         else:
             notes.append(f"'{region.name}' holds little of the patient, so it is not the body")
     if not offers:
@@ -98,10 +112,10 @@ def choose_body(
             "found in the CT, without any couch; check the slices, or name one with source.body"
         )
         return Body(found)
-    _, name, body, own = max(offers, key=lambda offer: offer[0])
+    _, name, body, its_notes = max(offers, key=lambda offer: offer[0])
     if len(offers) > 1:
         names = " and ".join(f"'{offer[1]}'" for offer in offers)
         notes.append(f"of {names}, '{name}' was taken as the body; source.body overrides that")
-    notes += own
+    notes += its_notes
     _compare(name, body.mask, found, ct, notes)
     return body

@@ -22,10 +22,20 @@ DEFAULT_TABLE: Table = (
 
 
 def density_of(hu: np.ndarray, table: Table | None = None) -> np.ndarray:
-    """Linear between the table's points, and level beyond its ends."""
+    """Return densities, which are linear between the table's points and level beyond its ends.
+
+    Args:
+        hu: The CT's values.
+        table: Pairs of a CT value and a density, if not the default ones.
+    """
     return np.interp(hu, *np.transpose(table or DEFAULT_TABLE)).astype(np.float32)
 
 
 def hu_of(density: np.ndarray | float, table: Table | None = None) -> np.ndarray:
-    """For pictures of a density that the CT did not measure."""
+    """Return CT values, for pictures of a density that the CT did not measure.
+
+    Args:
+        density: The densities.
+        table: Pairs of a CT value and a density, if not the default ones.
+    """
     return np.rint(np.interp(density, *np.transpose(table or DEFAULT_TABLE)[::-1]))

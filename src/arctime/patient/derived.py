@@ -60,7 +60,20 @@ def derive(
     xyz_mm: np.ndarray | None,
     defects: dict[str, str],
 ) -> Structures:
-    """The case's structures and the derived ones. An empty one joins `defects` instead."""
+    """Return the case's structures and the derived ones.
+
+    An empty one joins `defects` instead.
+
+    Args:
+        recipes: The derived structures, by name.
+        structures: The voxels of each structure.
+        n_voxels: The case's number of voxels.
+        xyz_mm: The voxels' places, if they have any.
+        defects: The names of those that cannot be used, each with the reason.
+
+    Raises:
+        InputError: If a recipe's name is taken, or it needs what the case lacks.
+    """
     structures = dict(structures)
 
     def union(key: str, names: Iterable[str]) -> np.ndarray:
@@ -95,7 +108,12 @@ def derive(
 
 
 def recipes_for(names: Iterable[str], recipes: Mapping[str, Derived]) -> dict[str, Derived]:
-    """Those that the named structures are made by, directly or not."""
+    """Return the recipes that some structures are made by, directly or not.
+
+    Args:
+        names: Those structures.
+        recipes: The derived structures, by name.
+    """
     wanted, needed = set(map(plain, names)), []
     for name, recipe in reversed(list(recipes.items())):
         if plain(name) in wanted:

@@ -25,6 +25,11 @@ class Lattice:
 
     @classmethod
     def of(cls, voxel_mm: "float | Lattice") -> "Lattice":
+        """Return a lattice as it is, or the plain one of a spacing.
+
+        Args:
+            voxel_mm: The voxels' side, or their lattice.
+        """
         return voxel_mm if isinstance(voxel_mm, Lattice) else cls(voxel_mm)
 
     @property
@@ -32,7 +37,12 @@ class Lattice:
         return Lattice(min(self.voxel_mm, MOST_RECHECKED_MM), cropped=True, shifted=True)
 
     def within(self, ct: "Grid", points_mm: np.ndarray) -> "Grid":
-        """The part of a CT that holds these points (n, 3)."""
+        """Return the lattice's grid over the part of a CT that holds some points.
+
+        Args:
+            ct: The CT's grid.
+            points_mm: Those points, as (n, 3).
+        """
         if not self.cropped:
             return ct.with_spacing(self.voxel_mm)
         wide = min(2**0.5 * self.voxel_mm, MOST_RECHECKED_MM)
@@ -62,24 +72,48 @@ class Grid:
         return self.size[::-1]
 
     def axis(self, index: int) -> np.ndarray:
+        """Return the voxels' places along an axis.
+
+        Args:
+            index: 0 for x, 1 for y, and 2 for z.
+        """
         return self.origin_mm[index] + self.spacing_mm[index] * np.arange(self.size[index])
 
     def centres(self, mask: np.ndarray) -> np.ndarray:
+        """Return the places of a mask's voxels, as (n, 3).
+
+        Args:
+            mask: A volume that is true inside.
+        """
         return self.origin_mm + self.spacing_mm * np.argwhere(mask)[:, ::-1]
 
     def corners(self, mask: np.ndarray) -> np.ndarray:
-        """The least and the most of each coordinate of a mask's voxels."""
+        """Return the least and the most of each coordinate of a mask's voxels.
+
+        Args:
+            mask: A volume that is true inside.
+        """
         used = [np.flatnonzero(mask.any(axis=axes)) for axes in ((0, 1), (0, 2), (1, 2))]
         return self.origin_mm + self.spacing_mm * np.transpose([one[[0, -1]] for one in used])
 
     def with_spacing(self, spacing_mm: float) -> "Grid":
+        """Return a grid of cubes over the same extent.
+
+        Args:
+            spacing_mm: Their side.
+        """
         extent = self.spacing_mm * (np.array(self.size) - 1)
         size = np.floor(extent / spacing_mm + 1e-6) + 1
         check_limit("voxels", size.prod())
         return Grid(self.origin_mm, np.full(3, spacing_mm), tuple(int(n) for n in size))
 
     def sample(self, volume: np.ndarray, onto: "Grid") -> np.ndarray:
-        """The values of `volume` nearest to the centres of another grid."""
+        """Return the values of `volume` nearest to the centres of another grid.
+
+        Args:
+            volume: Values on this grid.
+            onto: The other grid.
+        """
         nearest = []
         for index in (2, 1, 0):
             position = (onto.axis(index) - self.origin_mm[index]) / self.spacing_mm[index]
@@ -87,7 +121,11 @@ class Grid:
         return volume[np.ix_(*nearest)]
 
     def nearest(self, xyz_mm: np.ndarray) -> tuple[np.ndarray, ...]:
-        """The index into a volume of each point's nearest voxel."""
+        """Return the index into a volume of each point's nearest voxel.
+
+        Args:
+            xyz_mm: The points, as (n, 3).
+        """
         index = np.rint((xyz_mm - self.origin_mm) / self.spacing_mm).astype(int)
         return tuple(index.clip(0, np.array(self.size) - 1).T[::-1])
 
@@ -96,14 +134,24 @@ class Grid:
         return float(self.spacing_mm.prod()) / 1000
 
     def fill(self, xyz_mm: np.ndarray, values: np.ndarray, outside: float) -> np.ndarray:
-        """A volume holding `values` at the voxels `xyz_mm`."""
+        """Return a volume holding `values` at the voxels `xyz_mm`.
+
+        Args:
+            xyz_mm: The points, as (n, 3).
+            values: One for each point.
+            outside: The value of every other voxel.
+        """
         volume = np.full(self.shape, outside, dtype=float)
         volume[self.nearest(xyz_mm)] = values
         return volume
 
 
 def grid_of(xyz_mm: np.ndarray) -> Grid | None:
-    """The smallest regular grid through the points, if they lie on one."""
+    """Return the smallest regular grid through the points, if they lie on one.
+
+    Args:
+        xyz_mm: The points, as (n, 3).
+    """
     origin, extent = xyz_mm.min(axis=0), np.ptp(xyz_mm, axis=0)
     steps = [np.diff(np.unique(axis.round(3))) for axis in xyz_mm.T]
     least = np.array([step.min() if step.size else np.inf for step in steps])
@@ -125,7 +173,11 @@ class Image:
     values: np.ndarray
 
     def flipped(self, signs: tuple[int, ...]) -> "Image":
-        """The same image in axes that are multiplied by these signs."""
+        """Return the same image in axes that are multiplied by these signs.
+
+        Args:
+            signs: 1 or -1 for each of x, y and z.
+        """
         grid = self.grid
         far = grid.origin_mm + grid.spacing_mm * (np.array(grid.size) - 1)
         origin = np.where(np.array(signs) < 0, -far, grid.origin_mm)
@@ -133,10 +185,21 @@ class Image:
         return Image(Grid(origin, grid.spacing_mm, grid.size), values)
 
     def write(self, group: h5py.Group, name: str) -> None:
+        """Store the image with its grid.
+
+        Args:
+            group: Where it is stored.
+            name: The dataset's name.
+        """
         dataset = group.create_dataset(name, data=self.values, compression="gzip")
         dataset.attrs.update(origin_mm=self.grid.origin_mm, spacing_mm=self.grid.spacing_mm)
 
     @staticmethod
     def read(dataset: h5py.Dataset) -> "Image":
+        """Return a stored image.
+
+        Args:
+            dataset: Its dataset.
+        """
         grid = Grid(dataset.attrs["origin_mm"], dataset.attrs["spacing_mm"], dataset.shape[::-1])
         return Image(grid, dataset[()])

@@ -15,9 +15,15 @@ EVERY_VOXEL = "all"
 def find_structure(
     name: str, known: Collection[str], defects: Mapping[str, str] | None = None
 ) -> str:
-    """The known name that `name` means, whatever its case and spacing.
+    """Return the known name that `name` means, whatever its case and spacing.
 
-    `defects` has the names that a source holds in vain, and why.
+    Args:
+        name: The name as it was typed.
+        known: The names of the source's usable structures.
+        defects: The names of those that cannot be used, each with the reason.
+
+    Raises:
+        InputError: If it means none, several, or one that cannot be used.
     """
     defects = defects or {}
     every = [*known, *defects]
@@ -32,6 +38,12 @@ def find_structure(
 
 
 def write_structures(file: h5py.File, structures: Mapping[str, np.ndarray]) -> None:
+    """Store structures in their order, whatever their names.
+
+    Args:
+        file: The open file.
+        structures: The voxels of each.
+    """
     group = file.create_group("structures", track_order=True)
     for number, (name, voxels) in enumerate(structures.items()):
         # HDF5 would read these as paths.
@@ -40,6 +52,14 @@ def write_structures(file: h5py.File, structures: Mapping[str, np.ndarray]) -> N
 
 
 def structure_datasets(file: h5py.File) -> dict[str, h5py.Dataset]:
+    """Return the stored structures' datasets, by name.
+
+    Args:
+        file: The open file.
+
+    Raises:
+        InputError: If one is a group.
+    """
     datasets = {}
     for key, dataset in member(file, "structures").items():
         if not isinstance(dataset, h5py.Dataset):

@@ -60,6 +60,11 @@ class Patient:
         return {name: np.flatnonzero(mask[inside]) for name, mask in self.masks.items()}
 
     def union(self, names: Iterable[str]) -> np.ndarray:
+        """Return the mask of some structures together.
+
+        Args:
+            names: Their names.
+        """
         return np.logical_or.reduce(
             [
                 self.inside
@@ -71,13 +76,24 @@ class Patient:
 
 
 def mask_of(voxels: np.ndarray, inside: np.ndarray) -> np.ndarray:
-    """From indices into the voxels of a case back to a volume."""
+    """Return indices into a case's voxels as a mask.
+
+    Args:
+        voxels: Those indices.
+        inside: The mask of all the case's voxels.
+    """
     mask = np.zeros(inside.shape, bool)
     mask.flat[np.flatnonzero(inside)[voxels]] = True
     return mask
 
 
 def save_patient(patient: Patient, path: PathLike) -> None:
+    """Write a patient file.
+
+    Args:
+        patient: The patient's anatomy.
+        path: The file's path.
+    """
     with create_hdf5(path, FORMAT, VERSION) as file:
         patient.ct.write(file, "ct")
         Image(patient.grid, patient.inside).write(file, "inside")
@@ -88,6 +104,11 @@ def save_patient(patient: Patient, path: PathLike) -> None:
 
 
 def load_patient(path: PathLike) -> Patient:
+    """Return the patient in a file.
+
+    Args:
+        path: The file's path.
+    """
     with open_hdf5(path, FORMAT, VERSION) as file:
         inside = Image.read(file["inside"])
         masks = {

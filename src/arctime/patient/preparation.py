@@ -17,10 +17,22 @@ NOTICED_OUTSIDE, REFUSED_OUTSIDE = 0.002, 0.9
 
 
 def left_out(defects: Mapping[str, str], recipes: Collection[str]) -> list[str]:
+    """Return a warning for each derived structure that could not be made.
+
+    Args:
+        defects: The names of those that cannot be used, each with the reason.
+        recipes: Their names.
+    """
     return [f"'{name}' is left out: {defects[name]}" for name in recipes if name in defects]
 
 
 def patient_with(patient: Patient, recipes: Mapping[str, Derived]) -> Patient:
+    """Return a patient with the study's derived structures.
+
+    Args:
+        patient: The patient's anatomy.
+        recipes: Those structures, by name.
+    """
     inside, defects = patient.inside, dict(patient.defects)
     xyz = patient.grid.centres(inside)
     structures = derive(recipes, patient.structures, len(xyz), xyz, defects)
@@ -30,7 +42,18 @@ def patient_with(patient: Patient, recipes: Mapping[str, Derived]) -> Patient:
 
 
 def with_targets_checked(patient: Patient, targets: Iterable[str], refuse: bool = True) -> Patient:
-    """Dose in air means little, and asking for it distorts a plan."""
+    """Return a patient with warnings of targets in air or lung.
+
+    Dose in air means little, and asking for it distorts a plan.
+
+    Args:
+        patient: The patient's anatomy.
+        targets: Their names.
+        refuse: Whether a target that is mostly outside the body is an error.
+
+    Raises:
+        InputError: If it is.
+    """
     if patient.body is None:
         return patient
     body, warnings = patient.masks[patient.body], list(patient.warnings)

@@ -16,13 +16,17 @@ TARGET_KINDS = "PTV", "CTV", "GTV", "TARGET"
 
 class Solid(Protocol):
     def on(self, grid: Grid) -> np.ndarray:
-        """True at the voxels whose centres it holds."""
+        """Return a mask of the voxels whose centres it holds.
+
+        Args:
+            grid: The voxels' grid.
+        """
 
     def parts(self) -> list[np.ndarray]:
-        """Points (n, 3) in each of its connected parts."""
+        """Return points (n, 3) in each of its connected parts."""
 
     def corners(self) -> np.ndarray:
-        """Points (n, 3) whose box holds it."""
+        """Return points (n, 3) whose box holds it."""
 
 
 @dataclass(frozen=True)
@@ -60,18 +64,37 @@ class Region:
 
 
 def defects_of(regions: list[Region]) -> dict[str, str]:
-    """Of the names that no single sound region has."""
+    """Return why each name that no single sound region has cannot be used.
+
+    Args:
+        regions: The source's structures.
+    """
     sound = Counter(region.name for region in regions if region.solid)
     defects = {region.name: region.defect for region in regions if region.name not in sound}
     return defects | {name: f"{n} structures have that name" for name, n in sound.items() if n > 1}
 
 
 def is_target(name: str, kind: str) -> bool:
+    """Return whether a structure's name or type makes it seem a target.
+
+    Args:
+        name: The structure's name.
+        kind: Its DICOM type.
+    """
     return kind in TARGET_KINDS or bool(TARGET_NAME.search(name))
 
 
 def voxelise(name: str, solid: Solid, grid: Grid, notes: list[str]) -> np.ndarray:
-    """The voxels whose centres it holds. A part that would vanish keeps its nearest ones."""
+    """Return a mask of the voxels whose centres a solid holds.
+
+    A part that would vanish keeps its nearest ones.
+
+    Args:
+        name: The structure's name.
+        solid: Its shape.
+        grid: The voxels' grid.
+        notes: The warnings so far, which any new ones join.
+    """
     mask, parts = solid.on(grid), solid.parts()
     near, kept = ndimage.maximum_filter(mask, 3), 0
     for points in parts:

@@ -18,7 +18,12 @@ IN_PLANE = np.pad(ndimage.generate_binary_structure(2, 1)[None], [(1, 1), (0, 0)
 
 
 def fill_holes(mask: np.ndarray) -> np.ndarray:
-    """Slice by slice, since airways and lungs are open at the ends of a CT."""
+    """Return a mask with its holes filled slice by slice, since airways and lungs are open at a
+    CT's ends.
+
+    Args:
+        mask: A volume that is true inside.
+    """
     return np.array([ndimage.binary_fill_holes(layer) for layer in mask])
 
 
@@ -75,6 +80,15 @@ def _lungs(ct: Image, solid: np.ndarray) -> np.ndarray:
 
 
 def find_body(ct: Image, prone: bool = False) -> np.ndarray:
+    """Return the mask of the patient in a CT.
+
+    Args:
+        ct: The CT.
+        prone: Whether the patient lies face down.
+
+    Raises:
+        InputError: If the CT holds nothing like one.
+    """
     if prone:
         return find_body(Image(ct.grid, ct.values[:, ::-1]))[:, ::-1]
     if not (solid := ct.values > TISSUE_HU).any():

@@ -24,14 +24,26 @@ USUAL_VOXEL_CC = 0.125
 def named_for(
     goals: Goals, known: Collection[str], defects: Mapping[str, str], on_grid: bool = True
 ) -> Goals:
-    """In the names of a source's structures, and with the recipes that an objective needs."""
-    own = matched(goals, known, defects)
-    own = with_helpers(own, [*known, *defects]) if on_grid else own
-    return own.model_copy(update={"notes": (*own.notes, *unit_warnings(own.written_goals))})
+    """Return goals in the names of a source's structures, with the recipes that an objective needs.
+
+    Args:
+        goals: A case's goals.
+        known: The names of the source's usable structures.
+        defects: The names of those that cannot be used, each with the reason.
+        on_grid: Whether the voxels lie on a grid, as those recipes need.
+    """
+    named = matched(goals, known, defects)
+    named = with_helpers(named, [*known, *defects]) if on_grid else named
+    return named.model_copy(update={"notes": (*named.notes, *unit_warnings(named.written_goals))})
 
 
 def with_structures(goals: Goals, case: Case) -> tuple[Goals, Case]:
-    """Of a source that brings its dose."""
+    """Return the goals in a case's names, and the case with their derived structures.
+
+    Args:
+        goals: A case's goals.
+        case: The case, with its influence and structures.
+    """
     on_grid = case.voxel_xyz_mm is not None and grid_of(case.voxel_xyz_mm) is not None
     named = named_for(goals, case.structures, {}, on_grid)
     return named, case_with(case, named.structures)
@@ -54,8 +66,14 @@ def _larger_than_structures(goals: CaseGoals, volumes_cc: Mapping[str, float]) -
             yield f"'{name}' has only {whole:.3g} cc, and its goal is {goal.written}, so {effect}"
 
 
-def fitted(named: Goals, content: Patient | Case) -> Goals:
-    """`content` has the derived structures too."""
+def fitted_to_source(named: Goals, content: Patient | Case) -> Goals:
+    """Return goals with their hard ones as constraints, and with the objective that a protocol
+    gives.
+
+    Args:
+        named: The goals, in the source's names.
+        content: The source, with the derived structures.
+    """
     if isinstance(content, Patient):
         each, counts = (
             content.grid.voxel_cm3,
@@ -64,7 +82,7 @@ def fitted(named: Goals, content: Patient | Case) -> Goals:
     else:
         each, counts = (
             content.voxel_cc,
-            {name: len(own) for name, own in content.structures.items()},
+            {name: len(voxels) for name, voxels in content.structures.items()},
         )
     each = USUAL_VOXEL_CC if np.isnan(each) else each
     volumes_cc = {name: count * each for name, count in counts.items()}
@@ -73,23 +91,34 @@ def fitted(named: Goals, content: Patient | Case) -> Goals:
 
 
 def fitted_to_case(goals: Goals, case: Case) -> Goals:
-    """Of a finished case, which has its derived structures and has given its warnings."""
-    return fitted(
+    """Return the same for a finished case, which has its derived structures and has given its
+    warnings.
+
+    Args:
+        goals: A case's goals.
+        case: The case, with its influence and structures.
+    """
+    return fitted_to_source(
         named_for(goals.model_copy(update={"structures": {}}), case.structures, {}, False), case
     )
 
 
 def point_on(case: Case, keys: Mapping[str, Any]) -> Point:
-    """From a point's keys, among which `goals` may stand for its constraints and objectives."""
+    """Return the point that a job is to solve.
+
+    Args:
+        case: The case, with its influence and structures.
+        keys: A point's keys, among which `goals` may stand for its constraints and objectives.
+    """
     if "goals" not in keys:
         return Point(**keys)
     goals = fitted_to_case(CaseGoals(**keys["goals"]), case)
-    own = {
+    posed = {
         "constraints": goals.constraints,
         "objectives": goals.objectives,
         "weights": keys["weights"] or goals.weights[0],
     }
-    return Point(**{key: value for key, value in keys.items() if key != "goals"} | own)
+    return Point(**{key: value for key, value in keys.items() if key != "goals"} | posed)
 
 
 def keys_for(stated: CaseGoals, case: Case, beams: Mapping[str, Any] | None = None) -> str:

@@ -34,6 +34,12 @@ class Matcher:
         self._paired: list[str] = []
 
     def find(self, name: str, loosely: bool = True) -> str | None:
+        """Return the patient's usable structure that a name means, or None.
+
+        Args:
+            name: The name in the study.
+            loosely: Whether another name of the same organ will do.
+        """
         if plain(name) == EVERY_VOXEL:
             return name
         found = match_structure(name, self._every, self._aliases, loosely)
@@ -44,10 +50,21 @@ class Matcher:
         return found
 
     def needed(self, name: str) -> str:
-        """An unknown name stays, for the usual error."""
+        """Return the structure that a name means exactly.
+
+        An unknown name stays, for the usual error.
+
+        Args:
+            name: The name in the study.
+        """
         return self.find(name, loosely=False) or name
 
     def wished(self, name: str) -> str | None:
+        """Return the structure that a name means, or note why there is none.
+
+        Args:
+            name: The name in the study.
+        """
         if (found := self.find(name)) is None:
             defect = match_structure(name, self._defects, self._aliases)
             self.absent[name] = (
@@ -58,7 +75,11 @@ class Matcher:
         return found
 
     def each_meant(self, name: str) -> list[str]:
-        """Return the structures that a protocol's goal is on, which are two for either side."""
+        """Return the structures that a protocol's goal is on, which are two for either side.
+
+        Args:
+            name: The name in the study.
+        """
         if match_structure(name, self._every, self._aliases) is None:
             pair, together = both_sides(name, self._usable)
             both = " and ".join(f"'{one}'" for one in pair)
@@ -73,9 +94,19 @@ class Matcher:
         return list(filter(None, [self.wished(name)]))
 
     def renamed(self, one: Named) -> Named:
+        """Return a constraint or an objective on the patient's structure.
+
+        Args:
+            one: That goal.
+        """
         return one.model_copy(update={"structure": self.needed(one.structure)})
 
     def recipe(self, recipe: Derived) -> Derived:
+        """Return a derived structure's recipe in the patient's names.
+
+        Args:
+            recipe: The recipe in the study's.
+        """
         return recipe.model_copy(
             update={
                 key: tuple(map(self.needed, getattr(recipe, key)))
@@ -86,7 +117,8 @@ class Matcher:
     @property
     def warnings(self) -> list[str]:
         found = [
-            f"'{name}' is taken to be the patient's '{own}'" for name, own in self.matched.items()
+            f"'{name}' is taken to be the patient's '{theirs}'"
+            for name, theirs in self.matched.items()
         ]
         return (
             found
@@ -101,8 +133,10 @@ class Matcher:
 def _prescription(goals: CaseGoals, matcher: Matcher) -> dict[str, float]:
     doses: dict[str, float] = {}
     for name, dose in goals.prescription.items():
-        if (own := matcher.wished(name)) and doses.setdefault(own, dose) != dose:
-            raise InputError(f"the patient's '{own}' would get both {doses[own]:g} and {dose:g} Gy")
+        if (structure := matcher.wished(name)) and doses.setdefault(structure, dose) != dose:
+            raise InputError(
+                f"the patient's '{structure}' would get both {doses[structure]:g} and {dose:g} Gy"
+            )
     return doses
 
 
@@ -136,18 +170,32 @@ def _of_present_prescription(
 
 
 def matched(goals: Goals, known: Collection[str], defects: Mapping[str, str]) -> Goals:
-    """With a note for each match, and for each goal that is passed over."""
+    """Return goals in a patient's names, with a note for each match and each goal that is passed
+    over.
+
+    Args:
+        goals: A case's goals.
+        known: The names of the source's usable structures.
+        defects: The names of those that cannot be used, each with the reason.
+
+    Raises:
+        InputError: If the patient has none of a protocol's targets.
+    """
     matcher = Matcher(goals, known, defects)
     with naming("prescription"):
         prescription = _prescription(goals, matcher)
     with naming("protocol"):
         protocol = [
-            one.on(own) for one in goals.protocol for own in matcher.each_meant(one.structure)
+            one.on(structure)
+            for one in goals.protocol
+            for structure in matcher.each_meant(one.structure)
         ]
     with naming("scorecard"):
         # Beside a protocol an absent structure is passed over. Otherwise it is an error.
         find = matcher.wished if goals.protocol else lambda name: matcher.find(name) or name
-        scorecard = [one.on(own) for one in goals.scorecard if (own := find(one.structure))]
+        scorecard = [
+            one.on(structure) for one in goals.scorecard if (structure := find(one.structure))
+        ]
     with naming("aliases"):
         others = {
             "structures": {name: matcher.recipe(one) for name, one in goals.structures.items()}

@@ -62,7 +62,13 @@ class Levels:
 
 
 def prescribed(goals: CaseGoals) -> dict[str, float]:
-    """A target with no prescription has the highest dose that a goal asks for it."""
+    """Return each target's dose.
+
+    One with no prescription has the highest that a goal asks for it.
+
+    Args:
+        goals: A case's goals.
+    """
     asked = [(one.goal.level, one.structure) for one in goals.protocol if one.goal.sign < 0]
     asked += [
         (goal.level, one.structure)
@@ -92,7 +98,12 @@ def _share(goal: DoseGoal, volume_cc: float) -> float:
 
 
 def helper_structures(goals: CaseGoals) -> dict[str, Derived]:
-    """Each target without those of more dose and their surroundings, its rim, and the rest."""
+    """Return recipes for each target without those of more dose and their surroundings, its rim,
+    and the rest.
+
+    Args:
+        goals: A case's goals.
+    """
     doses, recipes = prescribed(goals), {}
     for name, dose in doses.items():
         if higher := tuple(other for other in doses if doses[other] > dose):
@@ -100,8 +111,8 @@ def helper_structures(goals: CaseGoals) -> dict[str, Derived]:
             recipes[_alone(name)] = Derived(of=(name,), minus=(f"above {name}",))
     for one in goals.protocol:
         if one.structure in doses and _has_rim(one.goal):
-            own = (one.structure,)
-            recipes[_rim(one.structure)] = Derived(of=own, grow_mm=Levels.rim_mm, minus=own)
+            itself = (one.structure,)
+            recipes[_rim(one.structure)] = Derived(of=itself, grow_mm=Levels.rim_mm, minus=itself)
     recipes[NEAR] = Derived(of=tuple(doses), grow_mm=Levels.fall_off_mm)
     return recipes | {FAR: Derived(of=(EVERY_VOXEL,), minus=(NEAR,))}
 
@@ -153,11 +164,11 @@ def _weighted(goals: CaseGoals, volumes_cc: Mapping[str, float]) -> Iterator[Wei
             yield _term(name, "mean_under", Weights.coverage, dose)
         else:
             yield _term(name, "mean_below", 20 * first, dose)
-        if (own := name if dose == highest else _alone(name)) in volumes_cc:
+        if (apart := name if dose == highest else _alone(name)) in volumes_cc:
             free = max(
                 Levels.homogeneous * dose, covered.get(name, 0) + Levels.above_coverage * dose
             )
-            yield _term(own, "mean_above", Weights.homogeneity, free)
+            yield _term(apart, "mean_above", Weights.homogeneity, free)
     asked = [
         one.goal.level
         for one in goals.protocol
@@ -174,7 +185,14 @@ def _weighted(goals: CaseGoals, volumes_cc: Mapping[str, float]) -> Iterator[Wei
 
 
 def with_helpers(goals: Goals, known: Collection[str]) -> Goals:
-    """A structure that has a helper's name already stands for it."""
+    """Return goals with the structures that their objective needs.
+
+    One that has a helper's name already stands for it.
+
+    Args:
+        goals: A case's goals.
+        known: The names of the source's usable structures.
+    """
     if not goals.derives_objective:
         return goals
     taken = set(map(plain, [*known, *goals.structures]))
@@ -185,7 +203,14 @@ def with_helpers(goals: Goals, known: Collection[str]) -> Goals:
 
 
 def with_objective(goals: Goals, volumes_cc: Mapping[str, float]) -> Goals:
-    """With the hard goals among the constraints. Objectives that the study gives are kept."""
+    """Return goals with the hard ones among the constraints, and an objective for the others.
+
+    Objectives that the study gives are kept.
+
+    Args:
+        goals: A case's goals.
+        volumes_cc: Each structure's volume.
+    """
     hard = (
         Constraint(structure=one.structure, goal=one.goal) for one in goals.protocol if not one.rank
     )

@@ -35,14 +35,14 @@ def _scores(case: Case, point: Point, scorecard: Sequence[Entry], dose: np.ndarr
 
 def _factor(case: Case, entry: Entry, dose: np.ndarray) -> tuple[float, float]:
     """What makes the dose just meet the goal, and the goal's value without it."""
-    goal, own = entry.goal, dose[case.voxels(entry.structure)]
-    exempt = int(np.clip(case.exempt(entry.structure, goal), 0, len(own) - 1))
-    deciding = own.mean() if goal.kind == "mean" else np.sort(own)[:: -goal.sign][exempt]
+    goal, doses = entry.goal, dose[case.voxels(entry.structure)]
+    exempt = int(np.clip(case.exempt(entry.structure, goal), 0, len(doses) - 1))
+    deciding = doses.mean() if goal.kind == "mean" else np.sort(doses)[:: -goal.sign][exempt]
     if not deciding > 0 < goal.level:
         raise InputError(f"no factor makes '{entry.structure}' just meet {goal.text}")
     # A count of voxels has no tolerance, so the deciding one keeps clear of the level.
     clear = 1 - goal.sign * 1e-9 if goal.kind == "v" else 1
-    return clear * goal.level / float(deciding), goal_value(goal, own, case.voxel_cc_for(goal))
+    return clear * goal.level / float(deciding), goal_value(goal, doses, case.voxel_cc_for(goal))
 
 
 def _planned_dose(
@@ -50,8 +50,8 @@ def _planned_dose(
 ) -> tuple[np.ndarray, list[str]]:
     """NaN where the RTDOSE does not reach."""
     assert reference.dose and case.voxel_xyz_mm is not None
-    own = read_plan(reference.file, case.traits.has_beam_model).isocenter_mm or plan.isocenter_mm
-    shift = np.array(own) - np.array(plan.isocenter_mm)
+    stated = read_plan(reference.file, case.traits.has_beam_model).isocenter_mm or plan.isocenter_mm
+    shift = np.array(stated) - np.array(plan.isocenter_mm)
     with naming("dose"):
         read = read_rtdose(reference.dose_paths, plan, case.voxel_xyz_mm + shift)
     assert read.values is not None
@@ -65,14 +65,14 @@ def _planned_dose(
 
 
 def _with_rtdose(
-    case: Case, point: Point, scorecard: Sequence[Entry], planned: np.ndarray, own: Assessment
+    case: Case, point: Point, scorecard: Sequence[Entry], planned: np.ndarray, found: Assessment
 ) -> Assessment:
     filled, difference = np.nan_to_num(planned), None
-    if own.ours and (compared := filled > COMPARED_FROM * filled.max()).any():
-        apart = (own.ours.dose - filled)[compared]
+    if found.ours and (compared := filled > COMPARED_FROM * filled.max()).any():
+        apart = (found.ours.dose - filled)[compared]
         difference = float(apart.mean()), float(np.sqrt(np.mean(apart**2)))
     return replace(
-        own, rtdose=_scores(case, point, scorecard, filled), rtdose_difference=difference
+        found, rtdose=_scores(case, point, scorecard, filled), rtdose_difference=difference
     )
 
 
@@ -80,33 +80,33 @@ def _covered(
     case: Case,
     point: Point,
     plan: ClinicPlan,
-    own: Assessment,
+    found: Assessment,
     solve: Callable[[float], list[Result]],
 ) -> Assessment:
-    assert own.ours is not None
+    assert found.ours is not None
     try:
         points = on_machine(case, point.machine, plan)
         replayed(case, point.model_copy(update={"constraints": ()}), points)
     except (NotCovered, VerificationError) as error:
         refused = "the study's machine refuses it: " if isinstance(error, VerificationError) else ""
         keys = study_keys(plan, plan.isocenter_mm)
-        return replace(own, why_not=f"{refused}{error}", study_keys=keys)
-    if missed := own.ours.missed:
+        return replace(found, why_not=f"{refused}{error}", study_keys=keys)
+    if missed := found.ours.missed:
         listed = (f"{goal['structure']} {goal['goal']} ({goal['value']:.4g})" for goal in missed)
-        return replace(own, why_not=f"it misses the constraints {', '.join(listed)}")
+        return replace(found, why_not=f"it misses the constraints {', '.join(listed)}")
     try:
         # The replay can be quicker than the plan, and a row states the time to a millisecond.
-        result = replayed(case, point, points, max(own.seconds, round(own.seconds, 3)))
+        result = replayed(case, point, points, max(found.seconds, round(found.seconds, 3)))
     except VerificationError as error:
-        return replace(own, why_not=f"with the jaws of the study's machine, {error}")
+        return replace(found, why_not=f"with the jaws of the study's machine, {error}")
     others = solve(result.problem.time_seconds or 0)
     result = with_bound(case, result, others)
     if result.certificate is None:
-        return replace(own, why_not="the study has no result of the model best")
-    if own.ours.objective < (result.lower_bound or 0) * (1 - 1e-6):
+        return replace(found, why_not="the study has no result of the model best")
+    if found.ours.objective < (result.lower_bound or 0) * (1 - 1e-6):
         angles = ", or its own angles serve it better" if case.traits.has_beam_model else ""
-        return replace(own, why_not=f"its jaws stop leakage that the study's machine has{angles}")
-    return replace(own, result=result, best=[r for r in others if r.model == "best" and r.plan])
+        return replace(found, why_not=f"its jaws stop leakage that the study's machine has{angles}")
+    return replace(found, result=result, best=[r for r in others if r.model == "best" and r.plan])
 
 
 def assess(
@@ -117,7 +117,16 @@ def assess(
     dose: PlanDose,
     solve: Callable[[float], list[Result]],
 ) -> Assessment:
-    """`solve` gives the results whose certificates are to bound a plan of so many seconds."""
+    """Return a reference plan's time, scores and distance from the bound.
+
+    Args:
+        case: The case, with its influence and structures.
+        point: The goals, the machine and the time.
+        scorecard: Further goals to score.
+        reference: The study's keys for the reference plan.
+        dose: The plan's dose on the case.
+        solve: Gives the results whose certificates are to bound a plan of so many seconds.
+    """
     plan, values = load_placed(case, point.machine, reference), dose.values
     warnings, factor, origin = [*plan.warnings, *dose.warnings], 1.0, None
     if reference.normalise and values is not None:
@@ -138,7 +147,7 @@ def assess(
     if reference.dose:
         planned, more = _planned_dose(case, reference, plan)
         warnings += more
-    own = Assessment(
+    found = Assessment(
         delivery_seconds(plan.beams, speeds) + changes,
         plan.monitor_units,
         sum(move_seconds(early, late, speeds) for early, late in pairwise(plan.beams)),
@@ -149,5 +158,5 @@ def assess(
         why_not=("it has no dose" if values is None else ""),
     )
     if planned is not None:
-        own = _with_rtdose(case, point, scorecard, planned, own)
-    return own if values is None else _covered(case, point, plan, own, solve)
+        found = _with_rtdose(case, point, scorecard, planned, found)
+    return found if values is None else _covered(case, point, plan, found, solve)

@@ -31,11 +31,22 @@ MOST_SEGMENT_DEG = 270
 
 
 def code(dataset: Dataset, keyword: str) -> str:
+    """Return a coded attribute in capitals, or empty text.
+
+    Args:
+        dataset: The DICOM dataset.
+        keyword: Its DICOM keyword.
+    """
     return str(dataset.get(keyword) or "").strip().upper()
 
 
 def given(beam: Dataset, keyword: str) -> list[Any]:
-    """The values that its control points state."""
+    """Return the values of an attribute that a beam's control points state.
+
+    Args:
+        beam: The beam's item.
+        keyword: Its DICOM keyword.
+    """
     values = (point.get(keyword) for point in beam.ControlPointSequence)
     return [value for value in values if value not in (None, "")]
 
@@ -87,7 +98,7 @@ def _unmodelled(beam: Dataset) -> Iterator[str]:
     if (angle := np.abs(_short_way(_couch_deg(beam) - _couch_deg(beam)[0])).max()) > SAME_DEG:
         yield f"the couch is turned by {angle:g} degrees during it, which is not modelled"
     places = (given(beam, keyword) for keyword in (*COUCH_PLACES, "IsocenterPosition"))
-    if any(own and np.ptp(np.array(own, float), axis=0).max() > SAME_MM for own in places):
+    if any(stated and np.ptp(np.array(stated, float), axis=0).max() > SAME_MM for stated in places):
         yield "the couch moves during it, which is not modelled"
     collimator = _numbers(beam, "BeamLimitingDeviceAngle")
     if np.abs(_short_way(collimator - collimator[0])).max() > SAME_DEG:
@@ -133,8 +144,8 @@ def _meterset(beam: Dataset, monitor_units: float) -> np.ndarray:
 def _positions(point: Dataset, kind: str, rank: int) -> list[float] | None:
     """Two layers of leaves may share one type, and are then told apart by their order."""
     items = point.get("BeamLimitingDevicePositionSequence") or []
-    own = [item for item in items if code(item, "RTBeamLimitingDeviceType") == kind]
-    return np.ravel(own[rank].LeafJawPositions).tolist() if rank < len(own) else None
+    of_kind = [item for item in items if code(item, "RTBeamLimitingDeviceType") == kind]
+    return np.ravel(of_kind[rank].LeafJawPositions).tolist() if rank < len(of_kind) else None
 
 
 def _devices(beam: Dataset) -> Iterator[tuple[str, Dataset, np.ndarray]]:
@@ -185,6 +196,16 @@ def _head(beam: Dataset) -> tuple[float, tuple[Leaves, ...], np.ndarray]:
 
 
 def read_beam(beam: Dataset, name: str, monitor_units: float) -> Beam:
+    """Return one beam of an RTPLAN.
+
+    Args:
+        beam: The DICOM dataset.
+        name: What messages call it.
+        monitor_units: Its MU in one fraction.
+
+    Raises:
+        InputError: If it is cut short, or is not of photons or not in MU.
+    """
     count = len(beam.get("ControlPointSequence") or [])
     if count < 2 or count != (stated := int(beam.get("NumberOfControlPoints") or count)):
         raise InputError(

@@ -17,8 +17,17 @@ from arctime.verifier.metrics import dose_of, objective_values
 
 
 def replayed(case: Case, point: Point, plan: ContinuousPlan, least_s: float = 0.0) -> Result:
-    """At the plan's own time or `least_s`, with the bound 0. Raises VerificationError if the
-    machine cannot deliver the plan, or if it misses a constraint."""
+    """Return control points as a verified result, with the bound 0.
+
+    Args:
+        case: The case, with its influence and structures.
+        point: The goals, the machine and the time.
+        plan: The plan's control points.
+        least_s: The result's time, if the plan is quicker.
+
+    Raises:
+        VerificationError: If the machine cannot deliver the plan, or it misses a constraint.
+    """
     times = {"time_seconds": max(float(plan.seconds[-1]), least_s), "time_steps": None}
     problem = point.model_copy(update=times).on(case)
     fluence = replay_continuous(case, problem, plan)
@@ -43,10 +52,15 @@ def _judged(case: Case, result: Result, bound: float) -> Result:
 
 
 def with_bound(case: Case, result: Result, others: Sequence[Result]) -> Result:
-    """`others` have the same goals and machine, at any times.
+    """Return a result with the bound that other results' certificates give it.
 
     Any multipliers prove a bound at any time, so those of IMRT and of the nearest time on either
     side are priced again at this one.
+
+    Args:
+        case: The case, with its influence and structures.
+        result: A result for the case.
+        others: Results with the same goals and machine, at any times.
     """
     proving = [other for other in others if other.certificate is not None]
     plans = sorted((r for r in proving if r.model == "best"), key=lambda r: r.problem.duration)

@@ -21,7 +21,12 @@ def _sequence_variability(places_mm: np.ndarray) -> float:
 
 
 def modulation_complexity(beam: Beam) -> float:
-    """1 for an open rectangle, and lower with more modulation."""
+    """Return the modulation complexity score, which is 1 for an open rectangle and lower with more
+    modulation.
+
+    Args:
+        beam: The beam's control points.
+    """
     aperture = beam.aperture()
     opened, heights = beam.open_pairs(aperture), beam.heights_mm(aperture.edges_mm)
     left, right = aperture.left_mm, aperture.right_mm
@@ -33,8 +38,8 @@ def modulation_complexity(beam: Beam) -> float:
     area = ((right - left) * heights).sum(axis=1) / whole
     shape = np.array(
         [
-            _sequence_variability(one[own]) * _sequence_variability(other[own])
-            for one, other, own in zip(left, right, opened, strict=True)
+            _sequence_variability(one[pairs]) * _sequence_variability(other[pairs])
+            for one, other, pairs in zip(left, right, opened, strict=True)
         ]
     )
     scores = _of_segments(area) * _of_segments(shape)
@@ -42,7 +47,11 @@ def modulation_complexity(beam: Beam) -> float:
 
 
 def leaf_travel_mm(beam: Beam) -> float:
-    """The mean distance travelled by the leaves that shape its field at some time."""
+    """Return the mean distance travelled by the leaves that shape its field at some time.
+
+    Args:
+        beam: The beam's control points.
+    """
     aperture = beam.aperture()
     used_mm = aperture.middles_mm[beam.open_pairs(aperture).any(axis=0)]
     travels = [
@@ -55,7 +64,11 @@ def leaf_travel_mm(beam: Beam) -> float:
 
 
 def small_aperture_share(beam: Beam) -> float:
-    """The share of the open leaf pairs that are less than 10 mm apart."""
+    """Return the share of the open leaf pairs that are less than 10 mm apart.
+
+    Args:
+        beam: The beam's control points.
+    """
     aperture = beam.aperture()
     opened = beam.open_pairs(aperture)
     small = opened & ((aperture.right_mm - aperture.left_mm).round(6) < SMALL_APERTURE_MM)
@@ -64,5 +77,11 @@ def small_aperture_share(beam: Beam) -> float:
 
 
 def by_monitor_units(measure: Callable[[Beam], float], beams: Sequence[Beam]) -> float:
+    """Return the mean of a measure over beams, weighted by their MU.
+
+    Args:
+        measure: Gives it for one beam.
+        beams: The beams.
+    """
     weights = [beam.monitor_units for beam in beams]
     return float(np.average([measure(beam) for beam in beams], weights=weights))

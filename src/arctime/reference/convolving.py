@@ -22,21 +22,21 @@ MOST_ROW_MM = 5.0
 ANGLES_AT_ONCE = 60
 
 
-def _beam_for(own: BeamModel, sweep: Beam, warnings: list[str]) -> BeamModel:
-    if own.energy_mv and sweep.energy_mv not in (None, own.energy_mv):
+def _beam_for(model: BeamModel, sweep: Beam, warnings: list[str]) -> BeamModel:
+    if model.energy_mv and sweep.energy_mv not in (None, model.energy_mv):
         warnings.append(
             f"it has an energy of {sweep.energy_mv:g} MV, but its dose is that of the case's "
-            f"{own.energy_mv:g} MV"
+            f"{model.energy_mv:g} MV"
         )
-    if sweep.flattened == own.flattened:
-        return own
+    if sweep.flattened == model.flattened:
+        return model
     name = "generic-6mv" if sweep.flattened else "generic-6mv-fff"
     warnings.append(
         f"its beam is {'flattened' if sweep.flattened else 'unflattened'} and the case's is not, "
         f"so it gets the profile of {name}; beams.model can name its own beam"
     )
     other = load_beam_model(name)
-    return own.model_copy(update={"radii_mm": other.radii_mm, "fluence": other.fluence})
+    return model.model_copy(update={"radii_mm": other.radii_mm, "fluence": other.fluence})
 
 
 def _in_pieces(sweep: Beam) -> tuple[Beam, np.ndarray, np.ndarray]:
@@ -76,31 +76,44 @@ def _fluence(beam: Beam, sectors: np.ndarray, machine: Machine, *edges: np.ndarr
 
 
 def convolved(case: Case, machine: Machine, plan: ClinicPlan, warnings: list[str]) -> np.ndarray:
-    """Of one fraction."""
+    """Return a plan's dose in one fraction.
+
+    Args:
+        case: The case, with its influence and structures.
+        machine: The machine's limits.
+        plan: The clinic's plan.
+        warnings: The warnings so far, which any new ones join.
+
+    Raises:
+        InputError: If the case holds no densities, or the plan never opens.
+    """
     assert isinstance(case.dose, Convolution) and case.voxel_xyz_mm is not None
     if case.ct is None or case.density is None:
         raise InputError("the case holds no densities")
-    own, density, dose = (
+    operator, density, dose = (
         case.dose.geometry,
         Image(case.ct.grid, case.density),
         np.zeros(case.n_voxels),
     )
     first = next((one.isocenter_mm for one in plan.beams if one.isocenter_mm), (0, 0, 0))
     for sweep in plan.sweeps:
-        rows, columns = _edges(sweep, own.pitch_mm)
+        rows, columns = _edges(sweep, operator.pitch_mm)
         if min(len(rows), len(columns)) < 2:
             continue
-        beam, (pieces, sectors, angles) = _beam_for(own.beam, sweep, warnings), _in_pieces(sweep)
+        beam, (pieces, sectors, angles) = (
+            _beam_for(operator.beam, sweep, warnings),
+            _in_pieces(sweep),
+        )
         fluence = _fluence(pieces, sectors, machine.under(case.traits), rows, columns)
         isocenter = np.subtract(sweep.isocenter_mm or first, first) + plan.isocenter_mm
         tracer = Tracer(
-            density, case.position, case.voxel_xyz_mm[own.order], isocenter, sweep.couch_deg
+            density, case.position, case.voxel_xyz_mm[operator.order], isocenter, sweep.couch_deg
         )
         lit = np.flatnonzero(fluence.any(axis=(1, 2)))
         for start in range(0, len(lit), ANGLES_AT_ONCE):
             some = lit[start : start + ANGLES_AT_ONCE]
             geometry = replace(
-                own,
+                operator,
                 beam=beam,
                 xyz_mm=tracer.xyz_mm,
                 gantry_deg=angles[some],

@@ -24,7 +24,13 @@ class NotCovered(ArctimeError):
 
 
 def with_times(case: Case, machine: Machine, **points: np.ndarray) -> ContinuousPlan:
-    """The fields of a continuous plan, bar the seconds."""
+    """Return control points with the least times in which a machine reaches them.
+
+    Args:
+        case: The case, with its influence and structures.
+        machine: The machine's limits.
+        **points: The fields of a continuous plan, bar the seconds.
+    """
     route, arc = route_of(case, machine), points["arc"]
     refuse_first(~np.isin(arc, range(len(route))), "control point {}: the machine has no such arc")
     places = along_arcs(route, arc, points["gantry_deg"])
@@ -70,7 +76,18 @@ def _gantry_on_arc(passage: Passage, sweep: Beam) -> np.ndarray:
 
 
 def on_machine(case: Case, machine: Machine, plan: ClinicPlan) -> ContinuousPlan:
-    """The plan as the study's machine would be given it. The verifier must still accept it."""
+    """Return the plan as the study's machine would be given it.
+
+    The verifier must still accept it.
+
+    Args:
+        case: The case, with its influence and structures.
+        machine: The machine's limits.
+        plan: The clinic's plan.
+
+    Raises:
+        NotCovered: If the study's bound does not cover it. The message says why.
+    """
     if not machine.continuous:
         raise NotCovered("the study's motion is stepped")
     if plan.off_plane:

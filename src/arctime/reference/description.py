@@ -29,17 +29,17 @@ def _speeds(
     plan: ClinicPlan, preset: str | None, given: Mapping[str, float]
 ) -> tuple[Speeds, list[str]]:
     """With what was guessed about the gantry and the leaves."""
-    own, warnings = machine_of(plan), []
-    name = preset or own or USUAL_PRESET
+    likely, warnings = machine_of(plan), []
+    name = preset or likely or USUAL_PRESET
     keys = {**(HALCYON_SPEEDS if name == HALCYON else PRESETS[name].keys), **given}
     guessed = " or ".join(word for key, word in MOTIONS.items() if key not in given)
     if guessed and preset is None:
-        reason = "whose leaves it has" if own else "since no preset has its leaves"
+        reason = "whose leaves it has" if likely else "since no preset has its leaves"
         warnings.append(
             f"an RTPLAN states no {guessed} speed, so a guess is used: that of the {name}, "
             f"{reason}; --preset, --gantry-speed and --leaf-speed choose others"
         )
-    elif guessed and preset != own:
+    elif guessed and preset != likely:
         warnings.append(f"the plan's leaves are not the {preset}'s, whose speeds are used")
     speeds = Speeds(keys["gantry_speed_deg_s"], keys["dose_rate_mu_min"], keys["leaf_speed_mm_s"])
     return speeds, warnings
@@ -52,11 +52,15 @@ def _at_their_rates(
     perhaps `limits` the beam's own or `replaces` it."""
     timed, warnings = [], []
     for beam in beams:
-        own = beam.dose_rate_mu_min
-        rate = machine_rate if replaces or not own else min(own, machine_rate if limits else np.inf)
-        if own and own != rate:
-            warnings.append(f"{beam.name} asks for {own:g} MU/min, and is timed at {rate:g}")
-        elif not own and not replaces:
+        stated = beam.dose_rate_mu_min
+        rate = (
+            machine_rate
+            if replaces or not stated
+            else min(stated, machine_rate if limits else np.inf)
+        )
+        if stated and stated != rate:
+            warnings.append(f"{beam.name} asks for {stated:g} MU/min, and is timed at {rate:g}")
+        elif not stated and not replaces:
             higher = (
                 "; an unflattened beam's is often far higher" if beam.fluence_mode == "FFF" else ""
             )
@@ -137,7 +141,7 @@ def _describe_group(plan: ClinicPlan, preset: str | None, given: Mapping[str, fl
         tabulate([_beam_line(b, speeds) for b in beams], HEADERS.split(","), disable_numparse=True),
         f"total MU: {plan.monitor_units:.2f}",
         f"least delivery time: {sum(seconds.values()):.2f} s",
-        "set by: " + ", ".join(f"{limit} for {own:.1f} s" for limit, own in seconds.items() if own),
+        "set by: " + ", ".join(f"{limit} for {s:.1f} s" for limit, s in seconds.items() if s),
     ]
     if moves:
         each = ", ".join(f"{move:.1f}" for move in moves)
@@ -156,5 +160,11 @@ def _describe_group(plan: ClinicPlan, preset: str | None, given: Mapping[str, fl
 
 
 def describe_plan(groups: list[ClinicPlan], preset: str | None, speeds: Mapping[str, float]) -> str:
-    """`speeds` has those of a machine's keys that replace the preset's."""
+    """Return each fraction group's beams, time and complexity as text.
+
+    Args:
+        groups: The fraction groups.
+        preset: The name of the machine's preset, if it has one.
+        speeds: Those of a machine's keys that replace the preset's.
+    """
     return "\n\n".join(_describe_group(group, preset, speeds) for group in groups)

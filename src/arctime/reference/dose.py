@@ -28,16 +28,18 @@ def _take_known(case: Case, exposure: Exposure, fluence: np.ndarray) -> np.ndarr
     known = np.zeros(exposure.opened.shape, bool)
     rows, columns = np.indices(known.shape[1:]) + exposure.corner[::-1, None, None]
     inside = (rows >= 0) & (rows < case.n_rows) & (columns >= 0) & (columns < case.n_columns)
-    for own, angle_deg in enumerate(exposure.gantry_deg):
+    for number, angle_deg in enumerate(exposure.gantry_deg):
         apart = np.broadcast_arrays(
             case.gantry_deg - angle_deg, collimators - exposure.collimator_deg
         )
         same = (np.abs((np.array(apart) + 180) % 360 - 180) < SAME_DEG).all(axis=0)
         for angle in np.flatnonzero(same):
-            new = inside & ~known[own]
+            new = inside & ~known[number]
             new[new] = case.valid[angle, rows[new], columns[new]]
-            fluence[angle, rows[new], columns[new]] += (exposure.opened + exposure.leaked)[own, new]
-            known[own] |= new
+            fluence[angle, rows[new], columns[new]] += (exposure.opened + exposure.leaked)[
+                number, new
+            ]
+            known[number] |= new
     return known
 
 
@@ -101,7 +103,7 @@ def _dose(case: Case, machine: Machine, plan: ClinicPlan, warnings: list[str]) -
             f"dose; beams.beamlet_width_mm: {FINE_MM:g} is fairer to it"
         )
     dose = case.dose_of(fluence)
-    if rest and Recomputer.serves(case):
+    if rest and Recomputer.can_extend(case):
         dose += _by_engine(case, plan, rest, warnings)
     elif rest:
         warnings.append(_left_out(rest, opened))
@@ -113,7 +115,13 @@ def _dose(case: Case, machine: Machine, plan: ClinicPlan, warnings: list[str]) -
 
 
 def dose_of_plan(case: Case, machine: Machine, plan: ClinicPlan) -> PlanDose:
-    """Of a plan that has been placed on the case."""
+    """Return the dose of a plan that has been placed on the case, or why it has none.
+
+    Args:
+        case: The case, with its influence and structures.
+        machine: The machine's limits.
+        plan: The clinic's plan.
+    """
     warnings: list[str] = []
     try:
         if case.traits.has_beam_model:

@@ -18,6 +18,12 @@ class PlanDose:
 
 
 def save_dose(dose: PlanDose, path: PathLike) -> None:
+    """Write a reference plan's dose.
+
+    Args:
+        dose: That dose, with its warnings.
+        path: The file's path.
+    """
     with create_hdf5(path, FORMAT, VERSION) as file:
         file.attrs["warnings"] = json.dumps(dose.warnings)
         if dose.values is not None:
@@ -25,6 +31,11 @@ def save_dose(dose: PlanDose, path: PathLike) -> None:
 
 
 def load_dose(path: PathLike) -> PlanDose:
+    """Return the dose in such a file.
+
+    Args:
+        path: The file's path.
+    """
     with open_hdf5(path, FORMAT, VERSION) as file:
         values = file["dose"][()] if "dose" in file else None
         return PlanDose(values, tuple(json.loads(text_attribute(file, "warnings"))))

@@ -66,8 +66,16 @@ def _overlaps(strips_mm: np.ndarray, jaws_mm: np.ndarray, rows_mm: np.ndarray) -
 def exposed(
     beam: Beam, sectors: np.ndarray, n_sectors: int, rows_mm: np.ndarray, columns_mm: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """MU (sectors, rows, columns) through the aperture, and onto the leaves between the jaws.
-    Each of the beam's segments counts for one of the `sectors`."""
+    """Return the MU through the aperture and those onto the leaves between the jaws, each as
+    (sectors, rows, columns).
+
+    Args:
+        beam: The beam's control points.
+        sectors: The sector of each of the beam's segments.
+        n_sectors: How many there are.
+        rows_mm: The rows' edges.
+        columns_mm: The columns' edges.
+    """
     aperture, given = beam.aperture(), np.diff(beam.meterset)
     opened, within = np.zeros((2, n_sectors, len(rows_mm) - 1, len(columns_mm) - 1))
     for piece in np.flatnonzero(given > 0):
@@ -83,9 +91,15 @@ def exposed(
 
 
 def exposure_of(case: Case, sweep: Beam, passage: Passage | None, transmission: float) -> Exposure:
-    """`passage` is the study's arc that holds the sweep, if one does.
+    """Return the fluence of a sweep on beamlets like the case's.
 
     Only a single layer of leaves leaks: two pass less than a thousandth.
+
+    Args:
+        case: The case, with its influence and structures.
+        sweep: A part of a beam that turns one way.
+        passage: The study's arc that holds it, if one does.
+        transmission: The share that passes the leaves.
     """
     transmission *= len(sweep.layers) == 1
     gantry_deg, computed, places = _angles(case, sweep, passage)

@@ -78,47 +78,49 @@ class Assessment:
         return " ".join([*sentences, *(_against_rtdose(self) if self.rtdose else ())])
 
 
-def _delivery(own: Assessment) -> Iterator[str]:
-    yield f"It takes {own.seconds:.1f} s and {own.monitor_units:.0f} MU on the study's machine."
-    if own.seconds_between_beams >= 1:
-        yield f"The moves between its beams need {own.seconds_between_beams:.0f} s."
-    if own.normalised_from:
-        entry, before = own.normalised_from
+def _delivery(found: Assessment) -> Iterator[str]:
+    yield f"It takes {found.seconds:.1f} s and {found.monitor_units:.0f} MU on the study's machine."
+    if found.seconds_between_beams >= 1:
+        yield f"The moves between its beams need {found.seconds_between_beams:.0f} s."
+    if found.normalised_from:
+        entry, before = found.normalised_from
         yield (
-            f"Its MU were multiplied by {own.factor:.4f}, so that {entry.structure} just meets "
+            f"Its MU were multiplied by {found.factor:.4f}, so that {entry.structure} just meets "
             f"{entry.goal.text}; before that the value was {before:.2f}."
         )
-    if own.ours:
-        yield f"Its objective is {own.ours.objective:.5g}."
+    if found.ours:
+        yield f"Its objective is {found.ours.objective:.5g}."
 
 
-def _distance(own: Assessment) -> Iterator[str]:
-    assert own.result and own.result.objective is not None and own.objective is not None
-    bound = f"the proven bound at its time, {own.lower_bound:.5g}"
+def _distance(found: Assessment) -> Iterator[str]:
+    assert found.result and found.result.objective is not None and found.objective is not None
+    bound = f"the proven bound at its time, {found.lower_bound:.5g}"
     yield (
-        f"That is {own.gap:.1%} above {bound}." if own.gap is not None else f"It is above {bound}."
+        f"That is {found.gap:.1%} above {bound}."
+        if found.gap is not None
+        else f"It is above {bound}."
     )
-    if abs(own.result.objective - own.objective) > 1e-3 * own.objective:
+    if abs(found.result.objective - found.objective) > 1e-3 * found.objective:
         yield (
             "With jaws at the edge of the computed beamlets, as in our plans, its objective would "
-            f"be {own.result.objective:.5g}."
+            f"be {found.result.objective:.5g}."
         )
-    times = {(r.problem.time_seconds or 0): r.objective or 0 for r in own.best}
-    matching = [time for time, value in times.items() if value <= own.objective * (1 + 1e-6)]
+    times = {(r.problem.time_seconds or 0): r.objective or 0 for r in found.best}
+    matching = [time for time, value in times.items() if value <= found.objective * (1 + 1e-6)]
     if matching:
         time = min(matching)
         yield f"The shortest time at which our plan matches it is {time:.4g} s ({times[time]:.5g})."
     else:
         yield "None of our plans matches it."
-    if not any(abs(time / own.seconds - 1) <= SAME_TIME for time in times):
-        yield f"Adding {np.ceil(own.seconds):.0f} to time_seconds would tighten that bound."
+    if not any(abs(time / found.seconds - 1) <= SAME_TIME for time in times):
+        yield f"Adding {np.ceil(found.seconds):.0f} to time_seconds would tighten that bound."
 
 
-def _against_rtdose(own: Assessment) -> Iterator[str]:
-    assert own.rtdose is not None
-    yield f"Its RTDOSE has the objective {own.rtdose.objective:.5g}."
-    if own.rtdose_difference:
-        mean, spread = own.rtdose_difference
+def _against_rtdose(found: Assessment) -> Iterator[str]:
+    assert found.rtdose is not None
+    yield f"Its RTDOSE has the objective {found.rtdose.objective:.5g}."
+    if found.rtdose_difference:
+        mean, spread = found.rtdose_difference
         yield (
             f"Where that is over {COMPARED_FROM:.0%} of its maximum, our dose less the RTDOSE "
             f"has a mean of {mean:+.2f} Gy and a root mean square of {spread:.2f} Gy."

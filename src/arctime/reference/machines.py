@@ -17,9 +17,14 @@ MU_MARGIN = 1.2
 
 
 def leaves_can_shape(edges_mm: np.ndarray, beam: Beam) -> bool:
-    """Whether leaves with these boundaries have one wherever the beam's open leaves do."""
-    own, (low, high) = beam.aperture().edges_mm, beam.extent_mm()[Y]
-    needed = own[(low + SAME_MM < own) & (own < high - SAME_MM)]
+    """Return whether leaves with these boundaries have one wherever the beam's open leaves do.
+
+    Args:
+        edges_mm: Those boundaries.
+        beam: The beam's control points.
+    """
+    edges_used, (low, high) = beam.aperture().edges_mm, beam.extent_mm()[Y]
+    needed = edges_used[(low + SAME_MM < edges_used) & (edges_used < high - SAME_MM)]
     reach = edges_mm[0] - SAME_MM <= low and high <= edges_mm[-1] + SAME_MM
     return bool(reach and (np.abs(needed[:, None] - edges_mm).min(axis=1) <= SAME_MM).all())
 
@@ -27,22 +32,38 @@ def leaves_can_shape(edges_mm: np.ndarray, beam: Beam) -> bool:
 def _has_leaves(plan: ClinicPlan, *edges_mm: np.ndarray) -> bool:
     layers = [layer.edges_mm for beam in plan.beams for layer in beam.layers]
     return bool(layers) and all(
-        any(own.shape == one.shape and np.allclose(own, one, 0, SAME_MM) for one in edges_mm)
-        for own in layers
+        any(
+            layer_edges.shape == one.shape and np.allclose(layer_edges, one, 0, SAME_MM)
+            for one in edges_mm
+        )
+        for layer_edges in layers
     )
 
 
 def preset_of(plan: ClinicPlan) -> str | None:
-    """The preset that has the plan's leaves."""
+    """Return the preset that has the plan's leaves.
+
+    Args:
+        plan: The clinic's plan.
+    """
     return next((n for n, one in PRESETS.items() if _has_leaves(plan, one.leaf_edges_mm)), None)
 
 
 def machine_of(plan: ClinicPlan) -> str | None:
-    """The same, among all the machines whose speeds are known."""
+    """Return the machine that has the plan's leaves, among all whose speeds are known.
+
+    Args:
+        plan: The clinic's plan.
+    """
     return HALCYON if _has_leaves(plan, *HALCYON_LAYERS_MM) else preset_of(plan)
 
 
 def dose_rate_of(plan: ClinicPlan) -> float | None:
+    """Return the highest dose rate that the plan's beams state, if any does.
+
+    Args:
+        plan: The clinic's plan.
+    """
     return max((beam.dose_rate_mu_min or 0 for beam in plan.beams), default=0) or None
 
 
@@ -77,7 +98,14 @@ def _plain(value: float) -> float:
 
 
 def study_keys(plan: ClinicPlan, isocenter_mm: tuple[float, ...] | None) -> str:
-    """`machine` and `beams` as YAML. Empty where no study's arcs can be the plan's."""
+    """Return the `machine` and `beams` that would cover a plan, as YAML.
+
+    Empty where no study's arcs can be the plan's.
+
+    Args:
+        plan: The clinic's plan.
+        isocenter_mm: The isocentre, in patient axes.
+    """
     sweeps = plan.sweeps
     shaping = (
         name

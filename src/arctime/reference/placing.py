@@ -33,6 +33,12 @@ class Anatomy(Protocol):
 
 
 def shares_isocenter(case: Anatomy, plan: ClinicPlan) -> bool:
+    """Return whether a plan has the case's isocentre.
+
+    Args:
+        case: A case or its outline.
+        plan: The clinic's plan.
+    """
     return bool(plan.isocenter_mm and np.allclose(plan.isocenter_mm, case.isocenter_mm, 0, SAME_MM))
 
 
@@ -54,9 +60,15 @@ def _frame_warnings(case: Anatomy, plan: ClinicPlan) -> list[str]:
 
 
 def load_placed(case: Anatomy, machine: Machine, reference: ReferencePlan) -> ClinicPlan:
-    """With its isocentre in the case's axes, a number of fractions, and all that was guessed.
+    """Return a reference plan with its isocentre in the case's axes, a number of fractions, and all
+    that was guessed.
 
     Errors name the key, since a path may name the patient.
+
+    Args:
+        case: A case or its outline.
+        machine: The machine's limits.
+        reference: The study's keys for the reference plan.
     """
     with naming("file"):
         plan, isocenter_mm = (
@@ -87,7 +99,14 @@ def load_placed(case: Anatomy, machine: Machine, reference: ReferencePlan) -> Cl
 
 
 def along(passage: Passage, sweep: Beam) -> np.ndarray | None:
-    """How far from the arc's start each control point lies. None unless the arc holds them."""
+    """Return how far from the arc's start each control point lies.
+
+    None unless the arc holds them.
+
+    Args:
+        passage: That arc.
+        sweep: The beam's control points.
+    """
     if abs((sweep.collimator_deg - passage.collimator_deg + 180) % 360 - 180) > SAME_DEG:
         return None
     places = passage.sense * (sweep.gantry_deg - passage.start_deg)
@@ -98,9 +117,15 @@ def along(passage: Passage, sweep: Beam) -> np.ndarray | None:
 def arcs_holding(
     case: Case, machine: Machine, plan: ClinicPlan
 ) -> list[tuple[int, Passage] | None]:
-    """For each of the plan's sweeps, the number of a study's arc that holds it, and that arc.
+    """Return, for each of the plan's sweeps, the number of a study's arc that holds it and that
+    arc.
 
     Where several do, the next one that turns the same way is taken.
+
+    Args:
+        case: The case, with its influence and structures.
+        machine: The machine's limits.
+        plan: The clinic's plan.
     """
     try:
         route = route_of(case, machine) if shares_isocenter(case, plan) else []

@@ -66,5 +66,10 @@ class ClinicPlan:
         return [sweep for beam in self.beams for sweep in beam.sweeps()]
 
     def scaled(self, factor: float) -> "ClinicPlan":
+        """Return the plan with other MU.
+
+        Args:
+            factor: What they are multiplied by.
+        """
         beams = (replace(beam, meterset=factor * beam.meterset) for beam in self.beams)
         return replace(self, beams=tuple(beams))

@@ -31,7 +31,7 @@ def _scored(case: Case, row: Row, scores: Scores, file: Path, out: Path) -> Row:
     )
 
 
-def _blank(name: str, point: Point, own: Assessment, sibling: Row) -> Row:
+def _blank(name: str, point: Point, found: Assessment, sibling: Row) -> Row:
     return Row(
         case=sibling.case,
         model=f"reference:{name}",
@@ -44,16 +44,16 @@ def _blank(name: str, point: Point, own: Assessment, sibling: Row) -> Row:
         case_file=sibling.case_file,
         gap=None,
         certified_bound=None,
-        time_seconds=round(own.seconds, 3),
+        time_seconds=round(found.seconds, 3),
         steps_used=None,
-        monitor_units=own.monitor_units,
+        monitor_units=found.monitor_units,
         objective_values=[],
         solve_seconds=0.0,
         note="",
         objective_labels=sibling.objective_labels,
         structures={},
         motion="continuous",
-        delivery_seconds=own.seconds,
+        delivery_seconds=found.seconds,
         gantry_speed_deg_s=point.machine.gantry_speed_deg_s,
         leaf_speed_mm_s=point.machine.leaf_speed_mm_s,
     )
@@ -70,31 +70,47 @@ def reference_rows(
     folder: Path,
     out: Path,
 ) -> Iterator[Row]:
-    """For each point's weights a row, and another for an RTDOSE. Their files go in `folder`."""
+    """Yield a row for each point's weights, and another for an RTDOSE.
+
+    Args:
+        name: The plan's name.
+        reference: The study's keys for the reference plan.
+        dose_file: The file of its dose.
+        case: The case, with its influence and structures.
+        points: One for each weight vector.
+        scorecard: Further goals to score.
+        rows: Those of the case's own results.
+        folder: Where the rows' files go.
+        out: The output folder.
+    """
     dose = load_dose(dose_file)
     for number, point in enumerate(points):
         siblings = select(rows, weights=list(point.weights))
         results = [load_result(out / row.file) for row in siblings]
-        own = assess(case, point, scorecard, reference, dose, lambda _, found=results: found)  # type: ignore[misc]
-        blank = _blank(name, point, own, siblings[0])
+        assessed = assess(case, point, scorecard, reference, dose, lambda _, found=results: found)  # type: ignore[misc]
+        blank = _blank(name, point, assessed, siblings[0])
         row = replace(
-            _scored(case, blank, own.ours, folder / "dose.h5", out) if own.ours else blank,
-            note=str(own),
-            warnings=[f"reference plan '{name}': {text}" for text in own.warnings],
-            study_keys=own.study_keys,
+            _scored(case, blank, assessed.ours, folder / "dose.h5", out)
+            if assessed.ours
+            else blank,
+            note=str(assessed),
+            warnings=[f"reference plan '{name}': {text}" for text in assessed.warnings],
+            study_keys=assessed.study_keys,
         )
-        if own.result:
-            save_result(own.result, file := folder / f"replayed-{number}.h5")
+        if assessed.result:
+            save_result(assessed.result, file := folder / f"replayed-{number}.h5")
             row = replace(
                 row,
                 file=os.path.relpath(file, out),
-                gap=own.gap,
-                lower_bound=own.lower_bound,
-                certified_bound=own.lower_bound,
+                gap=assessed.gap,
+                lower_bound=assessed.lower_bound,
+                certified_bound=assessed.lower_bound,
             )
         yield row
-        if own.rtdose:
+        if assessed.rtdose:
             planned = replace(
-                blank, model=f"rtdose:{name}", monitor_units=own.monitor_units / own.factor
+                blank,
+                model=f"rtdose:{name}",
+                monitor_units=assessed.monitor_units / assessed.factor,
             )
-            yield _scored(case, planned, own.rtdose, folder / "rtdose.h5", out)
+            yield _scored(case, planned, assessed.rtdose, folder / "rtdose.h5", out)

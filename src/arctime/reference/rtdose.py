@@ -84,7 +84,11 @@ def _candidates(paths: Sequence[Path]) -> list[_Part]:
 
 
 def dose_files(paths: Sequence[Path]) -> list[Path]:
-    """All that a reference plan's `dose` may be read from."""
+    """Return all that a reference plan's `dose` may be read from.
+
+    Args:
+        paths: Its files and folders.
+    """
     return [part.path for part in _candidates(paths)]
 
 
@@ -144,7 +148,13 @@ def _interpolator(dose: Dataset) -> tuple[RegularGridInterpolator, np.ndarray, n
 
 
 def read_rtdose(paths: Sequence[Path], plan: ClinicPlan, xyz_mm: np.ndarray) -> PlanDose:
-    """At points in the plan's own frame, and NaN where they lie outside its grid."""
+    """Return an RTDOSE at points in the plan's own frame, with NaN outside its grid.
+
+    Args:
+        paths: Its files and folders.
+        plan: The clinic's plan.
+        xyz_mm: The points, as (n, 3).
+    """
     total, warnings = np.zeros(len(xyz_mm)), list[str]()
     for part in _chosen(paths, plan):
         with dicom_file(part.path, uid.RTDoseStorage, "RTDOSE") as dose:

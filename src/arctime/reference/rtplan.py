@@ -22,7 +22,17 @@ TREATING = ("TREATMENT", "CONTINUATION", "")
 def dicom_file(
     path: PathLike, sop_class: str, modality: str, pixels: bool = True
 ) -> Iterator[Dataset]:
-    """Whatever is malformed in it becomes an input error."""
+    """Yield a DICOM file's dataset.
+
+    Args:
+        path: The file's path.
+        sop_class: The UID of the class that it must have.
+        modality: What messages call that.
+        pixels: Whether to read its pixels too.
+
+    Raises:
+        InputError: If it is missing or of another class, or the block finds it malformed.
+    """
     if not Path(path).is_file():
         raise InputError("no such file")
     try:
@@ -85,8 +95,8 @@ def _treatment_beams(
 def _positions(plan: Dataset, beams: list[Dataset]) -> set[str]:
     used = {beam.get("ReferencedPatientSetupNumber") for beam in beams}
     setups = plan.get("PatientSetupSequence") or []
-    own = [one for one in setups if one.get("PatientSetupNumber") in used] or setups
-    return {code(one, "PatientPosition") for one in own} - {""}
+    used_setups = [one for one in setups if one.get("PatientSetupNumber") in used] or setups
+    return {code(one, "PatientPosition") for one in used_setups} - {""}
 
 
 def _other_radiation(beam: Dataset) -> Iterator[str]:
@@ -129,7 +139,14 @@ def _group(plan: Dataset, group: Dataset, place: int) -> ClinicPlan:
 
 
 def read_groups(path: PathLike) -> list[ClinicPlan]:
-    """Each fraction group that treats, whether or not its dose can be computed."""
+    """Return each fraction group that treats, whether or not its dose can be computed.
+
+    Args:
+        path: The file's path.
+
+    Raises:
+        InputError: If the file is no RTPLAN, or no beam of it treats.
+    """
     with dicom_file(path, uid.RTPlanStorage, "RTPLAN") as plan:
         listed = [
             g for g in plan.get("FractionGroupSequence") or [] if g.get("ReferencedBeamSequence")
@@ -143,7 +160,15 @@ def read_groups(path: PathLike) -> list[ClinicPlan]:
 
 
 def read_plan(path: PathLike, at_any_geometry: bool = False) -> ClinicPlan:
-    """The first fraction group, to compute its dose."""
+    """Return the first fraction group, to compute its dose.
+
+    Args:
+        path: The file's path.
+        at_any_geometry: Whether the engine takes a turned couch and further isocentres.
+
+    Raises:
+        InputError: If its dose cannot be modelled.
+    """
     plan = read_groups(path)[0]
     if obstacles := plan.unmodelled if at_any_geometry else plan.obstacles:
         raise InputError(obstacles[0])

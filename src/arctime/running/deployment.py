@@ -32,10 +32,14 @@ def _origin(root: Path) -> str:
 
 
 def job_environment(root: Path, folder: Path) -> Path:
-    """environment.yml, written to `folder` so that it holds from anywhere.
+    """Write environment.yml so that it holds from anywhere, and return its path.
 
-    Snakemake copies the file before it builds from it, so arctime is named by its full address.
-    It builds again when the file changes, so the file also has a hash of the library.
+    Snakemake copies the file before it builds from it, so arctime is named by its full address. It
+    builds again when the file changes, so the file also has a hash of the library.
+
+    Args:
+        root: The folder of the Snakefile.
+        folder: The folder to write to.
     """
     environment = yaml.safe_load((root / "environment.yml").read_text(encoding="utf-8"))
     packages = environment["dependencies"][-1]["pip"]

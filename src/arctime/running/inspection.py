@@ -20,7 +20,7 @@ from arctime.patient.patient import Patient
 from arctime.patient.preparation import with_targets_checked
 from arctime.patient.regions import is_target
 from arctime.patient.sources.phantoms import BUILT_IN
-from arctime.protocol.fitting import as_keys, fitted
+from arctime.protocol.fitting import as_keys, fitted_to_source
 from arctime.running.layout import case_label
 from arctime.running.precheck import precheck
 from arctime.running.resources import solve_memory_mb
@@ -101,7 +101,15 @@ def _text(content: Patient | Case, outline: Outline | None = None, on_steps: boo
 
 
 def source_at(name: str, **choices: str | None) -> Source:
-    """A case file, a matRad file, a DICOM or OpenKBP folder, or a phantom's name."""
+    """Return the source that a command line names.
+
+    Args:
+        name: A case file, a matRad file, a DICOM or OpenKBP folder, or a phantom's name.
+        **choices: The source's other keys.
+
+    Raises:
+        InputError: If it is none of those.
+    """
     path = Path(name)
     if name in (*BUILT_IN, *VOLUME_PHANTOMS) and not path.exists():
         key = "phantom"
@@ -119,7 +127,12 @@ def source_at(name: str, **choices: str | None) -> Source:
 
 
 def content_of(source: Source, engine: str = "volume") -> Patient | Case:
-    """At an engine's default voxel size, with the targets known by their names."""
+    """Return what a source holds, with the targets known by their names.
+
+    Args:
+        source: Where the case comes from, with the study's choices.
+        engine: The kind of case whose default voxels it is read on.
+    """
     if source.kind in ("file", "matrad"):
         return read_case(source, None)
     kind = engine if source.kind == "volume" else "slice"
@@ -145,7 +158,10 @@ def _member_text(
     return "\n".join(
         [
             f"{name}: {counts}",
-            *(f"  warning: {text}" for text in (*content.warnings, *fitted(named, content).notes)),
+            *(
+                f"  warning: {text}"
+                for text in (*content.warnings, *fitted_to_source(named, content).notes)
+            ),
         ]
     )
 
@@ -180,7 +196,7 @@ def _draw(content: Patient | Case, through_mm: tuple[float, ...] | None, path: P
 
 
 def _case_text(name: str, named: CaseStudy, content: Patient | Case, outline: Outline) -> str:
-    goals = fitted(named, content)
+    goals = fitted_to_source(named, content)
     outline = replace(outline, warnings=tuple(dict.fromkeys([*outline.warnings, *goals.notes])))
     text = f"case:  {name}\n{_text(content, outline, not named.machine.continuous)}"
     beams = named.stated_beams
@@ -197,9 +213,9 @@ def _describe_study(path: Path, picture: Path | None) -> str:
 
     def drawn(name: str, content: Patient | Case, through_mm: tuple[float, ...] | None) -> None:
         if picture:
-            own = f"{picture.stem}-{case_label(name)}" if len(study.cases) > 1 else picture.stem
+            stem = f"{picture.stem}-{case_label(name)}" if len(study.cases) > 1 else picture.stem
             with naming(f"cases.{name}"):
-                print(_draw(content, through_mm, picture.with_stem(own)), file=sys.stderr)
+                print(_draw(content, through_mm, picture.with_stem(stem)), file=sys.stderr)
 
     with naming(str(path)):
         outlines = precheck(study, outline_for, for_running=False)

@@ -47,6 +47,11 @@ OWN_VOICE = "--logger", "--verbose", "--debug-dag"
 
 
 def runs_elsewhere(arguments: Sequence[str]) -> bool:
+    """Return whether jobs may run on other machines.
+
+    Args:
+        arguments: Those for Snakemake.
+    """
     return "SNAKEMAKE_PROFILE" in os.environ or any(w.startswith(ELSEWHERE) for w in arguments)
 
 
@@ -81,6 +86,21 @@ def _run(command: list[str], display: RunDisplay | None) -> tuple[int, bool]:
 def launch(
     study_file: Path | None, out: Path | None, cores: int | None, slurm: bool, extra: Sequence[str]
 ) -> int:
+    """Check a study, run its workflow, and print the closing table.
+
+    Args:
+        study_file: The study, which is by default the paper's.
+        out: The output folder, if not the study's.
+        cores: How many to use, if not all.
+        slurm: Whether to submit the jobs to Slurm.
+        extra: Further arguments for Snakemake.
+
+    Returns:
+        The exit code.
+
+    Raises:
+        InputError: If the study cannot work, or Slurm is not at hand.
+    """
     root = workflow_root()
     study_file = study_file or root / "config" / "paper.yaml"
     study = load_study(study_file)

@@ -10,18 +10,35 @@ from arctime.files import PathLike
 
 
 def standing_file(log: PathLike) -> Path:
+    """Return the path of the file.
+
+    Args:
+        log: The solve's log.
+    """
     return Path(log).with_suffix(".json")
 
 
 def write_standing(log: PathLike, objective: float | None, bound: float | None) -> None:
-    """Progress is a courtesy: a failure to write it must not stop a solve."""
+    """Write where a solve stands.
+
+    Progress is a courtesy, so a failure to write it stops nothing.
+
+    Args:
+        log: The solve's log.
+        objective: That of its best plan.
+        bound: Its bound.
+    """
     numbers = [v if v is not None and math.isfinite(v) else None for v in (objective, bound)]
     with suppress(OSError):
         standing_file(log).write_text(json.dumps(numbers))
 
 
 def read_standing(log: PathLike) -> tuple[float | None, float | None] | None:
-    """None where there is no such file, or it is half written."""
+    """Return a solve's objective and bound, or None if the file is missing or half written.
+
+    Args:
+        log: The solve's log.
+    """
     try:
         objective, bound = json.loads(standing_file(log).read_text())
     except (OSError, ValueError):

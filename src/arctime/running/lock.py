@@ -11,7 +11,19 @@ from arctime.running.layout import STATE
 
 
 def lock_folder(out: Path) -> IO[bytes]:
-    """Lock a folder until the returned file is closed. A killed run leaves no lock behind."""
+    """Lock a folder until the returned file is closed.
+
+    A killed run leaves no lock behind.
+
+    Args:
+        out: The output folder.
+
+    Returns:
+        The open file.
+
+    Raises:
+        ArctimeError: If another run holds the lock.
+    """
     (out / STATE).mkdir(parents=True, exist_ok=True)
     held = (out / STATE / "lock").open("ab")
     try:
@@ -30,7 +42,13 @@ def lock_folder(out: Path) -> IO[bytes]:
 
 
 def remove_partial_files(out: Path) -> None:
-    """What killed jobs were writing. Call this only while holding the lock."""
+    """Remove what killed jobs were writing.
+
+    Call this only while holding the lock.
+
+    Args:
+        out: The output folder.
+    """
     for folder in "cases", "figures", STATE:
         for path in (out / folder).rglob(".*.partial*"):
             path.unlink(missing_ok=True)

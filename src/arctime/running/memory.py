@@ -17,21 +17,31 @@ def _cgroup_limits(root: Path) -> Iterator[int]:
             _, controllers, path = line.split(":", 2)
             groups |= dict.fromkeys(controllers.split(","), path)
     for controller, name in CGROUP_FILES.items():
-        own = Path(groups[controller].lstrip("/"))
-        for group in own, *own.parents:
+        member_of = Path(groups[controller].lstrip("/"))
+        for group in member_of, *member_of.parents:
             with suppress(OSError, ValueError):
                 yield int((root / "sys/fs/cgroup" / controller / group / name).read_text())
 
 
 def available_mb(root: Path = Path("/")) -> int:
+    """Return the memory of this machine, or of its container if that is less.
+
+    Args:
+        root: Where the file system begins.
+    """
     physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     return min([physical, *_cgroup_limits(root)]) // 1_000_000
 
 
 def with_memory_limit(arguments: Sequence[str], limit_mb: int) -> list[str]:
-    """Snakemake would start a local job on every core, whatever memory they need together.
+    """Return Snakemake's arguments with a limit on memory.
 
-    It reads only the last `--resources`, so the user's own join ours.
+    It would otherwise start a local job on every core, whatever they need together. It reads only
+    the last `--resources`, so the user's own join ours.
+
+    Args:
+        arguments: Those for Snakemake.
+        limit_mb: That limit.
     """
     resources, others, listing = list[str](), list[str](), False
     for word in arguments:

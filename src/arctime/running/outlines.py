@@ -26,7 +26,11 @@ TYPICAL_MM3, TYPICAL_FIELD_MM = 15e6, 250
 
 
 def beam_keys(case: CaseStudy) -> dict[str, Any]:
-    """The convolution engine's beam, with the source's calibration."""
+    """Return the convolution engine's beam, with the source's calibration.
+
+    Args:
+        case: One case of the study.
+    """
     with naming("beams.model"):
         beam = load_beam_model(case.full_beams.model or "")
     return beam.scaled(MU_PER_WEIGHT / (case.source.mu_per_weight or MU_PER_WEIGHT)).model_dump(
@@ -35,11 +39,17 @@ def beam_keys(case: CaseStudy) -> dict[str, Any]:
 
 
 def typical_outline(case: CaseStudy) -> Outline:
-    """Of a large patient. It sizes a cohort's jobs, so that no patient is read before its own."""
+    """Return the outline of a large patient.
+
+    It sizes a cohort's jobs, so that no patient is read before its own.
+
+    Args:
+        case: One case of the study.
+    """
     beams = Beams(**BEAM_DEFAULTS["convolution"] | case.beams.model_dump(exclude_none=True))
     angles = [arc.angles(beams.angle_step_deg or 0) for arc in case.machine.computed_arcs]
     voxels, width = round(TYPICAL_MM3 / (beams.voxel_mm or 0) ** 3), beams.beamlet_width_mm or 0
-    index = np.repeat(range(len(angles)), [len(own) for own in angles])
+    index = np.repeat(range(len(angles)), [len(arc_angles) for arc_angles in angles])
     sizes = 40, round(TYPICAL_FIELD_MM / width), width, "Gy/MU", (), voxels, voxels * len(index)
     return Outline(
         np.concatenate(angles), *sizes, arc_index=index, entry_bytes=2, engine="convolution"
@@ -47,6 +57,12 @@ def typical_outline(case: CaseStudy) -> Outline:
 
 
 def kept_outline(case: CaseStudy, receipts: Receipts) -> Outline:
+    """Return a case's outline, from the output folder if its source and settings are unchanged.
+
+    Args:
+        case: One case of the study.
+        receipts: Those of that folder.
+    """
     path = case.source.path
     if case.cohort:
         return typical_outline(case)

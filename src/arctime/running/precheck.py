@@ -78,9 +78,17 @@ def _check_case(key: str, case: CaseStudy, outline: Outline, solver: Solver) -> 
 def precheck(
     study: Study, outline_for: Callable[[CaseStudy], Outline] = outline_of, for_running: bool = True
 ) -> dict[str, Outline]:
-    """Each case's outline, once its names, times and sizes are known to fit it.
+    """Return each case's outline, once its names, times and sizes are known to fit it.
 
-    Only `for_running` must the dose engine be installed. A cohort's sources are not read.
+    A cohort's sources are not read.
+
+    Args:
+        study: The study.
+        outline_for: Gives a case's outline.
+        for_running: Whether the dose engine must be installed.
+
+    Raises:
+        InputError: If the study cannot work. The message names the key.
     """
     from matplotlib import colormaps
 

@@ -105,7 +105,11 @@ class RunDisplay:
         self._task = self._bar.add_task("", total=None)
 
     def follow(self, lines: Iterable[str]) -> None:
-        """Show the lines of Snakemake's error stream until it ends."""
+        """Show the lines of Snakemake's error stream until it ends.
+
+        Args:
+            lines: That stream.
+        """
         ended = threading.Event()
         if not self._console.is_interactive:
             threading.Thread(target=self._list_running, args=(ended,), daemon=True).start()

@@ -20,11 +20,22 @@ REMEMBERED_BYTES = 16_000_000
 
 
 def settings_digest(settings: Any) -> str:
+    """Return a hash of settings, whatever the order of their keys.
+
+    Args:
+        settings: Anything that JSON holds.
+    """
     return hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()
 
 
 def listing_digest(path: Path) -> str:
-    """Of the names, sizes and dates of a file or a folder's files. It opens none of them."""
+    """Return a hash of the names, sizes and dates of a file or a folder's files.
+
+    It opens none of them.
+
+    Args:
+        path: That file or folder.
+    """
     files = [path] if path.is_file() else files_under(path)
     return settings_digest(
         [[str(f.relative_to(path)), f.stat().st_size, f.stat().st_mtime_ns] for f in files]
@@ -40,7 +51,11 @@ class Receipts:
         self._stamped: set[Path] = set()
 
     def digest(self, path: Path) -> str:
-        """Of a file's content, or of the names and content of a folder's files."""
+        """Return a hash of a file's content, or of the names and content of a folder's files.
+
+        Args:
+            path: That file or folder.
+        """
         if path not in self._digests:
             if path.is_dir():
                 # Names count, since a file's name can be that of its structure.
@@ -69,10 +84,23 @@ class Receipts:
         return digest
 
     def stamp_path(self, job: Iterable[str]) -> Path:
+        """Return the path of a job's stamp.
+
+        Args:
+            job: Its rule and wildcards.
+        """
         return self._state.joinpath("jobs", *job, "stamp")
 
     def stamp(self, job: Iterable[str], key: str) -> Path:
-        """Date a job's stamp by whether its receipt holds for `key`."""
+        """Date a job's stamp by whether its receipt holds for `key`.
+
+        Args:
+            job: Its rule and wildcards.
+            key: The hash of its settings and code.
+
+        Returns:
+            The stamp's path.
+        """
         stamp = self.stamp_path(job)
         if stamp not in self._stamped:
             self._stamped.add(stamp)
@@ -97,5 +125,12 @@ class Receipts:
             return False
 
     def write(self, stamp: PathLike, key: str, files: Iterable[PathLike]) -> None:
+        """Leave the receipt of a finished job.
+
+        Args:
+            stamp: The path of the job's stamp.
+            key: The hash of its settings and code.
+            files: All that it read and wrote.
+        """
         digests = {os.path.relpath(file, self.out): self.digest(Path(file)) for file in files}
         write_json(Path(stamp).with_name("receipt.json"), {"key": key, "files": digests})

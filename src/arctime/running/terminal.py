@@ -35,7 +35,11 @@ def _asked_for(rows: list[Row], study: Study) -> list[Row]:
 
 
 def warning_lines(warnings: Mapping[str, Iterable[str]]) -> str:
-    """By the names of their cases."""
+    """Return warnings as lines for the terminal.
+
+    Args:
+        warnings: Their texts, by the name of their case.
+    """
     return "".join(
         f"warning: {name}: {text}\n" for name, texts in warnings.items() for text in texts
     )
@@ -84,8 +88,8 @@ def _legend(rows: list[Row]) -> Iterator[str]:
     kinds = {row.model: MODELS[row.model] for row in rows}
     if not all(kind.gives_plan for kind in kinds.values()):
         yield "An ideal fluence is no plan, since a machine may be unable to deliver it."
-    if own := [name for name, kind in kinds.items() if not kind.bounds_every_plan]:
-        yield f"The bound of {' and of '.join(own)} holds only for that model's own kind of plan."
+    if narrower := [name for name, kind in kinds.items() if not kind.bounds_every_plan]:
+        yield f"The bound of {' and of '.join(narrower)} holds only for that model's own kind of plan."
 
 
 def _points_table(every: list[Row], study: Study) -> Iterator[str]:
@@ -117,7 +121,8 @@ def _written(out: Path, has_singles: bool) -> Iterator[str]:
 def _protocol_lines(name: str, rows: list[Row]) -> Iterator[str]:
     if plans := protocol_plans(rows):
         lines = [
-            [own[0]["priority"], label_of(own[0]), *map(answer_of, own)] for own in by_goal(plans)
+            [over_time[0]["priority"], label_of(over_time[0]), *map(answer_of, over_time)]
+            for over_time in by_goal(plans)
         ]
         yield tabulate(
             lines, ["priority", name, *(row.time_text for row in plans)], disable_numparse=True
@@ -147,6 +152,12 @@ def _case_lines(name: str, rows: list[Row]) -> Iterator[str]:
 
 
 def closing_table(out: Path, study: Study) -> str:
+    """Return the text that ends a run: the results, the goals' verdicts and the warnings.
+
+    Args:
+        out: The output folder.
+        study: The study.
+    """
     singles = [name for name, case in study.cases.items() if not case.cohort]
     every = _rows_in(out, singles, "rows.json")
     with_references = [name for name, case in study.cases.items() if case.reference_plans]

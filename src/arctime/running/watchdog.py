@@ -40,9 +40,19 @@ def _serve(
 
 
 def supervised(task: Callable[[], Value], seconds: float) -> Value:
-    """Run `task` in a forked process, and raise SolverError if it dies or outlasts `seconds`.
+    """Run a task in a forked process.
 
     Time in numba's compiler is not counted: the first solve on a busy machine spends minutes there.
+
+    Args:
+        task: What to run.
+        seconds: How long it may take.
+
+    Returns:
+        What it returned. If it raised an error, that is raised here.
+
+    Raises:
+        SolverError: If it dies or takes longer.
     """
     context = multiprocessing.get_context("fork")
     receiver, sender = context.Pipe(duplex=False)

@@ -14,7 +14,13 @@ N_TIMES = 60
 
 
 def bound_curve(case: Case, results: Sequence[Result]) -> list[list[float]]:
-    """Seconds and bounds, from results of one weight vector. Each holds for shorter times too."""
+    """Return the corners of a line of seconds and bounds, each of which holds for shorter times
+    too.
+
+    Args:
+        case: The case, with its influence and structures.
+        results: Those of one weight vector.
+    """
     proving = [
         r for r in results if r.certificate and r.model == "best" and r.problem.machine.continuous
     ]

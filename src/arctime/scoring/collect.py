@@ -36,18 +36,20 @@ def _time_text(result: Result) -> str:
     return f"{problem.time_seconds:g} s" if in_seconds else f"{problem.horizon} steps"
 
 
-def _borrowed(case: Case, own: Result, others: list[Result]) -> Result:
+def _borrowed(case: Case, searched: Result, others: list[Result]) -> Result:
     """A search's result, with any better plan or bound that the same weights have in the study.
 
     A plan for a shorter time can be delivered in a longer one.
     """
-    time = own.problem.duration
+    time = searched.problem.duration
     usable = [
         r
         for r in others
-        if r.plan is not None and r.problem.duration <= time and own.model in ("best", r.model)
+        if r.plan is not None and r.problem.duration <= time and searched.model in ("best", r.model)
     ]
-    giver = min(usable, key=lambda result: (result.objective, result is not own), default=own)
+    giver = min(
+        usable, key=lambda result: (result.objective, result is not searched), default=searched
+    )
 
     def bound_of(result: Result) -> float:
         return float("inf") if result.status == "infeasible" else result.lower_bound or 0.0
@@ -59,38 +61,38 @@ def _borrowed(case: Case, own: Result, others: list[Result]) -> Result:
         and r.model != "best"
         and (not r.problem.time_steps or r.problem.duration == time)
     ]
-    if own.problem.machine.continuous:
+    if searched.problem.machine.continuous:
         # What holds for a longer time holds for this one, by the same certificate.
         provers += [
             r
             for r in others
-            if r.model == own.model and r.problem.duration > time and r.certificate
+            if r.model == searched.model and r.problem.duration > time and r.certificate
         ]
-    prover = max(provers, key=bound_of, default=own)
-    if bound_of(prover) <= bound_of(own) * (1 + 1e-6):
-        prover = own
-    if giver is own and prover is own:
-        return own
-    notes = [own.note] if own.note else []
-    if giver is not own:
+    prover = max(provers, key=bound_of, default=searched)
+    if bound_of(prover) <= bound_of(searched) * (1 + 1e-6):
+        prover = searched
+    if giver is searched and prover is searched:
+        return searched
+    notes = [searched.note] if searched.note else []
+    if giver is not searched:
         notes.append(f"plan from {giver.model} at {_time_text(giver)}")
-    same_proof = prover.model == own.model
+    same_proof = prover.model == searched.model
     source = f"{prover.model} at {_time_text(prover)}" if same_proof else prover.model
-    if prover is not own:
+    if prover is not searched:
         notes.append(f"bound from {source}")
-    proof, claimed = own.certificate, bound_of(prover)
-    if prover is not own and prover.certificate and not prover.branched:
-        proof = repriced(case, own.problem, prover.certificate, own.model)
+    proof, claimed = searched.certificate, bound_of(prover)
+    if prover is not searched and prover.certificate and not prover.branched:
+        proof = repriced(case, searched.problem, prover.certificate, searched.model)
         claimed = max(claimed, proof.bound if proof else 0)
-    status, bound = judge(giver.objective, claimed, own.solver.gap, own.problem)
+    status, bound = judge(giver.objective, claimed, searched.solver.gap, searched.problem)
     return replace(
-        own,
+        searched,
         status=status,
         objective=giver.objective,
         lower_bound=bound,
         fluence=giver.fluence,
         plan=giver.plan,
-        released=own.released if giver is own else None,
+        released=searched.released if giver is searched else None,
         certificate=proof,
         branched=proof is None or bool(claimed > proof.bound * (1 + 1e-8)),
         note="; ".join(notes),
@@ -186,9 +188,19 @@ def collect(
     proof_files: Sequence[Path] = (),
     notes: Sequence[str] = (),
 ) -> Iterator[Row]:
-    """One row for each result file. A search that borrows gets a new file in `combined`.
+    """Yield one row for each result file.
 
-    `other_voxels` reads the case's source for the recheck. `notes` join each row's warnings.
+    Args:
+        name: The case's name.
+        case: The case, with its influence and structures.
+        case_file: Where the case is stored.
+        files: The results' files.
+        combined: The folder where a search that borrows another's plan or bound gets a new file.
+        out: The output folder.
+        scorecard: Further goals to score.
+        other_voxels: Reads the case's source for the recheck.
+        proof_files: The bounds on missed goals.
+        notes: Further warnings for each row.
     """
     groups: dict[tuple[float, ...], dict[Path, Result]] = {}
     for file in files:
@@ -204,10 +216,10 @@ def collect(
     notes = _not_yet_said(notes, case.warnings)
     for group in groups.values():
         curve = bound_curve(case, list(group.values()))
-        for file, own in group.items():
-            searched = MODELS[own.model].method == "search"
-            result = _borrowed(case, own, list(group.values())) if searched else own
-            if result is not own:
+        for file, stored in group.items():
+            searched = MODELS[stored.model].method == "search"
+            result = _borrowed(case, stored, list(group.values())) if searched else stored
+            if result is not stored:
                 verify(case, result)
                 file = combined / "-".join(file.parts[-3:])
                 save_result(result, file)
@@ -222,8 +234,8 @@ def collect(
             if case.traits.has_beam_model and result.plan is not None:
                 rechecker = rechecker or Rechecker(case, result.problem.machine, other_voxels())
                 row = _rechecked(row, result, rechecker.of(result, further))
-            if own.model == "best":
+            if stored.model == "best":
                 row = replace(row, goals=with_verdicts(case, result, scorecard, row.goals, proofs))
             row = replace(row, warnings=[*notes, *row.warnings])
-            ends_curve = own.model == "best" and curve and curve[-1][0] == row.time_seconds
+            ends_curve = stored.model == "best" and curve and curve[-1][0] == row.time_seconds
             yield replace(row, bound_curve=curve) if ends_curve else row

@@ -21,6 +21,13 @@ def _key(fluence: np.ndarray) -> str:
 
 
 def save_doses(case: Case, fluences: Sequence[np.ndarray], folder: Path) -> None:
+    """Keep the doses of some fluences, unless they would be about as large as the influence.
+
+    Args:
+        case: The case, with its influence and structures.
+        fluences: Those fluences.
+        folder: The folder to write to.
+    """
     if len(fluences) * case.n_voxels <= MOST_SHARE * case.influence.entries:
         with create_hdf5(folder / NAME, FORMAT, VERSION) as file:
             file.attrs["case_hash"] = case.digest
@@ -40,7 +47,11 @@ class _Known(Influence):
 
 
 def load_for_pictures(case_file: Path) -> Case:
-    """A study's case, which may know only the doses of that study's results."""
+    """Return a study's case, which may know only the doses of that study's results.
+
+    Args:
+        case_file: Where the case is stored.
+    """
     if not (doses := case_file.parent / "combined" / NAME).is_file():
         return hdf5.load_case(case_file)
     with open_hdf5(case_file, hdf5.FORMAT, hdf5.VERSION) as file:

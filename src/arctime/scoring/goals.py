@@ -14,7 +14,13 @@ from arctime.verifier.metrics import score
 
 
 def listed_goals(problem: Point, entries: Sequence[Entry]) -> list[Entry]:
-    """The constraints, which beside a protocol are its hard goals, and then the other entries."""
+    """Return the constraints, which beside a protocol are its hard goals, and then the other
+    entries.
+
+    Args:
+        problem: The goals, the machine and the time.
+        entries: The protocol's goals and the scorecard's.
+    """
     ranked = [one for one in entries if isinstance(one, RankedGoal)]
     hard = {(one.structure, one.goal): one for one in ranked if not one.rank}
     kind, keys = (RankedGoal, {"priority": HARD}) if ranked else (Entry, {})
@@ -26,7 +32,12 @@ def listed_goals(problem: Point, entries: Sequence[Entry]) -> list[Entry]:
 
 
 def described(entry: Entry, imposed: bool) -> dict[str, Any]:
-    """A goal's cells, before any dose is known."""
+    """Return a goal's cells, before any dose is known.
+
+    Args:
+        entry: The goal.
+        imposed: Whether it is a constraint.
+    """
     goal = entry.goal
     cells: dict[str, Any] = {
         "structure": entry.structure,
@@ -47,6 +58,14 @@ def described(entry: Entry, imposed: bool) -> dict[str, Any]:
 def scores(
     case: Case, problem: Point, entries: Sequence[Entry], dose: np.ndarray
 ) -> Iterator[dict[str, Any]]:
+    """Yield the cells of each listed goal, with its value in a dose.
+
+    Args:
+        case: The case, with its influence and structures.
+        problem: The goals, the machine and the time.
+        entries: The protocol's goals and the scorecard's.
+        dose: The dose of every voxel.
+    """
     for number, entry in enumerate(listed_goals(problem, entries)):
         cells = described(entry, imposed=number < len(problem.limits))
         cells["value"], cells["met"] = score(case, problem, entry.structure, entry.goal, dose)
@@ -91,8 +110,17 @@ def with_verdicts(
     goals: list[dict[str, Any]],
     proofs: Sequence[Result],
 ) -> list[dict[str, Any]]:
-    """Of the goals that have a priority. Where the hard ones cannot be met, no other can be met
-    together with them."""
+    """Return the goals' cells, with a verdict for those that have a priority.
+
+    Where the hard ones cannot be met, no other can be met together with them.
+
+    Args:
+        case: The case, with its influence and structures.
+        result: A result for the case.
+        entries: The protocol's goals and the scorecard's.
+        goals: What `scores` gave.
+        proofs: The bounds on missed goals.
+    """
     problem, listed = result.problem, listed_goals(result.problem, entries)
     if result.objective is None:
         word = "impossible" if result.status == "infeasible" else "open"

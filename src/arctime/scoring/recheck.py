@@ -38,14 +38,14 @@ class Recheck:
 def _resampled(case: Case) -> Patient:
     """For a case whose source is not at hand. Its structures are interpolated."""
     assert case.ct is not None and case.voxel_xyz_mm is not None
-    if (own := grid_of(case.voxel_xyz_mm)) is None:
+    if (planned := grid_of(case.voxel_xyz_mm)) is None:
         raise InputError("the case's voxels lie on no grid")
-    lattice = Lattice(float(own.spacing_mm.max())).for_recheck
+    lattice = Lattice(float(planned.spacing_mm.max())).for_recheck
     grid = lattice.within(case.ct.grid, case.voxel_xyz_mm)
-    offset = ((grid.origin_mm - own.origin_mm) / own.spacing_mm)[::-1]
-    zoom, masks = (grid.spacing_mm / own.spacing_mm)[::-1], {}
+    offset = ((grid.origin_mm - planned.origin_mm) / planned.spacing_mm)[::-1]
+    zoom, masks = (grid.spacing_mm / planned.spacing_mm)[::-1], {}
     for name, voxels in case.structures.items():
-        volume = own.fill(case.voxel_xyz_mm[voxels], np.ones(len(voxels)), 0)
+        volume = planned.fill(case.voxel_xyz_mm[voxels], np.ones(len(voxels)), 0)
         masks[name] = (
             ndimage.affine_transform(
                 volume, zoom, offset, grid.shape, order=1, mode="grid-constant"
@@ -71,6 +71,11 @@ class Rechecker:
         self._lost -= set(map(plain, self.case.structures))
 
     def dose(self, result: Result) -> np.ndarray:
+        """Return a plan's dose on the recheck's voxels.
+
+        Args:
+            result: A result for the case.
+        """
         plan, problem = result.plan, result.problem
         assert isinstance(plan, ContinuousPlan)
         along = along_arcs(self._own_route, plan.arc, plan.gantry_deg)
@@ -78,6 +83,12 @@ class Rechecker:
         return self.case.dose_of(fluence) * problem.step.dose_scale
 
     def of(self, result: Result, further: Sequence[tuple[str, DoseGoal]] = ()) -> Recheck:
+        """Return a plan's scores on the recheck's voxels.
+
+        Args:
+            result: A result for the case.
+            further: Structures and goals to score beside the constraints.
+        """
         case, problem, dose = self.case, result.problem, self.dose(result)
         objective = None
         if not any(plain(goal.structure) in self._lost for goal in problem.objectives):
@@ -99,7 +110,19 @@ class Rechecker:
 @checked
 def recheck(case: Case, result: Result) -> Recheck:
     """Score a plan of the convolution engine on other voxels, at half the angle step and half the
-    beamlets' width."""
+    beamlets' width.
+
+    Args:
+        case: The case, with its influence and structures.
+        result: A result for the case.
+
+    Returns:
+        The objective, the structures' metrics, and each constraint's value.
+
+    Raises:
+        InputError: If the result holds no plan, or the case's engine cannot recheck.
+        VerificationError: If the result does not verify on this case.
+    """
     verify(case, result)
     if not case.traits.has_beam_model or result.plan is None:
         raise InputError("only a plan on a case of the convolution engine can be rechecked")

@@ -17,7 +17,14 @@ MODEL = "source:reference dose"
 
 
 def source_dose_rows(name: str, case: Case, source: Source, goals: CaseGoals) -> list[Row]:
-    """One, or none where the source has no dose."""
+    """Return one row, or none where the source has no dose.
+
+    Args:
+        name: The case's name.
+        case: The case, with its influence and structures.
+        source: Where the case comes from, with the study's choices.
+        goals: A case's goals.
+    """
     reader = SOURCES[source.origin].dose
     row = Row(
         name, MODEL, [], None, "reference", None, None, "", "", *(None,) * 5, [], 0.0, "", [], {}

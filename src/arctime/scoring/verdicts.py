@@ -42,10 +42,17 @@ def _room(case: Case, problem: Problem, name: str, goal: DoseGoal) -> float:
 def question(
     case: Case, problem: Problem, missed: RankedGoal, met: Sequence[RankedGoal]
 ) -> Problem | None:
-    """The goal's measure, under the constraints and the met goals of earlier priority.
+    """Return the problem of a missed goal's measure, under the constraints and the met goals of
+    earlier priority.
 
     None where no bound on it could say anything: with no ceiling, the voxels that a goal exempts
     could hold any dose.
+
+    Args:
+        case: The case, with its influence and structures.
+        problem: The goals, the machine and the time.
+        missed: That goal.
+        met: Those that the plan meets.
     """
     if case.exempt(missed.structure, missed.goal) < 0:
         return None
@@ -69,18 +76,31 @@ def question(
 
 
 def answers(proof: Result, asked: Problem) -> bool:
-    """Whether a result's bound holds for this question: it may assume less, and allow more time."""
-    own = proof.problem
-    same = (own.objectives, own.weights, own.machine) == (
+    """Return whether a result's bound holds for this question: it may assume less, and allow more
+    time.
+
+    Args:
+        proof: That result.
+        asked: The question.
+    """
+    proven = proof.problem
+    same = (proven.objectives, proven.weights, proven.machine) == (
         asked.objectives,
         asked.weights,
         asked.machine,
     )
-    return same and own.duration >= asked.duration and set(own.limits) <= set(asked.limits)
+    return same and proven.duration >= asked.duration and set(proven.limits) <= set(asked.limits)
 
 
 def best_possible(case: Case, proof: Result, name: str, goal: DoseGoal) -> float | None:
-    """The proven limit of the goal's value, where the bound on its measure gives one."""
+    """Return the proven limit of the goal's value, where the bound on its measure gives one.
+
+    Args:
+        case: The case, with its influence and structures.
+        proof: A result for the case.
+        name: The goal's structure.
+        goal: The goal.
+    """
     bound, metric = proof.lower_bound, proof.problem.objectives[0].metric
     if not bound:
         return None
@@ -102,6 +122,13 @@ def best_possible(case: Case, proof: Result, name: str, goal: DoseGoal) -> float
 
 
 def is_impossible(goal: DoseGoal, limit: float | None, problem: Problem) -> bool:
-    """By well more than the tolerance with which a goal counts as met."""
+    """Return whether a goal's proven limit misses it, by well more than the tolerance with which it
+    counts as met.
+
+    Args:
+        goal: The goal.
+        limit: That limit, if there is one.
+        problem: The goals, the machine and the time.
+    """
     slack = 100 * TOLERANCE * max(goal.limit, problem.typical_dose)
     return limit is not None and goal.value_sign * (limit - goal.limit) > slack

@@ -70,7 +70,13 @@ class Column:
     """That of all its limits, where its heading is a metric such as `Dmax (Gy)`."""
 
     def cell(self, line: list[str]) -> str:
-        """Return its cell on a line. A dash or `n/a` is empty."""
+        """Return its cell on a line.
+
+        A dash or `n/a` is empty.
+
+        Args:
+            line: The line's cells.
+        """
         text = line[self.number] if self.number < len(line) else ""
         return "" if NOTHING.fullmatch(text) else text
 
@@ -168,7 +174,11 @@ def is_heading(line: list[str], choices: Choices) -> bool:
 
 
 def understood(columns: Sequence[Column]) -> str:
-    """Return, for a message, the role that each column was given."""
+    """Return, for a message, the role that each column was given.
+
+    Args:
+        columns: The table's columns.
+    """
     roles = (f"{one} as {one.role or 'nothing'}" for one in columns if one.heading or one.role)
     return f"its columns were understood so: {', '.join(roles)}"
 

@@ -58,12 +58,20 @@ class TableLayout:
 
 
 def is_target(structure: str) -> bool:
-    """Return whether a structure's name is that of a target."""
+    """Return whether a structure's name is that of a target.
+
+    Args:
+        structure: The structure's name.
+    """
     return bool(re.match(rf"(?i)\W*(?:{TARGET_WORD}|target|boost|tumou?r)", structure))
 
 
 def parsed(text: str) -> DoseGoal:
-    """Return a goal whose dose may be in percent, as if the prescription were 100 Gy."""
+    """Return a goal whose dose may be in percent, as if the prescription were 100 Gy.
+
+    Args:
+        text: The goal's text.
+    """
     return parse_goal(with_prescription(text, 100))
 
 
@@ -91,15 +99,19 @@ class Line:
         return [column for column in columns if column.cell(self.cells)]
 
     def text(self, role: str) -> str:
-        """Return the first cell that has a role, or empty text."""
+        """Return the first cell that has a role, or empty text.
+
+        Args:
+            role: That role.
+        """
         return next((column.cell(self.cells) for column in self._filled(role)), "")
 
     def _nearest(self, role: str, column: Column) -> Column | None:
         """A table with several limits on a line may give each its own volume or unit."""
-        own = [one for one in self.layout.columns if one.role == role]
+        of_role = [one for one in self.layout.columns if one.role == role]
         # Of two that are as near, a unit follows its limit, and anything else comes before it.
         lean = 0.1 if role == "unit" else -0.1
-        return min(own, key=lambda one: abs(one.number - column.number - lean), default=None)
+        return min(of_role, key=lambda one: abs(one.number - column.number - lean), default=None)
 
     def _shared(self) -> Statement:
         """The metric and the sign that the line gives in columns of their own."""
@@ -147,7 +159,7 @@ class Line:
         return "<="
 
     def _unit(
-        self, own: Statement, column: Column, metric: str, goal: str
+        self, stated: Statement, column: Column, metric: str, goal: str
     ) -> tuple[Unit | None, bool]:
         """With whether the line itself states it."""
         parts = metric_parts(metric) or {}
@@ -156,9 +168,9 @@ class Line:
         heading = units_in(column.heading.replace(column.metric, ""))
         if goal:  # A variation's own column says more about it than the goal's line does.
             of_goal = units_in(re.split(SIGN, goal)[-1])
-            on_line, further = [own.unit], [heading, *map(units_in, beside), of_goal]
+            on_line, further = [stated.unit], [heading, *map(units_in, beside), of_goal]
         else:
-            on_line, further = [own.unit, *beside], [heading]
+            on_line, further = [stated.unit, *beside], [heading]
         unit = limit_unit(
             of_volume, on_line, [*further, list(filter(None, [self.layout.dose_unit]))], self.notes
         )
@@ -185,15 +197,15 @@ class Line:
         elif rest:
             self.notes.append(f"'{rest}' after its limit is not read")
 
-    def _limit(self, number: str, own: Statement, column: Column, metric: str, goal: str) -> str:
+    def _limit(self, number: str, stated: Statement, column: Column, metric: str, goal: str) -> str:
         """A number with its unit, as a total over the fractions."""
-        unit, is_own = self._unit(own, column, metric, goal)
+        unit, is_own = self._unit(stated, column, metric, goal)
         value, gray = number_in(number, unit), GRAY_PER_UNIT.get(unit.symbol if unit else "", 0)
         if unit and unit.per_fraction:
             value, number = value * self._course(), f"{value * self._course():.10g}"
         if unit and gray:
             check_dose(value, unit, is_own, self.notes)
-        self._account_for(own.rest, value * gray)
+        self._account_for(stated.rest, value * gray)
         symbol = "" if unit is None else "%" if unit.symbol == "%" else f" {unit.symbol}"
         return re.sub(r"[ '\u2019]", "", number) + symbol
 
@@ -211,34 +223,36 @@ class Line:
 
     def _read(self, cell: str, column: Column, goal: str = "") -> list[str]:
         """The goals of a cell, which are two for a range. With `goal`, they are its variations."""
-        own = statement_in(cell)
-        if own is None and is_whole_goal(cell):  # A sentence, which has all its units.
+        stated = statement_in(cell)
+        if stated is None and is_whole_goal(cell):  # A sentence, which has all its units.
             return [cell]
-        if own is None or not own.number:
+        if stated is None or not stated.number:
             raise ValueError(f"cannot read the goal {cell!r}; write it like {EXAMPLES}")
         shared, before = self._shared(), (goal and statement_in(goal)) or Statement()
-        named = own.metric or column.metric or shared.metric
-        metric = named if goal and own.metric else self._at_volume(named, column) or before.metric
+        named = stated.metric or column.metric or shared.metric
+        metric = (
+            named if goal and stated.metric else self._at_volume(named, column) or before.metric
+        )
         if not metric:
             raise ValueError(f"the limit {cell!r} has no metric, such as Dmax or V20Gy")
-        sign = own.sign or before.sign or shared.sign
-        limits = [(sign, own.number)]
-        if own.start:
-            limits = [(">=", own.start), ("<=", own.number)]
+        sign = stated.sign or before.sign or shared.sign
+        limits = [(sign, stated.number)]
+        if stated.start:
+            limits = [(">=", stated.start), ("<=", stated.number)]
             extreme = (metric_parts(metric) or {})["kind"] in ("max", "min")
             if not goal and (sign or (extreme and not is_target(self.structure))):
                 raise ValueError(f"the range {cell!r} leaves its limit open; give one number")
         elif not sign:
-            limits = [(self._assumed_sign(named or metric, f"{metric} {cell}"), own.number)]
-        if column.role == "deviation" and before.sign and not own.start:
-            limits = [(before.sign, own.number)]  # What is not a deviation is acceptable.
+            limits = [(self._assumed_sign(named or metric, f"{metric} {cell}"), stated.number)]
+        if column.role == "deviation" and before.sign and not stated.start:
+            limits = [(before.sign, stated.number)]  # What is not a deviation is acceptable.
         whole = self._metric(metric)
         texts = [
-            f"{whole} {sign} {self._limit(number, own, column, metric, goal)}"
+            f"{whole} {sign} {self._limit(number, stated, column, metric, goal)}"
             for sign, number in limits
         ]
         # Goals keep their own spelling wherever the table adds nothing to it.
-        written = cell if own.metric else f"{metric} {shared.sign} {cell}".replace("  ", " ")
+        written = cell if stated.metric else f"{metric} {shared.sign} {cell}".replace("  ", " ")
         same = is_whole_goal(written) and len(texts) == 1
         if same and replace(parsed(written), text="") == replace(parsed(texts[0]), text=""):
             return [written]

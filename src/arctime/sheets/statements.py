@@ -50,12 +50,20 @@ class Statement:
 
 
 def is_upper(sign: str) -> bool:
-    """Return whether a sign makes its limit an upper one."""
+    """Return whether a sign makes its limit an upper one.
+
+    Args:
+        sign: The sign or its words.
+    """
     return bool(re.search(r"[<≤⩽≦]|less|most|no more", sign, re.IGNORECASE))
 
 
 def is_whole_goal(cell: str) -> bool:
-    """Return whether a cell can be read as a goal with no help from the table."""
+    """Return whether a cell can be read as a goal with no help from the table.
+
+    Args:
+        cell: The cell's text.
+    """
     try:
         parse_goal(cell)
     except ValueError as error:
@@ -95,13 +103,23 @@ def statement_in(cell: str) -> Statement | None:
 
 
 def goals_in(cell: str) -> list[str]:
-    """Return the goals of a cell that lists several, or else the whole cell."""
+    """Return the goals of a cell that lists several, or else the whole cell.
+
+    Args:
+        cell: The cell's text.
+    """
     parts = re.split(r"\s*(?:;|,\s|\band\b|&)\s*(?=[A-Za-z])", cell)
     return parts if all(re.search(SIGN, part) for part in parts) else [cell]
 
 
 def priority_in(cell: str) -> str | None:
-    """Return `hard`, a rank, or empty text for a soft goal of no rank. Otherwise None."""
+    """Return `hard`, a rank, or empty text for a soft goal of no rank.
+
+    Otherwise None.
+
+    Args:
+        cell: The cell's text.
+    """
     word = re.sub(r"\s+(?:constraint|goal|limit)$", "", unaccented(cell).strip().casefold())
     if rank := re.fullmatch(r"(?:p|priority)?\s*([1-9]\d*)(?:[.,]0*)?", word):
         return rank[1]

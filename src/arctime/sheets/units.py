@@ -34,12 +34,20 @@ class Unit:
     per_fraction: bool = False
 
     def suits(self, of_volume: bool) -> bool:
-        """Return whether it can be the unit of a volume, or else of a dose."""
+        """Return whether it can be the unit of a volume, or else of a dose.
+
+        Args:
+            of_volume: Whether a volume is meant.
+        """
         return self.symbol == "%" or (self.symbol == "cc") == of_volume
 
 
 def units_in(text: str) -> list[Unit]:
-    """Return each unit that a heading or a cell names, such as both of `Limit (Gy or cc)`."""
+    """Return each unit that a heading or a cell names, such as both of `Limit (Gy or cc)`.
+
+    Args:
+        text: That text.
+    """
     each = bool(re.search(PER_FRACTION, text, re.IGNORECASE))
     found = re.findall(r"(?<![a-z])(?:c?gye?|ccm?|cm\^?3|ml)(?![a-z])|%", unaccented(text).lower())
     symbols = ({"cg": "cGy", "gy": "Gy", "%": "%"}.get(word[:2], "cc") for word in found)
@@ -47,7 +55,11 @@ def units_in(text: str) -> list[Unit]:
 
 
 def is_per_fraction(text: str) -> bool:
-    """Return whether a heading or a title says that its doses are those of one fraction."""
+    """Return whether a heading or a title says that its doses are those of one fraction.
+
+    Args:
+        text: That text.
+    """
     # "60 Gy at 2 Gy per fraction" describes the course, and not the limits.
     return bool(re.search(PER_FRACTION, re.sub(rf"(?i)\d\s*c?gy{PER_FRACTION}", "", text), re.I))
 

@@ -13,7 +13,18 @@ from arctime.study.solver import Solver
 def find_best(
     case: Case, problem: Problem, solver: Solver, blocked: bool = False, threads: int = 1
 ) -> Outcome:
-    """With `blocked`, the best step-and-shoot plan: no dose on a step that moves the gantry."""
+    """Search for the best plan, and bound every plan of its kind.
+
+    Args:
+        case: The case, with its influence and structures.
+        problem: The goals, the machine and the time.
+        solver: The solver's settings.
+        blocked: Whether the beam is off while the gantry moves.
+        threads: How many threads it may use.
+
+    Returns:
+        The bound with its certificate, and the best plan if one was found.
+    """
     if problem.machine.continuous:
         return Planner(case, problem, solver).outcome()
     return find_stepped(case, problem, solver, blocked, threads)

@@ -49,7 +49,14 @@ def _most_solves(n_beamlets: int) -> int:
 def trace_frontier(
     case: Case, solve: Callable[[list[float]], Result], may_go_on: Callable[[], bool] = lambda: True
 ) -> list[Support]:
-    """From both ends inwards, always under the chord that is least certain."""
+    """Return points of the frontier, found from both ends inwards and always under the least
+    certain chord.
+
+    Args:
+        case: The case, with its influence and structures.
+        solve: Solves IMRT with given weights.
+        may_go_on: Says whether there is time for another solve.
+    """
     found: list[Support] = []
     tried: list[list[float]] = []
     waiting = [[1.0, 0.0], [0.0, 1.0]]
@@ -73,7 +80,14 @@ def trace_frontier(
 def traced_frontier(
     case: Case, point: Point, solver: Solver, show: Callable[[Result], None]
 ) -> list[Support]:
-    """Its two ends, and as many solves between them as its budget allows."""
+    """Return the frontier's two ends, and as many points between them as its budget allows.
+
+    Args:
+        case: The case, with its influence and structures.
+        point: The goals, the machine and the time.
+        solver: The solver's settings.
+        show: What to call with each solve's result.
+    """
     budget = Budget(*solver.frontier_budget(case))
 
     def solve(weights: list[float]) -> Result:

@@ -37,7 +37,22 @@ def verified(
     optimise: Callable[[], Outcome],
     threads: int = 1,
 ) -> Result:
-    """Run an optimiser, recompute its objective, and replay the result."""
+    """Run an optimiser, recompute its objective, and replay the result.
+
+    Args:
+        case: The case, with its influence and structures.
+        problem: The goals, the machine and the time.
+        model: The model's name.
+        solver: The solver's settings.
+        optimise: Runs the optimiser.
+        threads: How many threads it may use.
+
+    Returns:
+        The result, which is fit to be stored.
+
+    Raises:
+        VerificationError: If the verifier refuses it.
+    """
     started = now()
     for warning in (
         *case_warnings(case, problem),
@@ -84,7 +99,16 @@ def verified(
 def solved(
     case: Case, problem: Problem, model: str, solver: Solver, threads: int = 1, **offered: Any
 ) -> Result:
-    """Run a model's optimiser, with those of the `offered` arguments that it takes."""
+    """Return the verified result of a model's optimiser.
+
+    Args:
+        case: The case, with its influence and structures.
+        problem: The goals, the machine and the time.
+        model: The model's name.
+        solver: The solver's settings.
+        threads: How many threads it may use.
+        **offered: Further arguments, of which the optimiser gets those that it takes.
+    """
     kind = MODELS[model]
     offered |= {"model": model, "threads": threads, "blocked": kind.beam_off_between_angles}
     optimise = partial(

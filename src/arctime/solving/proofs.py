@@ -29,8 +29,17 @@ class Proofs:
 def proofs_for(
     case: Case, plan: Result, protocol: Sequence[RankedGoal], solver: Solver, threads: int = 1
 ) -> Iterator[tuple[str, Result]]:
-    """A verified bound on each goal that a plan misses, with a name for it. Together they get a
-    share of one solve's budget."""
+    """Yield a name and a verified bound for each goal that a plan misses.
+
+    Together they get a share of one solve's budget.
+
+    Args:
+        case: The case, with its influence and structures.
+        plan: The plan's result.
+        protocol: The goals.
+        solver: The solver's settings.
+        threads: How many threads it may use.
+    """
     if plan.objective is None:
         return
     problem, dose = plan.problem, dose_of(case, plan)

@@ -54,7 +54,11 @@ def _marker(part: int | str) -> bool:
 
 
 def explain(error: ValidationError) -> str:
-    """Each fault as `key: cause`."""
+    """Return each fault of a validation as `key: cause`.
+
+    Args:
+        error: What pydantic raised.
+    """
     lines = []
     faults = error.errors()
     for fault in faults:
@@ -79,7 +83,15 @@ def explain(error: ValidationError) -> str:
 
 
 def validated(kind: Any, keys: Any) -> Any:
-    """A part of a study, from a program's arguments."""
+    """Return a part of a study, from a program's arguments.
+
+    Args:
+        kind: The part's type.
+        keys: Those arguments.
+
+    Raises:
+        InputError: If they are wrong. The message names the key.
+    """
     try:
         return TypeAdapter(kind).validate_python(keys)
     except ValidationError as error:

@@ -40,10 +40,10 @@ def _with_table(data: dict[str, Any], key: str, table: GoalTable) -> dict[str, A
         for name, others in table.aliases.items():
             aliases[name] = tuple(dict.fromkeys([*aliases.get(name, ()), *others]))
         for name, dose in table.prescription.items():
-            own = match_structure(name, doses, aliases) or name
-            if doses.setdefault(own, dose) != dose:
+            target = match_structure(name, doses, aliases) or name
+            if doses.setdefault(target, dose) != dose:
                 notes.append(
-                    f"'{name}' gets the study's {doses[own]:g} Gy, not the {key}'s {dose:g}"
+                    f"'{name}' gets the study's {doses[target]:g} Gy, not the {key}'s {dose:g}"
                 )
     except InputError:  # Each is reported under its own key.
         return data | {key: table.goals}
@@ -63,9 +63,15 @@ def _with_tables(data: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
 
 
 def prescription_for(structure: str, doses: Mapping[str, float], aliases: Aliases) -> float:
-    """Return the dose that 100% stands for: the structure's own, or else the highest."""
-    own = match_structure(structure, doses, aliases)
-    return doses[own] if own else max(doses.values())
+    """Return the dose that 100% stands for: the structure's own, or else the highest.
+
+    Args:
+        structure: The structure's name.
+        doses: Each target's prescription.
+        aliases: The study's other names for structures.
+    """
+    target = match_structure(structure, doses, aliases)
+    return doses[target] if target else max(doses.values())
 
 
 def _in_gray(data: dict[str, Any]) -> dict[str, Any]:

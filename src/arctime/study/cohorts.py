@@ -12,7 +12,11 @@ from arctime.study.sources import SOURCES, beside_the_study
 
 
 def in_natural_order(text: str) -> list[Any]:
-    """So that pt_9 comes before pt_10."""
+    """Return a key by which pt_9 comes before pt_10.
+
+    Args:
+        text: A name.
+    """
     return [
         int(part) if number % 2 else part for number, part in enumerate(re.split(r"(\d+)", text))
     ]
@@ -49,12 +53,21 @@ def _members(name: str, case: Any, info: ValidationInfo) -> dict[str, Any]:
         kind = "folder" if SOURCES[key].folder else "file"
         raise ValueError(f"cases.{name}.source.{key}: no {kind} matches {pattern}")
     return {
-        f"{name}-{own}": {"cohort": name} | case | {"source": source | {key: str(path)}}
-        for own, path in found.items()
+        f"{name}-{patient}": {"cohort": name} | case | {"source": source | {key: str(path)}}
+        for patient, path in found.items()
     }
 
 
 def with_members(cases: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
+    """Return a study's cases, with each cohort replaced by its patients.
+
+    Args:
+        cases: Their keys, by name.
+        info: Pydantic's context, which has the study's folder.
+
+    Raises:
+        ValueError: If two would have one name.
+    """
     every: dict[str, Any] = {}
     for name, case in cases.items():
         members = _members(name, case, info)

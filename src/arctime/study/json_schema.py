@@ -48,11 +48,12 @@ def _standard(node: Any) -> Any:
         return [_standard(child) for child in node]
     if not isinstance(node, dict):
         return node
-    own = {LIMITS.get(key, key): _standard(child) for key, child in node.items()}
-    return own | {"type": ["string", "number"]} if "maxLength" in own else own
+    standard = {LIMITS.get(key, key): _standard(child) for key, child in node.items()}
+    return standard | {"type": ["string", "number"]} if "maxLength" in standard else standard
 
 
 def schema_text() -> str:
+    """Return the schema as JSON."""
     schema = _standard(Study.model_json_schema(schema_generator=_Generator))
     return json.dumps({"$schema": _Generator.schema_dialect} | schema, indent=1) + "\n"
 

@@ -20,22 +20,48 @@ MOST_TINY_RUNGS = 600
 
 
 def is_tiny(n_beamlets: int, time_steps: int) -> bool:
-    """Whether a MIP solver finishes even the both-ways model with no help."""
+    """Return whether a MIP solver finishes even the both-ways model with no help.
+
+    Args:
+        n_beamlets: The number of beamlets.
+        time_steps: The treatment time.
+    """
     return n_beamlets * time_steps <= MOST_TINY_RUNGS
 
 
 def has_many_beamlets(n_beamlets: int) -> bool:
-    """Such a case takes first-order methods in single precision, and is refused the MIPs."""
+    """Return whether a case is too large for the simplex method and the MIPs.
+
+    It then takes first-order methods in single precision.
+
+    Args:
+        n_beamlets: The number of beamlets.
+    """
     return n_beamlets > MOST_SIMPLEX_BEAMLETS
 
 
 def check_limit(what: str, count: float) -> None:
+    """Refuse a size that is over its limit.
+
+    Args:
+        what: A key of `LIMITS`.
+        count: The size.
+
+    Raises:
+        InputError: If it is over.
+    """
     if count > LIMITS[what]:
         raise InputError(f"{count:,.0f} {what} is over the limit of {LIMITS[what]:,}")
 
 
 def exact_size_fits(nodes: int, shape: tuple[int, int, int], form: str) -> bool:
-    """Whether a MIP with this many pairs of time step and angle fits in about 2 GB."""
+    """Return whether an exact MIP fits in about 2 GB.
+
+    Args:
+        nodes: Its pairs of a time step and an angle.
+        shape: The numbers of angles, rows and columns.
+        form: `ladder` or `printed`.
+    """
     n_angles, n_rows, n_columns = shape
     per_row = 2 * n_columns if form == "ladder" else (n_columns + 1) * (n_columns + 2) // 2
     return nodes * n_rows * per_row <= MOST_BINARIES and not has_many_beamlets(
@@ -44,6 +70,16 @@ def exact_size_fits(nodes: int, shape: tuple[int, int, int], form: str) -> bool:
 
 
 def check_exact_size(nodes: int, shape: tuple[int, int, int], form: str) -> None:
+    """Refuse an exact MIP that would not fit in memory.
+
+    Args:
+        nodes: Its pairs of a time step and an angle.
+        shape: The numbers of angles, rows and columns.
+        form: `ladder` or `printed`.
+
+    Raises:
+        InputError: If it would not.
+    """
     if not exact_size_fits(nodes, shape, form):
         raise InputError(
             f"the exact MIP would not fit (its limits are {MOST_BINARIES:,} binaries and "

@@ -58,7 +58,12 @@ class Arc(Section, metaclass=_CalledByUsers):
     arc_deg: Annotated[Positive, Field(le=360)] | None = None
 
     def angles(self, spacing_deg: float) -> list[float]:
-        """IEC 61217 angles to compute: by default a full clockwise turn from posterior."""
+        """Return the IEC 61217 angles to compute, which are by default a full clockwise turn from
+        posterior.
+
+        Args:
+            spacing_deg: Their spacing.
+        """
         sense = -1 if self.direction == "counterclockwise" else 1
         start = 180.0 if self.start_deg is None else self.start_deg
         full_turn = math.ceil(360 / spacing_deg - ROUNDING)
@@ -79,7 +84,12 @@ class CollimatedArc(Arc):
         return 360 - self.sense * ((self.start_deg or 0) - 180) % 360
 
     def completed(self, direction: str) -> "CollimatedArc":
-        """Unset keys filled in, so that the arc stops short of 180 degrees as a real one does."""
+        """Return the arc with unset keys filled in, so that it stops short of 180 degrees as a real
+        one does.
+
+        Args:
+            direction: Its direction, if it states none.
+        """
         arc = self.model_copy(update={"direction": self.direction or direction})
         if arc.start_deg is None:
             arc = arc.model_copy(update={"start_deg": 180 + arc.sense * CLEARANCE_DEG})
@@ -88,6 +98,14 @@ class CollimatedArc(Arc):
 
 
 def check_clear(arc: CollimatedArc) -> None:
+    """Refuse an arc that would cross 180 degrees.
+
+    Args:
+        arc: The arc.
+
+    Raises:
+        ValueError: If it would.
+    """
     if (arc.arc_deg or 0) > arc.room_deg + ROUNDING:
         raise ValueError(
             f"an arc of {arc.arc_deg:g} degrees {arc.direction} from {arc.start_deg:g} would cross "
@@ -175,7 +193,11 @@ class Machine(Arc):
         return bool(self.transmission or self.min_gap_mm or self.dosimetric_leaf_gap_mm)
 
     def under(self, traits: Traits) -> "Machine":
-        """With the defaults that depend on how the dose is computed."""
+        """Return the machine with the defaults that depend on how the dose is computed.
+
+        Args:
+            traits: Those of the case's dose.
+        """
         unset = self.continuous and self.dosimetric_leaf_gap_mm is None
         if not (traits.has_beam_model and self.preset and unset):
             return self
@@ -223,6 +245,14 @@ class Step(Section):
     """Multiplies the case's matrix to give the dose of one step, over all fractions."""
 
     def count_in(self, seconds: float) -> int:
+        """Return how many whole steps fit in a time.
+
+        Args:
+            seconds: That time.
+
+        Raises:
+            InputError: If none does, or steps have no seconds.
+        """
         if self.seconds is None:
             raise InputError("time_seconds needs a physical machine: machine.gantry_speed_deg_s")
         count = math.floor(seconds / self.seconds + ROUNDING)
@@ -232,7 +262,12 @@ class Step(Section):
 
 
 def angle_gaps(gantry_deg: ArrayLike, arc_index: ArrayLike | None = None) -> np.ndarray:
-    """How far the gantry turns between neighbours on one arc, the short way round."""
+    """Return how far the gantry turns between neighbours on one arc, the short way round.
+
+    Args:
+        gantry_deg: The gantry's angles.
+        arc_index: The number of each angle's arc, if there are several.
+    """
     gaps = np.abs((np.diff(gantry_deg) + 180) % 360 - 180)
     return gaps if arc_index is None else gaps[np.diff(arc_index) == 0]
 
@@ -244,7 +279,21 @@ def round_to_grid(
     dose_unit: str,
     arc_index: ArrayLike | None = None,
 ) -> Step:
-    """Round every limit towards a slower machine, so that each plan can be delivered."""
+    """Round every limit towards a slower machine, so that each plan can be delivered.
+
+    Args:
+        machine: The machine's limits.
+        gantry_deg: The gantry's angles.
+        beamlet_width_mm: A beamlet's size along the leaves' travel.
+        dose_unit: Either `per_step` or `Gy/MU`.
+        arc_index: The number of each angle's arc, if there are several.
+
+    Returns:
+        What the machine can do in one step.
+
+    Raises:
+        InputError: If the dose is in Gy/MU, and the machine has no physical limits.
+    """
     leaf_step, seconds, units = machine.leaf_step or 1, None, None
     if machine.gantry_speed_deg_s is not None:
         seconds = (

@@ -21,6 +21,15 @@ NEEDS_CONTINUOUS = (
 
 
 def check_weights(weights: tuple[float, ...], n_objectives: int) -> None:
+    """Refuse a weight vector that does not suit the objectives.
+
+    Args:
+        weights: That vector.
+        n_objectives: How many objectives there are.
+
+    Raises:
+        ValueError: If it has another length, or is all 0.
+    """
     if len(weights) != n_objectives:
         raise ValueError(
             f"weights {list(weights)} has {len(weights)} numbers for {n_objectives} objectives"
@@ -30,6 +39,16 @@ def check_weights(weights: tuple[float, ...], n_objectives: int) -> None:
 
 
 def check_models(models: Iterable[str], machine: Machine, objectives: Iterable[Objective]) -> None:
+    """Refuse models that cannot solve these objectives on this machine.
+
+    Args:
+        models: Their names.
+        machine: The machine's limits.
+        objectives: The objectives.
+
+    Raises:
+        ValueError: If one cannot.
+    """
     curved = next((goal.metric for goal in objectives if goal.curved), None)
     for model in models:
         kind = MODELS[model]
@@ -106,6 +125,14 @@ class Point(Section):
         return min(self.typical_objective, 10 * self.typical_dose * lightest)
 
     def on(self, beams: BeamGrid) -> "Problem":
+        """Return the point with its machine and time rounded to a case's grid.
+
+        Args:
+            beams: A case or its outline.
+
+        Raises:
+            InputError: If the case cannot be used with this machine or time.
+        """
         step = round_to_grid(
             self.machine, beams.gantry_deg, beams.beamlet_width_mm, beams.dose_unit, beams.arc_index
         )

@@ -90,7 +90,18 @@ def _merge(base: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, A
 
 
 def study_from(data: Mapping[str, Any], folder: Path) -> Study:
-    """Validate a study whose paths are relative to `folder`."""
+    """Validate a study whose paths are relative to `folder`.
+
+    Args:
+        data: Its keys.
+        folder: That folder.
+
+    Returns:
+        The study.
+
+    Raises:
+        InputError: If a key is wrong. The message names each such key.
+    """
     data = dict(data)
     if isinstance(data.get("cases"), dict):
         cases = data["cases"].items()
@@ -108,6 +119,17 @@ def study_from(data: Mapping[str, Any], folder: Path) -> Study:
 
 
 def load_study(path: PathLike, overrides: Mapping[str, Any] | None = None) -> Study:
-    """Read and validate a study. `overrides` are merged over it, as `--config` gives them."""
+    """Read and validate a study.
+
+    Args:
+        path: The file's path.
+        overrides: Keys to merge over it, as `--config` gives them.
+
+    Returns:
+        The study.
+
+    Raises:
+        InputError: If the file cannot be read, or a key is wrong.
+    """
     with naming(str(path)):
         return study_from(_merge(_parse(Path(path)), overrides or {}), Path(path).parent)

@@ -28,6 +28,14 @@ class ReferencePlan(Section):
 
 
 def check_can_time(machine: Machine) -> None:
+    """Refuse a machine whose speeds are too few to time a reference plan.
+
+    Args:
+        machine: The machine's limits.
+
+    Raises:
+        ValueError: If one is missing.
+    """
     for key in "gantry_speed_deg_s", "leaf_speed_mm_s", "dose_rate_mu_min":
         if not getattr(machine, key):
             raise ValueError(f"a reference plan needs machine.{key} or a preset, to be timed")

@@ -40,7 +40,7 @@ class CaseStudy(CaseGoals):
         if not isinstance(data, dict):
             return data
         source, beams, machine = (
-            own if isinstance(own := data.get(key), dict) else {}
+            part if isinstance(part := data.get(key), dict) else {}
             for key in ("source", "beams", "machine")
         )
         newer = [beams.get("model"), *map(machine.get, NEW_IN_0_3)]
@@ -150,12 +150,22 @@ class CaseStudy(CaseGoals):
         return any(MODELS[model].gives_plan for model in self.models)
 
     def goal_keys(self, *left_out: str) -> dict[str, Any]:
+        """Return the keys of the case's goals.
+
+        Args:
+            *left_out: Those that are not wanted.
+        """
         return self.model_dump(
             mode="json", include=set(CaseGoals.model_fields) - set(left_out), exclude_none=True
         )
 
     def point_keys(self, weights: tuple[float, ...], time: float | None) -> dict[str, Any]:
-        """For `point_on`."""
+        """Return the keys of one point, for `point_on`.
+
+        Args:
+            weights: Its weight vector.
+            time: Its treatment time, or None for IMRT.
+        """
         if not self.depends_on_names:
             return self.point(weights, time).model_dump(mode="json", exclude_none=True)
         keys = self.delivery(time)
@@ -164,7 +174,9 @@ class CaseStudy(CaseGoals):
         return keys | {"machine": machine, "weights": list(weights), "goals": goals}
 
     def dose_keys(self) -> dict[str, Any]:
-        """A case with no source, which has only what the convolution engine's dose depends on."""
+        """Return the keys of a case with no source, which has only what the convolution engine's
+        dose depends on.
+        """
         arcs = [arc.model_dump() for arc in self.machine.computed_arcs]
         head = self.machine.model_dump(
             include={"preset", "transmission", "min_gap_mm"}, exclude_none=True
@@ -188,7 +200,13 @@ class CaseStudy(CaseGoals):
         }
 
     def delivery(self, time: float | None) -> dict[str, Any]:
-        """A point's machine and time. Without a time, only the machine's dose scale matters."""
+        """Return a point's machine and time.
+
+        Without a time, only the machine's dose scale matters.
+
+        Args:
+            time: Its treatment time, or None for IMRT.
+        """
         if time is None:
             return {"machine": self.machine.physical}
         return {
@@ -197,7 +215,12 @@ class CaseStudy(CaseGoals):
         }
 
     def point(self, weights: tuple[float, ...], time: float | None) -> Point:
-        """Without a time, the IMRT problem."""
+        """Return one point of the case.
+
+        Args:
+            weights: Its weight vector.
+            time: Its treatment time, or None for IMRT.
+        """
         goals = {"constraints": self.constraints, "objectives": self.objectives, "weights": weights}
         return Point.model_validate(goals | self.delivery(time))
 
@@ -245,7 +268,7 @@ class Study(Section):
         return found
 
     def snapshot(self) -> dict[str, Any]:
-        """Keys that read back as the same study, from any folder."""
+        """Return keys that read back as the same study, from any folder."""
         keys = self.model_dump(mode="json", exclude_unset=True)
         for name, case in self.cases.items():
             if case.kind == "volume" and not case.beams.engine:
@@ -254,9 +277,13 @@ class Study(Section):
         return keys
 
     def solver_of(self, name: str) -> Solver:
-        """The study's settings, with those that the case gives in their place."""
-        own = self.cases[name].solver.model_dump(exclude_unset=True)
-        return Solver(**self.solver.model_dump() | own)
+        """Return the study's settings, with those that the case gives in their place.
+
+        Args:
+            name: The case's name.
+        """
+        overriding = self.cases[name].solver.model_dump(exclude_unset=True)
+        return Solver(**self.solver.model_dump() | overriding)
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:

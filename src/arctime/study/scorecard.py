@@ -41,9 +41,16 @@ class Entry(Section):
         return self._asked_as or self.structure
 
     def on(self, structure: str) -> Self:
-        own = self.model_copy(update={"structure": structure})
-        own._asked_as = self.asked_as
-        return own
+        """Return the same goal on another structure.
+
+        It remembers the name that it was asked under.
+
+        Args:
+            structure: The structure's name.
+        """
+        moved = self.model_copy(update={"structure": structure})
+        moved._asked_as = self.asked_as
+        return moved
 
 
 class RankedGoal(Entry):

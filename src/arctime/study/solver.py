@@ -64,6 +64,11 @@ class Solver(Section):
     ppa_form: Literal["ladder", "printed"] = "ladder"
 
     def require_installed(self) -> None:
+        """Refuse a MIP solver that is not installed.
+
+        Raises:
+            InputError: If it is not.
+        """
         if self.name == "gurobi" and not (find_spec("gurobipy") or "GUROBI_HOME" in os.environ):
             raise InputError("solver.name: gurobi needs the package gurobipy, or GUROBI_HOME")
 
@@ -74,7 +79,11 @@ class Solver(Section):
         return self.work if MODELS[model].method == "search" or not self.time_limit_s else None
 
     def for_model(self, model: str) -> "Solver":
-        """Only the settings that `model` reads, so that no other one makes it run again."""
+        """Return only the settings that a model reads, so that no other one makes it run again.
+
+        Args:
+            model: The model's name.
+        """
         keys = {"name", "gap", "seed", "threads", *MODELS[model].solver_keys}
         work = self._work_for(model)
         limit = {"work": work} if work else {"time_limit_s": self.time_limit_s}
@@ -120,11 +129,25 @@ class Solver(Section):
         return count * (self._work_for("imrt") or size), by_clock
 
     def limited_to(self, size: float, by_clock: bool) -> "Solver":
+        """Return the settings with another budget.
+
+        Args:
+            size: Its size.
+            by_clock: Whether that is seconds rather than units of work.
+        """
         limits = {"time_limit_s": None, "work": None}
         return self.model_copy(update=limits | {"time_limit_s" if by_clock else "work": size})
 
     def threads_for(self, model: str, n_beamlets: int, continuous: bool = False) -> int:
-        """On a matrix, only the annealer uses more than one. CBC is unsafe with more."""
+        """Return the threads for a solve on a matrix.
+
+        Only the annealer uses more than one. CBC is unsafe with more.
+
+        Args:
+            model: The model's name.
+            n_beamlets: The number of beamlets.
+            continuous: Whether the motion is continuous.
+        """
         if MODELS[model].method != "search" or continuous:
             return 1
         return self.threads or (MANY_BEAMLETS_THREADS if has_many_beamlets(n_beamlets) else 1)

@@ -14,6 +14,12 @@ from arctime.study.shapes import Phantom, Point
 
 
 def beside_the_study(path: Path, info: ValidationInfo) -> Path:
+    """Return a path made absolute, from the study's folder.
+
+    Args:
+        path: The path as the study gives it.
+        info: Pydantic's context, which has the study's folder.
+    """
     if "\\" in str(path) and not path.drive:  # Typed on Windows.
         path = Path(str(path).replace("\\", "/"))
     folder = (info.context or {}).get("folder", Path.cwd())

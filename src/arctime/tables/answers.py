@@ -9,29 +9,51 @@ Goal = dict[str, Any]
 
 
 def protocol_plans(rows: list[Row]) -> list[Row]:
-    """Of one case, by rising time: those that give verdicts, for the first weight vector."""
+    """Return one case's rows that give verdicts, for the first weight vector and by rising time.
+
+    Args:
+        rows: The rows of results.
+    """
     judged = [row for row in select(rows, model="best") if row.ranked_goals]
     return [row for row in judged if row.weights == judged[0].weights]
 
 
 def by_goal(plans: list[Row]) -> list[tuple[Goal, ...]]:
-    """Each goal at each time."""
+    """Return each goal at each time.
+
+    Args:
+        plans: What `protocol_plans` gave.
+    """
     return list(zip(*(row.ranked_goals for row in plans), strict=True))
 
 
 def label_of(goal: Goal) -> str:
+    """Return a goal's structure and text.
+
+    Args:
+        goal: The goal's cells.
+    """
     return f"{goal['structure']} {goal['goal']}"
 
 
 def figure_of(value: float | None, down: int = 0) -> str:
-    """To a tenth. With `down` 1 or -1 it is rounded down or up, so that a limit stays proven."""
+    """Return a value to a tenth, or empty text for None.
+
+    Args:
+        value: That value.
+        down: 1 or -1 to round it down or up, so that a limit stays proven.
+    """
     if value is None:
         return ""
     return f"{down * (down * value * 10 // 1) / 10 if down else value:.1f}"
 
 
 def answer_of(goal: Goal) -> str:
-    """One cell of the table."""
+    """Return one cell of the table.
+
+    Args:
+        goal: The goal's cells.
+    """
     words = [figure_of(goal["value"]), goal.get("verdict") or ("met" if goal["met"] else "missed")]
     if not goal["met"] and goal.get("variation_met"):
         words.append("(acceptable)")
@@ -41,6 +63,11 @@ def answer_of(goal: Goal) -> str:
 
 
 def proven_limits(plans: list[Row]) -> Iterator[str]:
+    """Yield a sentence for each goal whose value has a proven limit.
+
+    Args:
+        plans: The rows of results.
+    """
     for row in plans:
         for goal in row.ranked_goals:
             if goal.get("best_possible") is not None:

@@ -33,7 +33,12 @@ class Member:
 
 
 def patient_of(folder: Path, name: str) -> Member:
-    """From its folder of results."""
+    """Return a patient's plans, warnings and any failure.
+
+    Args:
+        folder: The patient's folder of results.
+        name: The case's name.
+    """
     rows, brought = load_rows(folder / "rows.json"), load_rows(folder / "source_dose.json")
     reference = next((row for row in brought if row.goals), None)
     return Member(
@@ -68,7 +73,13 @@ def _line(member: Member, row: Row) -> dict[str, Any]:
 def cohort_lines(
     member: Member, times: list[float], time_key: str = "time_seconds"
 ) -> list[dict[str, Any]]:
-    """For cohort.csv."""
+    """Return a patient's lines of cohort.csv.
+
+    Args:
+        member: That patient.
+        times: The study's times, for a patient who failed.
+        time_key: The column that they go in.
+    """
     if member.failure:
         return [
             {
@@ -92,38 +103,49 @@ def _quartiles(values: list[Any]) -> list[float | None]:
 
 
 def summaries(members: list[Member]) -> Iterator[dict[str, Any]]:
-    """For each time, pooled over the patients who could be read. Goals are counted, and a plan
-    that was not found meets none."""
+    """Yield a summary for each time, pooled over the patients who could be read.
+
+    Goals are counted, and a plan that was not found meets none.
+
+    Args:
+        members: The cohort's patients.
+    """
     lines = [(row, _line(one, row)) for one in members for row in _first_weights(one)]
     for time in sorted({row.time or 0 for row, _ in lines}):
-        own = [line for row, line in lines if row.time == time]
+        at_time = [line for row, line in lines if row.time == time]
 
-        def total(key: str, among: list[dict[str, Any]] = own) -> int:
+        def total(key: str, among: list[dict[str, Any]] = at_time) -> int:
             return sum(line[key] or 0 for line in among)
 
-        compared = [line for line in own if line["reference_goals_met"] is not None]
+        compared = [line for line in at_time if line["reference_goals_met"] is not None]
         yield {
             "time": time,
-            "unit": "s" if own[0]["time_seconds"] else "steps",
-            "patients": len(own),
-            "plans": sum(line["objective"] is not None for line in own),
+            "unit": "s" if at_time[0]["time_seconds"] else "steps",
+            "patients": len(at_time),
+            "plans": sum(line["objective"] is not None for line in at_time),
             "goals": total("goals"),
             "met": total("goals_met"),
             "met_on_recheck": total("goals_met_on_recheck")
-            if any(line["rechecked_structures"] for line in own)
+            if any(line["rechecked_structures"] for line in at_time)
             else None,
             "not_impossible": total("goals") - total("goals_impossible"),
             "reference_met": total("reference_goals_met") if compared else None,
             "reference_goals": total("goals", compared),
-            "gap": _quartiles([line["gap"] for line in own]),
+            "gap": _quartiles([line["gap"] for line in at_time]),
             "largest_gap": max(
-                (line["gap"] for line in own if line["gap"] is not None), default=None
+                (line["gap"] for line in at_time if line["gap"] is not None), default=None
             ),
-            "above_longest": _quartiles([line["percent_above_longest"] for line in own]),
+            "above_longest": _quartiles([line["percent_above_longest"] for line in at_time]),
         }
 
 
 def shown_summary(line: dict[str, Any]) -> dict[str, str]:
+    """Return a summary's cells as text.
+
+    Args:
+        line: One of `summaries`.
+    """
+
     def share(count: int | None, of: int) -> str:
         return "" if count is None or not of else f"{count}/{of} ({count / of:.0%})"
 
@@ -145,14 +167,18 @@ def _goal_key(goal: Goal) -> tuple[Any, ...]:
 
 
 def goal_spreads(members: list[Member]) -> list[dict[str, Any]]:
-    """Each goal, with its values over the patients at each time, and in the reference doses."""
+    """Return each goal, with its values over the patients at each time, and in the reference doses.
+
+    Args:
+        members: The cohort's patients.
+    """
     found: dict[Any, dict[str, Any]] = {}
     for member in members:
         for row in [*_first_weights(member), *filter(None, [member.reference])]:
             for goal in row.ranked_goals or row.goals:
-                own = found.setdefault(_goal_key(goal), goal | {"values": {}})
+                spread = found.setdefault(_goal_key(goal), goal | {"values": {}})
                 if goal["value"] is not None:
-                    own["values"].setdefault(row.time, []).append(goal["value"])
+                    spread["values"].setdefault(row.time, []).append(goal["value"])
     return list(found.values())
 
 
@@ -163,7 +189,13 @@ class WarningKind:
 
 
 def warnings_by_kind(members: list[Member]) -> list[WarningKind]:
-    """Warnings are of one kind if they differ only in names and numbers. The commonest first."""
+    """Return the patients' warnings by kind, with the commonest first.
+
+    Warnings are of one kind if they differ only in names and numbers.
+
+    Args:
+        members: The cohort's patients.
+    """
     kinds: dict[str, WarningKind] = {}
     for member in members:
         for text in member.warnings:

@@ -17,7 +17,12 @@ class Support:
 
 
 def corner_of(one: Support, other: Support) -> np.ndarray | None:
-    """Where the lines of two bounds cross."""
+    """Return where the lines of two bounds cross, or None if they are parallel.
+
+    Args:
+        one: The first.
+        other: The second.
+    """
     weights = np.array([one.weights, other.weights])
     if abs(np.linalg.det(weights)) < 1e-12:
         return None
@@ -25,9 +30,12 @@ def corner_of(one: Support, other: Support) -> np.ndarray | None:
 
 
 def proven_edge(supports: list[Support]) -> np.ndarray:
-    """The corners (n, 2) of the region that the bounds leave, between the frontier's ends.
+    """Return the corners (n, 2) of the region that the bounds leave, between the frontier's ends.
 
     No plan lies below or left of this line. A chord between solutions has no such guarantee.
+
+    Args:
+        supports: The frontier's solves.
     """
     if not supports:
         return np.empty((0, 2))
@@ -46,8 +54,19 @@ def proven_edge(supports: list[Support]) -> np.ndarray:
 
 
 def save_frontier(supports: list[Support], path: PathLike) -> None:
+    """Write a frontier.
+
+    Args:
+        supports: The frontier's solves.
+        path: The file's path.
+    """
     write_json(path, [asdict(support) for support in supports])
 
 
 def load_frontier(*paths: PathLike) -> list[Support]:
+    """Return the solves in some frontiers' files.
+
+    Args:
+        *paths: Those files.
+    """
     return [Support(**support) for path in paths for support in read_json(path)]

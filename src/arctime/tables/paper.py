@@ -188,9 +188,13 @@ def _percent(claim: Claim, model: str) -> float | None:
 
 
 def compare_with_paper(rows: list[Row], out: Path | None = None) -> list[dict[str, Any]]:
-    """Each percentage for the paper's method and for `best`; empty where a plan is missing.
+    """Return each percentage for the paper's method and for `best`; empty where a plan is missing.
 
     The descriptions are checked on the plans themselves, which are read from the folder `out`.
+
+    Args:
+        rows: The rows of results.
+        out: The output folder.
     """
     shoe, pancreas = select(rows, case="horseshoe"), select(rows, case="pancreas")
     lines = []

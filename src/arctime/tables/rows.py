@@ -92,6 +92,7 @@ class Row:
         )
 
     def cells(self) -> dict[str, Any]:
+        """Return its fields as the cells of a table."""
         lists = {
             name: " ".join(map(number_text, getattr(self, name)))
             for name in ("weights", "objective_values")
@@ -100,20 +101,45 @@ class Row:
 
 
 def save_rows(rows: list[Row], path: PathLike) -> None:
+    """Write rows as JSON.
+
+    Args:
+        rows: The rows of results.
+        path: The file's path.
+    """
     write_json(path, [asdict(row) for row in rows])
 
 
 def load_rows(*paths: PathLike) -> list[Row]:
-    """A cohort's patient who failed has none."""
+    """Return the rows in some files.
+
+    A cohort's patient who failed has none.
+
+    Args:
+        *paths: Those files.
+    """
     return [Row(**row) for path in paths if not failure_in(path) for row in read_json(path)]
 
 
 def write_summary(rows: list[Row], path: PathLike) -> None:
+    """Write summary.csv.
+
+    Args:
+        rows: The rows of results.
+        path: The file's path.
+    """
     columns = [part.name for part in fields(Row) if part.name not in NOT_IN_SUMMARY]
     write_csv(path, columns, map(Row.cells, rows))
 
 
 def write_metrics(rows: list[Row], path: PathLike, rechecked: bool = False) -> None:
+    """Write each structure's metrics in each row's dose.
+
+    Args:
+        rows: The rows of results.
+        path: The file's path.
+        rechecked: Whether to write those of the recheck.
+    """
     columns = [
         "case",
         "model",
@@ -133,7 +159,12 @@ def write_metrics(rows: list[Row], path: PathLike, rechecked: bool = False) -> N
 
 
 def stepped_speeds(rows: list[Row]) -> str:
-    """What seconds mean in a stepped study, whose grid rounds the speeds down. Else empty."""
+    """Return what seconds mean in a stepped study, whose grid rounds the speeds down, or else empty
+    text.
+
+    Args:
+        rows: The rows of results.
+    """
     row = next((row for row in rows if row.motion == "stepped" and row.leaf_speed_mm_s), None)
     return (
         f"gantry {row.gantry_speed_deg_s:.3g}°/s, leaves {row.leaf_speed_mm_s:.3g} mm/s"
@@ -143,11 +174,21 @@ def stepped_speeds(rows: list[Row]) -> str:
 
 
 def warnings_in(rows: list[Row]) -> list[str]:
+    """Return the rows' warnings, each once.
+
+    Args:
+        rows: The rows of results.
+    """
     return list(dict.fromkeys(text for row in rows for text in row.warnings))
 
 
 def select(rows: list[Row], **wanted: Any) -> list[Row]:
-    """The rows with these values, by rising time."""
+    """Return the rows with these values, by rising time.
+
+    Args:
+        rows: The rows of results.
+        **wanted: The values, by field.
+    """
     found = [
         row for row in rows if all(getattr(row, key) == value for key, value in wanted.items())
     ]
@@ -155,12 +196,22 @@ def select(rows: list[Row], **wanted: Any) -> list[Row]:
 
 
 def with_weights(rows: list[Row], weights: Sequence[float]) -> list[Row]:
-    """No weights stand for those that were derived from a protocol."""
+    """Return the rows of a weight vector.
+
+    Args:
+        rows: The rows of results.
+        weights: That vector. An empty one stands for the weights that a protocol gave.
+    """
     return select(rows, weights=list(weights)) if weights else select(rows)
 
 
 def best_plan(rows: list[Row], prefer: str = "best") -> Row | None:
-    """Of one point's rows, the preferred model's plan, or else the best that there is."""
+    """Return the preferred model's plan among one point's rows, or else the best that there is.
+
+    Args:
+        rows: The rows of results.
+        prefer: That model.
+    """
     plans = [row for row in rows if row.steps_used]
     return min(plans, key=lambda row: (row.model != prefer, row.objective), default=None)
 
@@ -168,7 +219,14 @@ def best_plan(rows: list[Row], prefer: str = "best") -> Row | None:
 def shown_results(
     rows: list[Row], shown: Sequence[Any], prefer: str, out: Path
 ) -> tuple[Result | None, Result | None]:
-    """The plan and the IMRT ideal of the point (weights, time), where they exist."""
+    """Return the plan and the IMRT ideal of a point, where they exist.
+
+    Args:
+        rows: The rows of results.
+        shown: Its weights and time.
+        prefer: That model.
+        out: The output folder.
+    """
     weights, time = shown
     solved = [row for row in with_weights(rows, weights) if row.objective is not None]
     plan, ideal = (
@@ -182,6 +240,11 @@ def shown_results(
 
 
 def by_weights(rows: list[Row]) -> Mapping[tuple[float, ...], list[Row]]:
+    """Return the rows of each weight vector.
+
+    Args:
+        rows: The rows of results.
+    """
     groups: dict[tuple[float, ...], list[Row]] = {}
     for row in rows:
         groups.setdefault(tuple(row.weights), []).append(row)

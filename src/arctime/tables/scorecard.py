@@ -28,6 +28,12 @@ COLUMNS = (
 
 
 def write_scorecard(rows: list[Row], path: PathLike) -> None:
+    """Write scorecard.csv, with a line for each goal of each row.
+
+    Args:
+        rows: The rows of results.
+        path: The file's path.
+    """
     lines = (
         row.cells()
         | {key: str(one).lower() if isinstance(one, bool) else one for key, one in goal.items()}
@@ -38,9 +44,13 @@ def write_scorecard(rows: list[Row], path: PathLike) -> None:
 
 
 def verdict(rows: list[Row]) -> str:
-    """Of one case: the shortest time that meets every goal, and the longest proven unable to.
+    """Return, for one case, the shortest time that meets every goal and the longest proven unable
+    to.
 
     Only constraints and a protocol's goals can be proven out of reach.
+
+    Args:
+        rows: The rows of results.
     """
     proofs = [
         row for row in rows if row.status == "infeasible" and MODELS[row.model].bounds_every_plan

@@ -21,9 +21,14 @@ COLUMNS = (
 
 
 def shortest_times(rows: list[Row], percents: Sequence[float]) -> Iterator[dict[str, Any]]:
-    """For each weight vector: the shortest time with a plan that near, and the longest without.
+    """Yield, for each weight vector, the shortest time with a plan near the ideal and the longest
+    without.
 
     The ideal lies between IMRT's bound and its solution; each answer uses the end that is safe.
+
+    Args:
+        rows: The rows of results.
+        percents: How near.
     """
     for name in dict.fromkeys(row.case for row in rows):
         for group in by_weights(select(rows, case=name)).values():

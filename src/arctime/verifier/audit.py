@@ -257,8 +257,8 @@ def _check_released(case: Case, result: Result, released: Released, findings: Fi
     limits = result.problem.limits
     require(np.isin(term, range(len(limits))).all(), "released: a voxel belongs to no goal")
     for number, (name, goal) in enumerate(limits):
-        own = voxel[term == number]
-        fits = np.isin(own, case.voxels(name)).all() and len(own) <= case.exempt(name, goal)
+        of_goal = voxel[term == number]
+        fits = np.isin(of_goal, case.voxels(name)).all() and len(of_goal) <= case.exempt(name, goal)
         require(fits, f"released: its voxels are not those that {goal.text} of '{name}' exempts")
     kept, problem = without_released(case, result.problem, term, voxel)
     if result.objective is not None:
@@ -286,7 +286,18 @@ def _check_released(case: Case, result: Result, released: Released, findings: Fi
 
 
 def audit(case: Case, result: Result) -> Findings:
-    """Raises VerificationError naming the step, leaf or voxel at fault."""
+    """Check a result against its case, as `verify` does.
+
+    Args:
+        case: The case, with its influence and structures.
+        result: A result for the case.
+
+    Returns:
+        What was checked, with the numbers that were found.
+
+    Raises:
+        VerificationError: If a claim is false. It names the step, leaf or voxel at fault.
+    """
     _check_claims(case, result)
     check_step(case, result.problem)
     solved = result.objective is not None
@@ -304,5 +315,17 @@ def audit(case: Case, result: Result) -> Findings:
 
 @checked
 def verify(case: Case, result: Result) -> list[str]:
-    """Say what was checked and what could not be, or raise VerificationError."""
+    """Replay a result's plan, recompute its objective, and check its certificate.
+
+    Args:
+        case: The case, with its influence and structures.
+        result: A result for the case.
+
+    Returns:
+        Sentences that say what was checked, and what could not be.
+
+    Raises:
+        VerificationError: If a claim is false, or the result is another case's. It names the step,
+            leaf or voxel at fault.
+    """
     return audit(case, result).lines

@@ -192,15 +192,20 @@ def _continuous_bounds(
 
 
 def joined(proofs: Sequence[Certificate], n_angles: int) -> Certificate:
-    """One certificate of continuous motion with the sets of multipliers of them all."""
+    """Return one certificate of continuous motion with the sets of multipliers of them all.
+
+    Args:
+        proofs: The certificates.
+        n_angles: The number of angles.
+    """
     rows = [np.c_[proof.term, proof.voxel] for proof in proofs]
     union, places = np.unique(np.vstack(rows), axis=0, return_inverse=True)
     sets = []
-    for proof, own in zip(
+    for proof, columns in zip(
         proofs, np.split(places, np.cumsum([len(r) for r in rows])), strict=False
     ):
         sets.append(np.zeros((len(proof.multipliers), len(union))))
-        sets[-1][:, own] = proof.multipliers
+        sets[-1][:, columns] = proof.multipliers
     prices = [
         np.zeros(len(proof.multipliers)) if proof.meterset_price is None else proof.meterset_price
         for proof in proofs
@@ -214,13 +219,28 @@ def joined(proofs: Sequence[Certificate], n_angles: int) -> Certificate:
 def bounds_over_time(
     case: Case, problem: Problem, proof: Certificate, seconds: np.ndarray
 ) -> np.ndarray:
-    """What a certificate proves of continuous plans at these times, none above the problem's."""
+    """Return what a certificate proves of continuous plans at these times, none above the
+    problem's.
+
+    Args:
+        case: The case, with its influence and structures.
+        problem: The goals, the machine and the time.
+        proof: The certificate.
+        seconds: Those times.
+    """
     saved = (problem.duration - seconds / (problem.step.seconds or 1)).clip(0)
     return _continuous_bounds(case, problem, proof, saved) * (1 - 1e-9)
 
 
 def certified_bound(case: Case, problem: Problem, model: str, proof: Certificate) -> float:
-    """What the multipliers prove; infinite where they prove that nothing is feasible."""
+    """Return what the multipliers prove; infinite where they prove that nothing is feasible.
+
+    Args:
+        case: The case, with its influence and structures.
+        problem: The goals, the machine and the time.
+        model: The model's name.
+        proof: The certificate.
+    """
     kind = MODELS[model]
     if any(case.exempt(name, goal) < 0 for name, goal in problem.limits):
         return np.inf
@@ -260,7 +280,15 @@ def certified_bound(case: Case, problem: Problem, model: str, proof: Certificate
 def repriced(
     case: Case, problem: Problem, proof: Certificate | None, model: str
 ) -> Certificate | None:
-    """Multipliers that were found for another time, model or level, with what they prove here."""
+    """Return multipliers that were found for another time, model or level, with what they prove
+    here.
+
+    Args:
+        case: The case, with its influence and structures.
+        problem: The goals, the machine and the time.
+        proof: The certificate.
+        model: The model's name.
+    """
     if proof is None:
         return None
     if problem.machine.continuous and MODELS[model].gives_plan and proof.block is None:

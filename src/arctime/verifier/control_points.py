@@ -15,6 +15,15 @@ SAME_DEG, SAME_MM = 3e-6, 1e-6
 
 
 def checked_route(case: Case, problem: Problem) -> list[Passage]:
+    """Return the machine's arcs among the case's angles.
+
+    Args:
+        case: The case, with its influence and structures.
+        problem: The goals, the machine and the time.
+
+    Raises:
+        VerificationError: If the case lacks them, or its beamlets reach past the leaves.
+    """
     try:
         route = route_of(case, problem.machine)
     except InputError as error:
@@ -29,18 +38,30 @@ def checked_route(case: Case, problem: Problem) -> list[Passage]:
 
 
 def full_rate(problem: Problem) -> float:
-    """Of the meterset, per second."""
+    """Return the meterset of a second at the full dose rate.
+
+    Args:
+        problem: The goals, the machine and the time.
+    """
     return (problem.step.monitor_units or 1) / (problem.step.seconds or 1)
 
 
 def along_arcs(route: list[Passage], arc: np.ndarray, gantry_deg: np.ndarray) -> np.ndarray:
-    """How far each control point is from its arc's start. One on a sector's border is put there."""
+    """Return how far each control point is from its arc's start.
+
+    One on a sector's border is put there.
+
+    Args:
+        route: The machine's arcs among the case's angles.
+        arc: Each control point's arc.
+        gantry_deg: Each one's angle.
+    """
     along = np.zeros(len(arc))
     for number, passage in enumerate(route):
-        own, borders = arc == number, passage.borders_deg
-        raw = (passage.sense * (gantry_deg[own] - passage.start_deg) + SAME_DEG) % 360 - SAME_DEG
+        on_arc, borders = arc == number, passage.borders_deg
+        raw = (passage.sense * (gantry_deg[on_arc] - passage.start_deg) + SAME_DEG) % 360 - SAME_DEG
         nearest = borders[np.abs(raw[:, None] - borders).argmin(axis=1)]
-        along[own] = np.where(np.abs(raw - nearest) <= SAME_DEG, nearest, raw)
+        along[on_arc] = np.where(np.abs(raw - nearest) <= SAME_DEG, nearest, raw)
     return along
 
 
@@ -159,7 +180,13 @@ def _check_time(
 
 
 def mean_left_of(ends: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    """(leaves, columns): the mean share of each column that is left of a leaf moving linearly."""
+    """Return the mean share of each column that is left of a leaf which moves linearly, as (leaves,
+    columns).
+
+    Args:
+        ends: Where each leaf begins and ends, as (2, leaves).
+        edges: The columns' edges.
+    """
     low, high = ((place[:, None] - edges[:-1]) / np.diff(edges) for place in ends)
 
     def integral(share: np.ndarray) -> np.ndarray:
@@ -173,6 +200,15 @@ def mean_left_of(ends: np.ndarray, edges: np.ndarray) -> np.ndarray:
 def delivered_fluence(
     case: Case, problem: Problem, route: list[Passage], plan: ContinuousPlan, along: np.ndarray
 ) -> np.ndarray:
+    """Return a plan's fluence in steps, with what leaks through and between the leaves.
+
+    Args:
+        case: The case, with its influence and structures.
+        problem: The goals, the machine and the time.
+        route: The machine's arcs among the case's angles.
+        plan: The plan's control points.
+        along: What `along_arcs` gave.
+    """
     machine, rows = problem.machine, case.row_edges_mm
     leaves = leaf_edges_mm(rows, machine)
     cover = (
@@ -212,7 +248,19 @@ def delivered_fluence(
 
 
 def replay_continuous(case: Case, problem: Problem, plan: ContinuousPlan) -> np.ndarray:
-    """Deliver the plan from control point to control point, and return its fluence."""
+    """Deliver a plan from control point to control point.
+
+    Args:
+        case: The case, with its influence and structures.
+        problem: The goals, the machine and the time.
+        plan: The plan's control points.
+
+    Returns:
+        Its fluence.
+
+    Raises:
+        VerificationError: If it breaks a limit of the machine.
+    """
     route = checked_route(case, problem)
     _check_form(plan, len(route), len(leaf_edges_mm(case.row_edges_mm, problem.machine)) - 1)
     plan = ContinuousPlan(*(np.asarray(values, float) for values in vars(plan).values()))

@@ -88,17 +88,21 @@ class Courses:
 
     def _of_each_arc(self, rates: np.ndarray) -> Iterator[tuple[list[float], list[float]]]:
         for passage, ends in zip(self._route, self._ends, strict=True):
-            own = rates[passage.angles]
-            crossing = own * self._crossing_steps(passage)
+            arc_rates = rates[passage.angles]
+            crossing = arc_rates * self._crossing_steps(passage)
             yield (
                 [0, *(crossing[crossed].sum() for _, crossed in ends)],
-                [0, *(own[visited].min() for visited, _ in ends)],
+                [0, *(arc_rates[visited].min() for visited, _ in ends)],
             )
 
     def least_costs(self, cost: np.ndarray, meterset_price: float, saved: np.ndarray) -> np.ndarray:
-        """(times, courses...) at these costs of the beamlets; infinite where one takes too long.
+        """Return each course's least cost as (times, courses...), which is infinite where it takes
+        too long.
 
-        Each time is shorter than the problem's by so many `saved` steps.
+        Args:
+            cost: The price of each beamlet.
+            meterset_price: The price of a step's meterset.
+            saved: The steps by which each time is shorter than the problem's.
         """
         before = np.pad(cost.cumsum(axis=2), [(0, 0), (0, 0), (1, 0)])
         opened = (before - np.maximum.accumulate(before, axis=2)).min(axis=2).sum(axis=1)

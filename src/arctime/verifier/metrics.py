@@ -10,7 +10,12 @@ from arctime.study.problem import Point
 
 
 def dose_of(case: Case, result: Result) -> np.ndarray:
-    """Over all fractions."""
+    """Return a result's dose in every voxel, over all fractions.
+
+    Args:
+        case: The case, with its influence and structures.
+        result: A result for the case.
+    """
     return case.dose_of(result.fluence) * result.problem.step.dose_scale
 
 
@@ -22,7 +27,12 @@ def _mean_of_largest(values: np.ndarray, fraction: float) -> float:
 
 
 def objective_value(goal: Objective, dose: np.ndarray) -> float:
-    """One objective, of the doses of its structure's voxels."""
+    """Return one objective's value.
+
+    Args:
+        goal: The objective.
+        dose: That of its structure's voxels.
+    """
     level = goal.level or 0.0
     if goal.form == "mean":
         dose = dose.mean(keepdims=True)
@@ -38,6 +48,13 @@ def objective_value(goal: Objective, dose: np.ndarray) -> float:
 
 
 def objective_values(case: Case, result: Result, dose: np.ndarray) -> list[float]:
+    """Return each objective's value, without its weight.
+
+    Args:
+        case: The case, with its influence and structures.
+        result: A result for the case.
+        dose: That of every voxel.
+    """
     return [
         objective_value(goal, dose[case.voxels(goal.structure)])
         for goal in result.problem.objectives
@@ -45,12 +62,23 @@ def objective_values(case: Case, result: Result, dose: np.ndarray) -> list[float
 
 
 def dose_to(dose: np.ndarray, percent: float) -> float:
-    """The least dose in the hottest `percent` of the voxels."""
+    """Return the least dose in the hottest `percent` of the voxels.
+
+    Args:
+        dose: That of a structure's voxels.
+        percent: The share of them.
+    """
     return float(np.sort(dose)[-max(1, int(np.ceil(len(dose) * percent / 100 - 1e-9)))])
 
 
 def structure_metrics(dose: np.ndarray) -> dict[str, float | None]:
-    """Homogeneity is ICRU 83's index, (D2 - D98) / D50."""
+    """Return the columns of metrics.csv.
+
+    Homogeneity is ICRU 83's index, (D2 - D98) / D50.
+
+    Args:
+        dose: That of a structure's voxels.
+    """
     median = dose_to(dose, 50)
     return {
         "Dmin": float(dose.min()),
@@ -63,12 +91,21 @@ def structure_metrics(dose: np.ndarray) -> dict[str, float | None]:
 
 
 def histogram(dose: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """The percentage of the voxels that get at least each level."""
+    """Return the percentage of the voxels that get at least each level.
+
+    Args:
+        dose: That of a structure's voxels.
+        levels: Those doses.
+    """
     return 100 * (1 - np.searchsorted(np.sort(dose), levels) / len(dose))
 
 
 def monitor_units(result: Result) -> float | None:
-    """In one fraction."""
+    """Return a plan's MU in one fraction, if it has any.
+
+    Args:
+        result: A result for the case.
+    """
     plan, per_step = result.plan, result.problem.step.monitor_units
     if per_step is None or plan is None:
         return None
@@ -78,11 +115,20 @@ def monitor_units(result: Result) -> float | None:
 
 
 def segment_count(plan: Plan | ContinuousPlan) -> int:
-    """Its steps, or its moves from one control point to the next."""
+    """Return a plan's steps, or its moves from one control point to the next.
+
+    Args:
+        plan: The plan.
+    """
     return len(plan.output) if isinstance(plan, Plan) else int(np.sum(np.diff(plan.arc) == 0))
 
 
 def delivery_seconds(result: Result) -> float | None:
+    """Return how long a plan takes, if it has seconds.
+
+    Args:
+        result: A result for the case.
+    """
     plan, step_s = result.plan, result.problem.step.seconds
     if step_s is None or plan is None:
         return None
@@ -94,7 +140,13 @@ TOLERANCE = 1e-6
 
 
 def goal_value(goal: DoseGoal, dose: np.ndarray, voxel_cc: float) -> float:
-    """A dose; for a V goal, a volume in the goal's unit."""
+    """Return a goal's value: a dose, or for a V goal a volume in the goal's unit.
+
+    Args:
+        goal: The goal.
+        dose: That of a structure's voxels.
+        voxel_cc: A voxel's volume.
+    """
     each = voxel_cc if goal.in_cc else 100 / len(dose)
     if goal.kind == "v":
         return each * int(np.count_nonzero((dose >= goal.level) != goal.cold))
@@ -108,8 +160,16 @@ def goal_value(goal: DoseGoal, dose: np.ndarray, voxel_cc: float) -> float:
 def score(
     case: Case, problem: Point, name: str, goal: DoseGoal, dose: np.ndarray
 ) -> tuple[float, bool]:
-    """The goal's value, and whether that meets it: a dose within the tolerance, and a count of
-    voxels exactly."""
+    """Return the goal's value, and whether that meets it: a dose within the tolerance, and a count
+    of voxels exactly.
+
+    Args:
+        case: The case, with its influence and structures.
+        problem: The goals, the machine and the time.
+        name: The goal's structure.
+        goal: The goal.
+        dose: That of every voxel.
+    """
     value = goal_value(goal, dose[case.voxels(name)], case.voxel_cc_for(goal))
     if goal.asks_beyond(len(case.voxels(name)), case.voxel_cc_for(goal)):
         return value, False

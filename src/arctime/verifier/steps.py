@@ -25,9 +25,16 @@ def _is_floor(whole: int, value: float) -> bool:
 
 
 def check_step(case: Case, problem: Problem) -> None:
-    """The step and the time must be exactly what the machine's limits give.
+    """Check that the step and the time are exactly what the machine's limits give.
 
     A plan would be undeliverable on a faster step, and a bound would be false on a slower one.
+
+    Args:
+        case: The case, with its influence and structures.
+        problem: The goals, the machine and the time.
+
+    Raises:
+        VerificationError: If they are not.
     """
     machine, step = problem.machine, problem.step
     seconds, stored = _step_seconds(case, machine), step.seconds or 0.0
@@ -67,7 +74,17 @@ def check_step(case: Case, problem: Problem) -> None:
 
 
 def check_schedule(case: Case, problem: Problem, plan: Plan, model: str) -> None:
-    """Two models promise a schedule that follows from the problem alone."""
+    """Check the schedule of the two models whose schedule follows from the problem alone.
+
+    Args:
+        case: The case, with its influence and structures.
+        problem: The goals, the machine and the time.
+        plan: The plan's steps.
+        model: The model's name.
+
+    Raises:
+        VerificationError: If the plan leaves it.
+    """
     if model not in ("steady", "ppa-uniform"):
         return
     angles = min(len(case.gantry_deg), problem.horizon)
@@ -127,7 +144,20 @@ def _check_leaves(case: Case, problem: Problem, left: np.ndarray, right: np.ndar
 
 
 def replay(case: Case, problem: Problem, plan: Plan, blocked: bool = False) -> np.ndarray:
-    """Deliver the plan step by step, and return its fluence."""
+    """Deliver a plan step by step.
+
+    Args:
+        case: The case, with its influence and structures.
+        problem: The goals, the machine and the time.
+        plan: The plan's steps.
+        blocked: Whether the beam is off while the gantry moves.
+
+    Returns:
+        Its fluence.
+
+    Raises:
+        VerificationError: If it breaks a limit of the machine.
+    """
     _check_form(case, plan, problem.time_steps or 0)
     angle, left, right = (
         part.astype(np.int64) for part in (plan.angle_index, plan.left, plan.right)

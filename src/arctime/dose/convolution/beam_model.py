@@ -3,6 +3,9 @@
 At a radiological depth d the dose is the inverse square times the sum, over four *kernels*, of
 weight(d) x (kernel * fluence). The kernels are Gaussians in the isocentre's plane: two narrow ones,
 and two broad. No weight is negative, and so no dose is.
+
+Bortfeld, Schlegel and Rhein, "Decomposition of pencil beam kernels for fast dose calculations in
+three-dimensional treatment planning", Med. Phys. 20 (1993) 311.
 """
 
 import json
@@ -58,24 +61,45 @@ class BeamModel(Section):
         return [f"its beam: {text}" for text in self.warnings]
 
     def weights_at(self, depth_mm: np.ndarray) -> np.ndarray:
-        """(depths, kernels)."""
+        """Return the kernels' weights, as (depths, kernels).
+
+        Args:
+            depth_mm: The depths.
+        """
         depths, logs = np.array(self.depths_mm), np.log(self.weights)
         slope = np.minimum((logs[-1] - logs[-2]) / (depths[-1] - depths[-2]), 0)
-        within = np.transpose([np.interp(depth_mm, depths, own) for own in logs.T])
+        within = np.transpose([np.interp(depth_mm, depths, of_kernel) for of_kernel in logs.T])
         return np.exp(within + np.outer(np.maximum(depth_mm - depths[-1], 0), slope))
 
     def fluence_on(self, row_edges_mm: np.ndarray, column_edges_mm: np.ndarray) -> np.ndarray:
-        """(rows, columns), relative to the axis."""
+        """Return the open beam's fluence relative to the axis, as (rows, columns).
+
+        Args:
+            row_edges_mm: The edges of the rows of beamlets.
+            column_edges_mm: The edges of the columns.
+        """
         y, x = ((edges[1:] + edges[:-1]) / 2 for edges in (row_edges_mm, column_edges_mm))
         return np.interp(np.hypot(y[:, None], x), self.radii_mm, self.fluence)
 
     def scaled(self, factor: float) -> "BeamModel":
+        """Return the beam with another output.
+
+        Args:
+            factor: What its dose is multiplied by.
+        """
         weights = tuple(map(tuple, (factor * np.array(self.weights)).tolist()))
         return self.model_copy(update={"weights": weights})
 
 
 def load_beam_model(name: str | Path) -> BeamModel:
-    """A built-in one by its name, or a file."""
+    """Return a beam model.
+
+    Args:
+        name: That of a built-in one, or a file's path.
+
+    Raises:
+        InputError: If there is no such beam, or the file is malformed.
+    """
     path = Path(__file__).with_suffix("") / f"{name}.json" if name in BUILT_IN_BEAMS else Path(name)
     with naming(str(name)):
         try:
@@ -90,7 +114,12 @@ def load_beam_model(name: str | Path) -> BeamModel:
 
 
 def save_beam_model(model: BeamModel, path: PathLike) -> None:
-    """With a line for each key, and six digits."""
+    """Write a beam model, with a line for each key and six digits.
+
+    Args:
+        model: The beam model.
+        path: The file's path.
+    """
     keys = json.loads(model.model_dump_json(), parse_float=lambda text: float(f"{float(text):.6g}"))
     lines = (f" {json.dumps(key)}: {json.dumps(value)}" for key, value in keys.items())
     write_text(path, "{\n" + ",\n".join(lines) + "\n}\n")

@@ -30,10 +30,13 @@ def _walk(
         inverse_square = source * source / (ahead * ahead + side * side + z * z)
         column = ((side * head_cos + z * head_sin) * source / ahead - first_x) / pitch
         row = ((z * head_cos - side * head_sin) * source / ahead - first_y) / pitch
-        i, j, own = np.uint32(row), np.uint32(column), weights[depth[voxel]]
+        i, j, weight = np.uint32(row), np.uint32(column), weights[depth[voxel]]
         down, across, one, total = row - i, column - j, np.uint32(1), 0.0
         for k in range(4):
-            upper, lower = inverse_square * own[k] * (1 - down), inverse_square * own[k] * down
+            upper, lower = (
+                inverse_square * weight[k] * (1 - down),
+                inverse_square * weight[k] * down,
+            )
             if transposed:
                 right = values[voxel] * across
                 left = values[voxel] - right
@@ -61,11 +64,16 @@ class Exact:
         self._frame = np.array(places, float)
 
     def _walk(self, angle: int, maps: np.ndarray, values: np.ndarray, transposed: bool) -> None:
-        own = self._geometry
-        beam = own.turns[angle], self._frame, own.depth[angle], own.weights
-        _walk(own.xyz_mm, *beam, maps, values, transposed)
+        geometry = self._geometry
+        beam = geometry.turns[angle], self._frame, geometry.depth[angle], geometry.weights
+        _walk(geometry.xyz_mm, *beam, maps, values, transposed)
 
     def dose(self, fluence: np.ndarray) -> np.ndarray:
+        """Return the dose of every voxel.
+
+        Args:
+            fluence: The fluence of each beamlet.
+        """
         fluence = fluence.reshape(self._geometry.shape) * self._geometry.off_axis
         parts = np.zeros((GROUPS, self._geometry.xyz_mm.shape[1]))
 
@@ -81,6 +89,11 @@ class Exact:
         return dose
 
     def prices(self, weights: np.ndarray) -> np.ndarray:
+        """Return each beamlet's dose, summed over the voxels.
+
+        Args:
+            weights: Each voxel's weight in that sum.
+        """
         prices, weights = (
             np.zeros(self._geometry.shape),
             weights[self._geometry.order].astype(float),

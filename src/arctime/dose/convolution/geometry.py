@@ -22,8 +22,13 @@ NEGLIGIBLE = 1e-5
 
 
 def in_tiles(xyz_mm: np.ndarray, voxel_mm: float) -> np.ndarray:
-    """An order of voxels (n, 3) in which each few hundred read one small part of a map, and no
-    two in a row read the same node."""
+    """Return an order of voxels (n, 3) in which each few hundred read one small part of a map, and
+    no two in a row read the same node.
+
+    Args:
+        xyz_mm: The voxels' places.
+        voxel_mm: Their spacing.
+    """
     x, y, z = np.rint((xyz_mm - xyz_mm.min(axis=0)) / voxel_mm).astype(np.int32).T
     return np.lexsort((z, z % 2, x, y, x // 8, y // 8, z // 16))
 

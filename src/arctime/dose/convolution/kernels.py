@@ -139,7 +139,13 @@ def _locate(
 
 @kernel_across_files
 def find_extents(xyz: np.ndarray, beams: np.ndarray, out: np.ndarray) -> None:
-    """(angles, 4): the least and the most row that the voxels fall on, and column."""
+    """Find the least and the greatest row and column of each angle's map that voxels fall on.
+
+    Args:
+        xyz: The voxels' places, as (3, voxels).
+        beams: Each angle's turn and its map's frame.
+        out: Gets the result, as (angles, 4).
+    """
     for angle in range(len(beams)):
         sin, cos, head_sin, head_cos, source, first_row, first_column, per_mm = beams[angle]
         top = left = np.int32(2**30)
@@ -194,9 +200,27 @@ def add_doses(
     found: np.ndarray,
     node: np.ndarray,
 ) -> None:
+    """Add the dose of some angles.
+
+    Args:
+        angles: Their numbers.
+        fluence: The fluence of each beamlet.
+        dose: What it is added to, with three spare entries.
+        xyz: The voxels' places, as (3, voxels).
+        depth: Each voxel's depth bin at each angle.
+        boxes: The part of each angle's fluence, coarse map and fine map that is needed.
+        beams: Each angle's turn and its map's frame.
+        weights: The kernels' weights in each depth bin.
+        off_axis: The open beam's fluence at each beamlet.
+        blurs: The blurring matrices, and the bands in which they are not 0.
+        planes: Scratch for the blurs.
+        nodes: Scratch for the map.
+        found: Scratch for a chunk of voxels' places in their cells.
+        node: Scratch for those cells.
+    """
     for angle in angles:
-        own, coarse, fine = _box(boxes[angle], 0), _box(boxes[angle], 1), _box(boxes[angle], 2)
-        planes[FLUENCE, : own[1], : own[3]] = 0
+        field, coarse, fine = _box(boxes[angle], 0), _box(boxes[angle], 1), _box(boxes[angle], 2)
+        planes[FLUENCE, : field[1], : field[3]] = 0
         lit = False
         for r in range(fluence.shape[1]):
             for m in range(fluence.shape[2]):
@@ -205,8 +229,8 @@ def add_doses(
         if not lit:
             continue
         for k in range(2):
-            _blur(blurs, k, planes, FLUENCE, own, FINE + k, fine, False, False)
-            _blur(blurs, 2 + k, planes, FLUENCE, own, COARSE, coarse, False, False)
+            _blur(blurs, k, planes, FLUENCE, field, FINE + k, fine, False, False)
+            _blur(blurs, 2 + k, planes, FLUENCE, field, COARSE, coarse, False, False)
             _blur(blurs, REFINING, planes, COARSE, coarse, FINE + 2 + k, fine, False, False)
         width = fine[3] - fine[2]
         for row in range(fine[0], fine[1]):
@@ -268,9 +292,27 @@ def find_prices(
     found: np.ndarray,
     node: np.ndarray,
 ) -> None:
-    """The transpose. `values` and `xyz` are those of `voxels`, which index `depth`."""
+    """Apply the transpose of `add_doses` at some angles.
+
+    Args:
+        angles: Their numbers.
+        prices: Gets each beamlet's price.
+        values: The weights of the voxels.
+        voxels: Their places in `depth`.
+        xyz: The voxels' places, as (3, voxels).
+        depth: Each voxel's depth bin at each angle.
+        boxes: The part of each angle's fluence, coarse map and fine map that is needed.
+        beams: Each angle's turn and its map's frame.
+        weights: The kernels' weights in each depth bin.
+        off_axis: The open beam's fluence at each beamlet.
+        blurs: The blurring matrices, and the bands in which they are not 0.
+        planes: Scratch for the blurs.
+        nodes: Scratch for the map.
+        found: Scratch for a chunk of voxels' places in their cells.
+        node: Scratch for those cells.
+    """
     for angle in angles:
-        own, coarse, fine = _box(boxes[angle], 0), _box(boxes[angle], 1), _box(boxes[angle], 2)
+        field, coarse, fine = _box(boxes[angle], 0), _box(boxes[angle], 1), _box(boxes[angle], 2)
         width, bins = fine[3] - fine[2], depth[angle]
         below = nodes[4 * width :]
         nodes[: 4 * width * (fine[1] - fine[0])] = 0
@@ -300,9 +342,9 @@ def find_prices(
                     line[4 * j + 3],
                 )
         for k in range(2):
-            _blur(blurs, k, planes, FINE + k, fine, FLUENCE, own, True, k == 1)
+            _blur(blurs, k, planes, FINE + k, fine, FLUENCE, field, True, k == 1)
             _blur(blurs, REFINING, planes, FINE + 2 + k, fine, COARSE, coarse, True, False)
-            _blur(blurs, 2 + k, planes, COARSE, coarse, FLUENCE, own, True, True)
+            _blur(blurs, 2 + k, planes, COARSE, coarse, FLUENCE, field, True, True)
         for r in range(prices.shape[1]):
             for m in range(prices.shape[2]):
                 prices[angle, r, m] = planes[FLUENCE, r, m] * off_axis[angle, r, m]

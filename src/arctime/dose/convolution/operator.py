@@ -86,10 +86,10 @@ class Convolution(Influence):
         return float(self.geometry.weights[:, 0].max())
 
     def placement(self) -> dict[str, np.ndarray]:
-        own = self.geometry
+        geometry = self.geometry
         names = "gantry_deg", "collimator_deg", "row_edges_mm", "column_edges_mm"
-        in_case_order = {"xyz_mm": own.xyz_mm.T[own.order.argsort()]}
-        return {name: getattr(own, name) for name in names} | in_case_order
+        in_case_order = {"xyz_mm": geometry.xyz_mm.T[geometry.order.argsort()]}
+        return {name: getattr(geometry, name) for name in names} | in_case_order
 
     def hashed(self) -> Iterator[np.ndarray]:
         beam = self.geometry.beam
@@ -106,10 +106,20 @@ class Convolution(Influence):
 
 
 def beam_of(influence: Influence) -> BeamModel | None:
+    """Return an influence's beam model, if it has one.
+
+    Args:
+        influence: A case's influence.
+    """
     return influence.geometry.beam if isinstance(influence, Convolution) else None
 
 
 def read_convolution(group: h5py.Group) -> Convolution:
+    """Return the operator that a case file holds.
+
+    Args:
+        group: The file's group `dose`.
+    """
     with naming("dose/beam"):
         beam = validated(BeamModel, json.loads(member(group, "beam")[()]))
     arrays = {name: member(group, name)[()] for name in ARRAYS}

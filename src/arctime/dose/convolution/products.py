@@ -4,6 +4,7 @@ import numpy as np
 
 from arctime.dose.convolution import kernels
 from arctime.dose.convolution.geometry import Geometry
+from arctime.dose.influence import Part, Products
 from arctime.threads import GROUPS, in_groups
 
 WORK_PER_READ, WORK_PER_NODE = 2.2e-9, 2.5e-9
@@ -32,7 +33,9 @@ def _band(factor: np.ndarray, size: int) -> np.ndarray:
     return np.c_[first, np.where(used.any(axis=1), end, 0)]
 
 
-class QuickProducts:
+class QuickProducts(Products):
+    """The operator in single precision, with the scratch that each group of angles needs."""
+
     approximates, error = False, 1e-5
 
     def __init__(self, geometry: Geometry, scale: float, valid: np.ndarray) -> None:
@@ -45,10 +48,10 @@ class QuickProducts:
         )
         factors, bands = _aligned(count, side, side), np.zeros((count, side // 4, 2), int)
         for number, (down, across) in enumerate(pairs):
-            for own, factor in enumerate([down, across.T, down.T, across], 4 * number):
-                factors[own, : len(factor), : factor.shape[1]] = factor
-                band = _band(factors[own].T, 16) if own % 2 else _band(factors[own], 4)
-                bands[own, : len(band)] = band
+            for slot, factor in enumerate([down, across.T, down.T, across], 4 * number):
+                factors[slot, : len(factor), : factor.shape[1]] = factor
+                band = _band(factors[slot].T, 16) if slot % 2 else _band(factors[slot], 4)
+                bands[slot, : len(band)] = band
         per_mm = 1 / geometry.pitch_mm
         frame = (
             geometry.beam.source_axis_mm,
@@ -87,16 +90,18 @@ class QuickProducts:
         return self._whole.prices(weights).astype(float)
 
     def on(self, voxels: np.ndarray) -> "Voxels":
-        own = self.geometry
-        if len(voxels) == own.depth.shape[1]:
+        geometry = self.geometry
+        if len(voxels) == geometry.depth.shape[1]:
             return self._whole
         order = self._place[voxels].argsort()
         places = self._place[voxels[order]]
-        return Voxels(self, own.xyz_mm.take(places, axis=1), own.depth.take(places, axis=1), order)
+        return Voxels(
+            self, geometry.xyz_mm.take(places, axis=1), geometry.depth.take(places, axis=1), order
+        )
 
 
-class Voxels:
-    """Some of them, with as much of each map as they fall on."""
+class Voxels(Part):
+    """Some voxels, with as much of each map as they fall on."""
 
     def __init__(
         self, products: QuickProducts, xyz_mm: np.ndarray, depth: np.ndarray, order: np.ndarray
@@ -125,9 +130,11 @@ class Voxels:
     def dose(self, fluence: np.ndarray) -> np.ndarray:
         fluence = np.ascontiguousarray(fluence, np.float32).reshape(self._shape)
         doses = np.zeros((GROUPS, len(self._order) + 3), np.float32)
-        own = self._xyz, self._depth, self._boxes, *self._shared
+        operands = self._xyz, self._depth, self._boxes, *self._shared
         in_groups(
-            lambda n: kernels.add_doses(self._angles[n], fluence, doses[n], *own, *self._scratch[n])
+            lambda n: kernels.add_doses(
+                self._angles[n], fluence, doses[n], *operands, *self._scratch[n]
+            )
         )
         dose = np.empty(len(self._order), np.float32)
         dose[self._order] = doses.sum(axis=0)[:-3]
@@ -140,6 +147,8 @@ class Voxels:
             np.empty(self._shape, np.float32),
         )
         given = weights[voxels].astype(np.float32), voxels, self._xyz.take(voxels, axis=1)
-        own = *given, self._depth, self._boxes, *self._shared
-        in_groups(lambda n: kernels.find_prices(self._angles[n], prices, *own, *self._scratch[n]))
+        operands = *given, self._depth, self._boxes, *self._shared
+        in_groups(
+            lambda n: kernels.find_prices(self._angles[n], prices, *operands, *self._scratch[n])
+        )
         return prices.ravel()

@@ -12,13 +12,25 @@ from arctime.patient.patient import Patient
 
 
 def pitch_for(voxel_mm: float) -> float:
-    """Of the maps, which need be no finer than the voxels that read them."""
+    """Return the spacing of the maps, which need be no finer than the voxels that read them.
+
+    Args:
+        voxel_mm: The voxels' spacing.
+    """
     return 1.25 if voxel_mm < 2 else 2.5
 
 
 def convolution_case(
     patient: Patient, field: Field, isocenter_mm: np.ndarray, beam: BeamModel
 ) -> Case:
+    """Return a patient's case, with its depths traced.
+
+    Args:
+        patient: The patient's anatomy.
+        field: The angles and the beamlets.
+        isocenter_mm: The isocentre, in patient axes.
+        beam: The beam model.
+    """
     xyz, rows, columns = (
         patient.grid.centres(patient.inside),
         field.row_edges_mm,

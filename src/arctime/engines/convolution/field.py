@@ -54,6 +54,17 @@ def _edges_about(edges_mm: np.ndarray, wanted_mm: np.ndarray) -> np.ndarray:
 def field_of(
     patient: Patient, beams: Beams, arcs: Sequence[CollimatedArc], preset: str | None
 ) -> Field:
+    """Return the beamlets that cover the target on each arc.
+
+    Args:
+        patient: The patient's anatomy.
+        beams: The study's settings for the beams.
+        arcs: The arcs.
+        preset: The name of the machine's preset, if it has one.
+
+    Raises:
+        InputError: If the isocentre is too far from the target.
+    """
     width = beams.beamlet_width_mm or 0
     count = int(LEAF_REACH_MM / width)
     columns = width * np.arange(-count, count + 1)
@@ -64,8 +75,8 @@ def field_of(
     if np.abs(offset).max() > SOURCE_AXIS_MM / 2:
         raise InputError("beams.isocenter_mm is over 500 mm from the target")
     angles, jaws = [arc.angles(beams.angle_step_deg or 0) for arc in arcs], []
-    for arc, own in zip(arcs, angles, strict=True):
-        views = (beams_eye_view(offset, angle, arc.collimator_deg) for angle in own)
+    for arc, arc_angles in zip(arcs, angles, strict=True):
+        views = (beams_eye_view(offset, angle, arc.collimator_deg) for angle in arc_angles)
         ends = np.concatenate(
             [[view.min(axis=0) - MARGIN_MM, view.max(axis=0) + MARGIN_MM] for view in views]
         )
@@ -74,7 +85,7 @@ def field_of(
         wanted = np.c_[ends.min(axis=0), ends.max(axis=0)]
         jaws.append([_edges_about(columns, wanted[0]), _edges_about(rows, wanted[1])])
     low, high = np.min(jaws, axis=(0, 2)), np.max(jaws, axis=(0, 2))
-    index = np.repeat(range(len(arcs)), [len(own) for own in angles])
+    index = np.repeat(range(len(arcs)), [len(arc_angles) for arc_angles in angles])
     return Field(
         np.concatenate(angles),
         np.array([float(arc.collimator_deg) % 360 for arc in arcs])[index],
@@ -86,7 +97,13 @@ def field_of(
 
 
 def halved(case: Case, route: list[Passage]) -> tuple[Field, list[Passage]]:
-    """With half the angle step and half the beamlets' width, and the same arcs among its angles."""
+    """Return a field with half the angle step and half the beamlets' width, and the same arcs in
+    it.
+
+    Args:
+        case: The case, with its influence and structures.
+        route: The machine's arcs among the case's angles.
+    """
     step, finer, jaws = spacing_deg(case) / 2, list[Passage](), []
     for passage in route:
         along = np.arange(0, min(passage.length_deg + step / 2, 360 - step / 2), step)

@@ -60,8 +60,10 @@ def _trace(
         u, v = (first_side + i * FAN_MM) / source, (first_along + j * FAN_MM) / source
         enters, leaves = 0.0, np.inf
         for axis in range(3):
-            own = to_index[axis]
-            way[axis] = own[0] * (u * cos - sin) + own[1] * (u * sin + cos) + own[2] * v + 1e-12
+            to_axis = to_index[axis]
+            way[axis] = (
+                to_axis[0] * (u * cos - sin) + to_axis[1] * (u * sin + cos) + to_axis[2] * v + 1e-12
+            )
             low = (0.01 - origin[axis]) / way[axis]
             high = (density.shape[2 - axis] - 1.01 - origin[axis]) / way[axis]
             enters, leaves = max(enters, min(low, high)), min(leaves, max(low, high))
@@ -80,7 +82,11 @@ def _trace(
 
 
 def couch_turning(couch_deg: float) -> np.ndarray:
-    """From room axes with the couch at 0 to those with it turned: anticlockwise, from above."""
+    """Return the matrix from room axes with the couch at 0 to those with it turned.
+
+    Args:
+        couch_deg: Its angle, anticlockwise from above.
+    """
     sin, cos = np.sin(np.radians(couch_deg)), np.cos(np.radians(couch_deg))
     return np.array([[cos, 0, -sin], [0, 1, 0], [sin, 0, cos]])
 
@@ -108,15 +114,30 @@ class Tracer:
         self._to_index = np.c_[to_room.T, isocenter_mm - corner_mm] / grid.spacing_mm[:, None]
 
     def depths(self, gantry_deg: np.ndarray, source_axis_mm: float) -> np.ndarray:
-        """(angles, voxels), in bins."""
+        """Return each voxel's radiological depth in bins, as (angles, voxels).
+
+        Args:
+            gantry_deg: The gantry's angles.
+            source_axis_mm: The distance from the source to the isocentre.
+
+        Raises:
+            InputError: If a voxel lies too far from the isocentre.
+        """
         if np.hypot(*self.xyz_mm[:2]).max() >= MOST_REACH * source_axis_mm:
             raise InputError("a voxel lies too far from the isocentre; is that in the patient?")
         out = np.empty((len(gantry_deg), self.xyz_mm.shape[1]), np.uint16)
         turns = np.c_[np.sin(np.radians(gantry_deg)), np.cos(np.radians(gantry_deg))]
 
         def trace(group: int) -> None:
-            for turn, own in zip(turns[group::GROUPS], out[group::GROUPS], strict=True):
-                _trace(self._density, self._to_index, self.xyz_mm, turn, float(source_axis_mm), own)
+            for turn, at_angle in zip(turns[group::GROUPS], out[group::GROUPS], strict=True):
+                _trace(
+                    self._density,
+                    self._to_index,
+                    self.xyz_mm,
+                    turn,
+                    float(source_axis_mm),
+                    at_angle,
+                )
 
         in_groups(trace)
         return out

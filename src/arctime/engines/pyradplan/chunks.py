@@ -88,6 +88,12 @@ def _find(folder: Path, key: str) -> tuple[Entries, float] | None:
 
 
 def save_chunk(chunk: Chunk, path: PathLike) -> None:
+    """Write a chunk, with its entries in a file apart.
+
+    Args:
+        chunk: The dose of a few angles.
+        path: The file's path.
+    """
     key = uuid.uuid4().hex
     _save_entries(Path(path).parent / ENTRIES, key, (chunk.dose.data, chunk.dose.indices), 1.0)
     with create_hdf5(path, FORMAT, VERSION) as file:
@@ -118,7 +124,18 @@ def join_chunks(
     compute: Callable[[Beamlets], Chunk],
     **fields: Any,
 ) -> Case:
-    """`compute` makes a chunk again if its entries have been lost."""
+    """Return the case that some chunks make.
+
+    Args:
+        paths: Their files, in the order of the angles.
+        width_mm: The beamlets' width.
+        scale: What their doses are multiplied by.
+        compute: Makes a chunk again, if its entries have been lost.
+        **fields: The case's other fields.
+
+    Raises:
+        InputError: If a chunk that is made again differs.
+    """
     chunks = [_listed(path) for path in paths]
 
     def blocks() -> Iterator[sparse.csc_array]:
@@ -146,7 +163,14 @@ def join_chunks(
 
 
 def hand_over(paths: Sequence[PathLike], case: Case, case_file: PathLike, scale: float) -> None:
-    """Let the file of the case that these chunks make hold their entries from now on."""
+    """Let the file of the case that these chunks make hold their entries from now on.
+
+    Args:
+        paths: Their files, in the order of the angles.
+        case: The case, with its influence and structures.
+        case_file: Where the case is stored.
+        scale: What their doses are multiplied by.
+    """
     folder, places, first = Path(paths[0]).parent / ENTRIES, {}, 0
     folder.mkdir(exist_ok=True)
     assert isinstance(case.dose, sparse.csc_array)
@@ -156,9 +180,9 @@ def hand_over(paths: Sequence[PathLike], case: Case, case_file: PathLike, scale:
     except OSError:  # This file system has no hard links, so the entries stay where they are.
         return
     for chunk in map(_listed, paths):
-        own = slice(first, first := first + int(chunk.indptr[-1]))
-        checksum = _checksum((case.dose.data[own], case.dose.indices[own]))
-        places[chunk.key] = [own.start, own.stop, scale, checksum]
+        span = slice(first, first := first + int(chunk.indptr[-1]))
+        checksum = _checksum((case.dose.data[span], case.dose.indices[span]))
+        places[chunk.key] = [span.start, span.stop, scale, checksum]
     _save_places(folder, holder, places)
     # The chunks of an arc that the study has dropped are kept, in case it comes back.
     unused = set()

@@ -85,7 +85,15 @@ def compute_chunk(
     head: Head = SQUARE_ON,
     part: slice = slice(None),
 ) -> Chunk:
-    """The beamlets that point at the target or its margin, at a `part` of an arc's angles."""
+    """Return the dose of the beamlets that point at the target or its margin.
+
+    Args:
+        patient: The patient's anatomy.
+        beams: The study's settings for the beams.
+        gantry_deg: The gantry's angles.
+        head: How the arc's beamlets are laid out.
+        part: Which of the arc's angles to compute.
+    """
     centres = beamlet_centres(patient, beams, gantry_deg, head)
     return beamlet_doses(patient, beams, gantry_deg[part], centres[part], head.collimator_deg)
 
@@ -97,8 +105,17 @@ def beamlet_doses(
     centres: list[np.ndarray],
     collimator_deg: float,
 ) -> Chunk:
-    """Per unit weight. The engine knows only a patient who lies head first and supine, so it gets
-    room axes."""
+    """Return the dose of some beamlets, for a unit of weight.
+
+    The engine knows only a patient who lies head first and supine, so it gets room axes.
+
+    Args:
+        patient: The patient's anatomy.
+        beams: The study's settings for the beams.
+        gantry_deg: The gantry's angles.
+        centres: Their places at each angle.
+        collimator_deg: The collimator's angle.
+    """
     engine, flips = imported_pyradplan(), FLIPS[patient.position]
     import SimpleITK as sitk
     from pyRadPlan.cst import create_voi
@@ -155,6 +172,11 @@ def beamlet_doses(
 
 
 def weight_per_mu(mu_per_weight: float | None) -> float:
+    """Return the engine's weight for one MU.
+
+    Args:
+        mu_per_weight: The MU that a unit of the engine's weight stands for, if it is given.
+    """
     return 1 / (mu_per_weight or MU_PER_WEIGHT)
 
 
@@ -165,9 +187,19 @@ def build_case(
     mu_per_weight: float | None,
     **by_angle: Any,
 ) -> Case:
-    def compute(own: Beamlets) -> Chunk:
-        centres = [own.position_mm[own.angle == angle] for angle in range(len(own.gantry_deg))]
-        return beamlet_doses(patient, beams, own.gantry_deg.tolist(), centres, own.collimator_deg)
+    """Return the case that a patient's chunks make.
+
+    Args:
+        patient: The patient's anatomy.
+        beams: The study's settings for the beams.
+        chunks: Their files.
+        mu_per_weight: The MU that a unit of the engine's weight stands for, if it is given.
+        **by_angle: The case's `arc_index` and `collimator_deg`, where it needs them.
+    """
+
+    def compute(lost: Beamlets) -> Chunk:
+        centres = [lost.position_mm[lost.angle == angle] for angle in range(len(lost.gantry_deg))]
+        return beamlet_doses(patient, beams, lost.gantry_deg.tolist(), centres, lost.collimator_deg)
 
     assert beams.beamlet_width_mm is not None
     return join_chunks(

@@ -25,15 +25,28 @@ def _bilinear(points: np.ndarray, first: float, step: float, table: np.ndarray) 
 
 
 def interpolate(xq: np.ndarray, x: tuple[np.ndarray, ...], y: np.ndarray, **_: bool) -> np.ndarray:
-    """In a square table of even spacing. The engine's general routine takes a third of its time."""
+    """Return values from a square table of even spacing.
+
+    The engine's general routine takes a third of its time.
+
+    Args:
+        xq: The points, as (n, 2).
+        x: The table's two axes.
+        y: The table.
+        **_: The engine's options, which make no difference here.
+    """
     return _bilinear(xq, float(x[0][0]), float(x[0][1] - x[0][0]), y)
 
 
 @contextmanager
 def adapted_engine(collimator_deg: float) -> Iterator[None]:
-    """pyRadPlan has no collimator, so the beam's frame is turned wherever the engine asks for it.
+    """Patch pyRadPlan within a block.
 
-    Its rays, ray tracer and kernels then all turn together.
+    It has no collimator, so the beam's frame is turned wherever the engine asks for it. Its rays,
+    ray tracer and kernels then all turn together.
+
+    Args:
+        collimator_deg: The collimator's angle.
     """
     from pyRadPlan.core._progress import ProgressReporter
     from pyRadPlan.dose.engines import _base_pencilbeam, _svdpb

@@ -20,7 +20,12 @@ class Recomputer:
     came from this engine."""
 
     @staticmethod
-    def serves(case: Case) -> bool:
+    def can_extend(case: Case) -> bool:
+        """Return whether a case holds all that is needed to compute further beamlets.
+
+        Args:
+            case: The case, with its influence and structures.
+        """
         square = case.leaf_width_mm == case.beamlet_width_mm
         physical = case.dose_unit == "Gy/MU" and not case.beamlet_width_mm % WIDTH_STEP_MM
         return square and physical and case.ct is not None and case.voxel_xyz_mm is not None
@@ -68,8 +73,15 @@ class Recomputer:
         collimator_deg: float,
         isocenter_mm: tuple[float, ...],
     ) -> np.ndarray:
-        """Of MU (angles, rows, columns), whose first beamlet is at the case's column and row
-        `corner`."""
+        """Return the dose of a fluence on the case's voxels.
+
+        Args:
+            fluence: Its MU, as (angles, rows, columns).
+            corner: The case's column and row of its first beamlet.
+            gantry_deg: The gantry's angles.
+            collimator_deg: The collimator's angle.
+            isocenter_mm: The isocentre, in patient axes.
+        """
         case, width = self._case, self._case.beamlet_width_mm
         beams = Beams.model_validate({"beamlet_width_mm": width, "isocenter_mm": isocenter_mm})
         first_mm = np.array([case.column_edges_mm[0], case.row_edges_mm[0]]) + width * (

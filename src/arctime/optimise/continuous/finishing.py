@@ -24,11 +24,11 @@ def _within_reach(frame: Frame, edges: np.ndarray, reach: np.ndarray, unit: floa
     for _ in range(MOST_SWEEPS):
         before = edges.copy()
         for every_other in np.s_[::2], np.s_[1::2]:
-            own, most = point[every_other], reach[every_other, None]
-            move = edges[:, own + 1] - edges[:, own]
+            first, most = point[every_other], reach[every_other, None]
+            move = edges[:, first + 1] - edges[:, first]
             excess = (move - move.clip(-most, most)) / 2
-            edges[:, own] += excess
-            edges[:, own + 1] -= excess
+            edges[:, first] += excess
+            edges[:, first + 1] -= excess
         beyond = edges[1] - edges[0] - frame.gap
         edges += np.where(frame.shut, beyond, beyond.clip(max=0)) / 2 * [[[1]], [[-1]]]
         if not frame.travel.problem.machine.interdigitation:
@@ -72,7 +72,13 @@ def _rounded(frame: Frame, edges: np.ndarray) -> np.ndarray | None:
 
 
 def finished(frame: Frame, motion: Motion) -> Motion | None:
-    """With leaves at the places that a file will hold, and times that suffice for them."""
+    """Return a motion with leaves at the places that a file will hold, or None if they cannot keep
+    the limits.
+
+    Args:
+        frame: What stays fixed of the plan.
+        motion: The leaves, metersets and times.
+    """
     case, travel = frame.travel.case, frame.travel
     time = frame.fitted_times(motion.time)
     meterset = np.minimum(
@@ -105,7 +111,12 @@ def _is_whole(frame: Frame) -> bool:
 
 
 def timed(frame: Frame, motion: Motion) -> Motion | None:
-    """With the times that the machine would take. None where a limit is broken."""
+    """Return a motion with the times that the machine would take, or None if it breaks a limit.
+
+    Args:
+        frame: What stays fixed of the plan.
+        motion: The leaves, metersets and times.
+    """
     travel, machine = frame.travel, frame.travel.problem.machine
     moves = np.abs(np.diff(motion.edges, axis=1))[:, frame.segments.point].max(axis=(0, 2))
     meterset = motion.meterset
@@ -130,7 +141,14 @@ def timed(frame: Frame, motion: Motion) -> Motion | None:
 
 
 def control_points(frame: Frame, motion: Motion) -> ContinuousPlan:
-    """For every leaf pair. Those behind the jaws stay shut."""
+    """Return a motion as control points for every leaf pair.
+
+    Those behind the jaws stay shut.
+
+    Args:
+        frame: What stays fixed of the plan.
+        motion: The leaves, metersets and times.
+    """
     travel, segments, group = frame.travel, frame.segments, frame.leaves.group
     case, machine, step = travel.case, travel.problem.machine, travel.problem.step
     left, right = (case.column_edges_mm[0] + case.beamlet_width_mm * motion.edges).round(

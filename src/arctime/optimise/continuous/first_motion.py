@@ -61,14 +61,26 @@ def _shut_prices(frame: Frame, prices: np.ndarray, wanted: np.ndarray) -> np.nda
 
 
 def whole_reaches(frame: Frame, times: np.ndarray) -> np.ndarray:
-    """The whole beamlets that a leaf crosses in each time, with the fractions carried on."""
+    """Return the whole beamlets that a leaf crosses in each time, with the fractions carried on.
+
+    Args:
+        frame: What stays fixed of the plan.
+        times: Those of the segments.
+    """
     return np.diff(np.floor(np.cumsum(frame.leaf_step * times)), prepend=0).astype(int)
 
 
 def first_motion(
     frame: Frame, relaxed: Relaxed[Response], cost: np.ndarray, preference: Preference
 ) -> Motion:
-    """`cost` has the beamlets' prices at the relaxation's multipliers."""
+    """Return a motion whose leaves follow a relaxation as far as their speed allows.
+
+    Args:
+        frame: What stays fixed of the plan.
+        relaxed: That relaxation.
+        cost: The price of each beamlet.
+        preference: What the leaves aim for.
+    """
     sector = frame.segments.sector
     meterset = relaxed.meterset[sector] / np.bincount(sector)[sector]
     time = frame.fitted_times(np.maximum(meterset, frame.least_time * (1 + 1e-6)), stretch=True)
@@ -92,7 +104,17 @@ def walking_motion(
     opened: np.ndarray,
     preference: Preference,
 ) -> Motion:
-    """The first three are by segment. `cost` is by sector, and is typical where `opened` is."""
+    """Return the motion whose leaves take their cheapest walks.
+
+    Args:
+        frame: What stays fixed of the plan.
+        meterset: That of each segment.
+        time: That of each segment.
+        wanted: How far each segment should open each beamlet.
+        cost: The beamlets' prices, by sector.
+        opened: The fluence, by sector, where those prices are typical.
+        preference: What the leaves aim for.
+    """
     sector, point = frame.segments.sector, frame.segments.point
     unit = np.abs(cost[opened > 0]).mean() if opened.any() else 0.0
     relative = cost[sector] / (unit or 1)
@@ -102,8 +124,8 @@ def walking_motion(
     reach = whole_reaches(frame, (time + np.roll(time, 1)) / 2)
     reach[1:][np.diff(point) > 1] = frame.shape[2]
     weighted, shut = (
-        frame.by_group(own) * np.maximum(meterset, Starting.least_weight)[:, None, None]
-        for own in (prices, _shut_prices(frame, relative, wanted))
+        frame.by_group(by_row) * np.maximum(meterset, Starting.least_weight)[:, None, None]
+        for by_row in (prices, _shut_prices(frame, relative, wanted))
     )
     middles = cheapest_walks(weighted, shut, frame.span, reach)
     edges, count = np.zeros((2, *frame.low.shape)), np.zeros(len(frame.low))
@@ -114,9 +136,13 @@ def walking_motion(
 
 
 def corridor_of(frame: Frame, motion: Motion) -> np.ndarray:
-    """(sectors, rows, columns): the beamlets near to those that a plan opens.
+    """Return the beamlets near to those that a plan opens, as (sectors, rows, columns).
 
     A sector that the plan does not reach takes those of the nearest few that it does.
+
+    Args:
+        frame: What stays fixed of the plan.
+        motion: The leaves, metersets and times.
     """
     counts = np.bincount(frame.segments.sector, minlength=frame.shape[0])
     even = replace(motion, meterset=1 / counts[frame.segments.sector])

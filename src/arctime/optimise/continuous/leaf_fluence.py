@@ -28,7 +28,15 @@ def swept_fluence(
     sector: np.ndarray,
     shape: tuple[int, int, int],
 ) -> np.ndarray:
-    """(sectors, groups, columns). The edges lie within the field."""
+    """Return the fluence through the open leaves, as (sectors, groups, columns).
+
+    Args:
+        edges: The leaves' places, within the field.
+        meterset: That of each segment.
+        point: Each segment's first control point.
+        sector: Each segment's sector.
+        shape: That of the result.
+    """
     n_sectors, n_groups, n_columns = shape
     fluence, steps = np.zeros(shape), np.zeros((n_sectors, n_groups, n_columns + 1))
     for segment in range(len(point)):
@@ -54,7 +62,15 @@ def swept_fluence(
 def swept_gradient(
     edges: np.ndarray, meterset: np.ndarray, point: np.ndarray, sector: np.ndarray, cost: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Of cost . swept_fluence, by the edges and by the metersets."""
+    """Return the gradient of cost . swept_fluence, by the edges and by the metersets.
+
+    Args:
+        edges: The leaves' places, within the field.
+        meterset: That of each segment.
+        point: Each segment's first control point.
+        sector: Each segment's sector.
+        cost: The prices, as (sectors, groups, columns).
+    """
     n_sectors, n_groups, n_columns = cost.shape
     before = np.zeros((n_sectors, n_groups, n_columns + 1))
     for s in range(n_sectors):

@@ -4,6 +4,9 @@ A mixture is given by the chance that each beamlet lies right of each leaf. It h
 it exactly if these chances keep an order: a beamlet further right has no lower chance, nor has one
 that is a leaf's reach further right at the next control point or the last, and the right leaf's is
 no higher than the left one's. Each level of the chances is then a walk.
+
+Condat, "A primal-dual splitting method for convex optimization involving Lipschitzian, proximable
+and linear composite terms", J. Optim. Theory Appl. 158 (2013) 460.
 """
 
 import numpy as np
@@ -48,9 +51,9 @@ def _open_shares(
     for point in range(len(chances)):
         left, right = chances[point, 0], chances[point, 1]
         for side in range(2):
-            own, share = out[sector[point, side]], part[point, side]
-            for i in range(len(own)):
-                own[i] += share * (left[i] - right[i])
+            opened, share = out[sector[point, side]], part[point, side]
+            for i in range(len(opened)):
+                opened[i] += share * (left[i] - right[i])
 
 
 @kernel
@@ -86,15 +89,15 @@ def _sweep(
             slope[1, i] = -pulls[i]
         by, on = reach[point] * groups, reach[point + 1] * groups
         for side in range(2):
-            own, chance, here = slope[side], chances[point, side], lead[side]
+            descent, chance, here = slope[side], chances[point, side], lead[side]
             force, following = forces[point, side], forces[point + 1, side]
-            _add(own, up, force[SORTED, :last])
-            _add(own[groups:], down, force[SORTED, :last])
-            _add(own[by:], down, force[AHEAD, : size - by])
-            _add(own, up, force[BEHIND, : size - by])
-            _add(own, up, following[AHEAD, : size - on])
-            _add(own[on:], down, following[BEHIND, : size - on])
-            _descend(chance, own, step, here)
+            _add(descent, up, force[SORTED, :last])
+            _add(descent[groups:], down, force[SORTED, :last])
+            _add(descent[by:], down, force[AHEAD, : size - by])
+            _add(descent, up, force[BEHIND, : size - by])
+            _add(descent, up, following[AHEAD, : size - on])
+            _add(descent[on:], down, following[BEHIND, : size - on])
+            _descend(chance, descent, step, here)
             _press(force[SORTED, :last], here, here[groups:], force_step)
             _press(force[AHEAD, : size - by], before[side], here[by:], force_step)
             _press(force[BEHIND, : size - by], here, before[side, by:], force_step)
@@ -144,15 +147,20 @@ class LeafMixture:
         return opened.reshape(len(opened), *self._frame.shape[:0:-1])
 
     def by_segment(self) -> np.ndarray:
-        """(segments, rows, columns): how far each beamlet is open."""
+        """Return how far each beamlet is open, as (segments, rows, columns)."""
         opened, point = self._opened().swapaxes(1, 2), self._frame.segments.point
         return self._frame.by_row((opened[point] + opened[point + 1]) / 2)
 
     def approach(self, wanted: np.ndarray, firmness: float) -> np.ndarray:
-        """Move towards these shares (sectors, rows, columns) of the metersets, and give its own.
+        """Move the mixture towards a fluence.
 
-        With `firmness`, a beamlet gains by being open where its neighbours are, and shut where
-        they are. That draws the mixture to one walk, and leaves the openings' edges free.
+        Args:
+            wanted: The share of its sector's meterset that each beamlet should be open for.
+            firmness: What a beamlet gains by being open where its neighbours are, and shut where
+                they are. That draws the mixture to one walk, and leaves the openings' edges free.
+
+        Returns:
+            The mixture's shares.
         """
         frame = self._frame
         around = _blurred(_blurred(_blurred(self._opened().swapaxes(0, 1)).swapaxes(0, 1)))
@@ -168,5 +176,5 @@ class LeafMixture:
             _open_shares(self._chances, self._sector, self._part, shares)
             _sweep(*state, shares - aim, prices, *layout, frame.shape[1], *steps)
         _open_shares(self._chances, self._sector, self._part, shares)
-        own = frame.by_row(shares.reshape(by_group.shape).swapaxes(1, 2))
-        return np.ascontiguousarray(own, float32)
+        reached = frame.by_row(shares.reshape(by_group.shape).swapaxes(1, 2))
+        return np.ascontiguousarray(reached, float32)

@@ -1,4 +1,8 @@
-"""The cheapest way for each group of leaves through the segments, on whole beamlets."""
+"""The cheapest way for each group of leaves through the segments, on whole beamlets.
+
+A dynamic program keeps, for each pair of leaf places, the cheapest way to have come there. It is
+exact for one group, and is what chooses the side of an organ on which a row opens.
+"""
 
 import numpy as np
 
@@ -9,10 +13,13 @@ from arctime.compiled import kernel
 def cheapest_walks(
     cost: np.ndarray, shut: np.ndarray, span: np.ndarray, reach: np.ndarray
 ) -> np.ndarray:
-    """Edges (2, segments, groups) under `cost` (segments, groups, columns), and the cost of being
-    `shut` at each of the columns' edges.
+    """Return each group's cheapest edges, as (2, segments, groups).
 
-    An aperture keeps within its `span`, and an edge moves at most `reach` into each segment.
+    Args:
+        cost: The prices, as (segments, groups, columns).
+        shut: The price of being shut at each edge of the columns.
+        span: The columns within which each aperture must keep.
+        reach: The most that an edge may move into each segment.
     """
     n_segments, n_groups, n_columns = cost.shape
     size = n_columns + 1

@@ -53,6 +53,12 @@ class MachinePenalty:
         self._multipliers = dict(self._forces)
 
     def penalty(self, motion: Motion, gradient: Motion) -> float:
+        """Return the penalty of all the limits.
+
+        Args:
+            motion: The leaves, metersets and times.
+            gradient: What its gradient is added to.
+        """
         machine, self._penalty = self.frame.travel.problem.machine, 0.0
         self._leaf_speed(motion, gradient)
         self._gap(motion, gradient)
@@ -85,9 +91,9 @@ class MachinePenalty:
         gradient.edges[1] -= force
 
     def _interdigitation(self, motion: Motion, gradient: Motion) -> None:
-        for name, own, next_ in ("up", np.s_[:-1], np.s_[1:]), ("down", np.s_[1:], np.s_[:-1]):
-            force = self._force(name, motion.edges[0][:, own] - motion.edges[1][:, next_])
-            gradient.edges[0][:, own] += force
+        for name, pairs, next_ in ("up", np.s_[:-1], np.s_[1:]), ("down", np.s_[1:], np.s_[:-1]):
+            force = self._force(name, motion.edges[0][:, pairs] - motion.edges[1][:, next_])
+            gradient.edges[0][:, pairs] += force
             gradient.edges[1][:, next_] -= force
 
     def _span(self, motion: Motion, gradient: Motion, span: float) -> None:

@@ -25,7 +25,11 @@ class Motion:
 
 
 def leaf_step_of(travel: Travel) -> float:
-    """The beamlets that a leaf can cross in a step."""
+    """Return the beamlets that a leaf can cross in a step.
+
+    Args:
+        travel: The gantry's sectors and the time.
+    """
     machine, step = travel.problem.machine, travel.problem.step
     if machine.leaf_speed_mm_s is None:
         return step.leaf_step
@@ -104,7 +108,12 @@ class Frame:
         self.high = self.high.clip(low + self.gap, high)
 
     def banks(self, edges: np.ndarray) -> list[np.ndarray]:
-        """The places of the left leaves and of the right ones, with any parked pair that moves."""
+        """Return the places of the left leaves and of the right ones, with any parked pair that
+        moves.
+
+        Args:
+            edges: Those of a motion.
+        """
         return [edges[0], np.hstack([edges[1], edges[0][:, self.beside_parked] + self.gap])]
 
     def _bound_edges(self) -> None:
@@ -125,23 +134,42 @@ class Frame:
             self.low[p + 1, opens], self.high[p + 1, opens] = span[segment, opens].T
 
     def fitted_times(self, times: np.ndarray, stretch: bool = False) -> np.ndarray:
-        """Shortened to fit the treatment time, or with `stretch` to fill it."""
+        """Return the segments' times, shortened to fit the treatment time.
+
+        Args:
+            times: Those that are wished for.
+            stretch: Whether to lengthen them too, so that they fill it.
+        """
         least = np.maximum(self.least_time, self.least_meterset * (1 + HEADROOM) ** 2)
         extra = np.maximum(times - least, 0) * (not self.steady)
         factor = max(self.most_time - least.sum(), 0) / max(extra.sum(), 1e-300)
         return least + extra * (factor if stretch and extra.any() else min(factor, 1))
 
     def by_group(self, by_row: np.ndarray) -> np.ndarray:
+        """Return values summed over the rows that each group of leaves covers.
+
+        Args:
+            by_row: The values, as (..., rows, columns).
+        """
         return by_row if self._same else self.leaves.shares.T @ by_row
 
     def by_row(self, by_group: np.ndarray) -> np.ndarray:
+        """Return what the groups of leaves give each row.
+
+        Args:
+            by_group: Their values, as (..., groups, columns).
+        """
         return by_group if self._same else self.leaves.shares @ by_group
 
     def _acting(self, motion: Motion) -> np.ndarray:
         return (motion.edges + self.widening).clip(0, self.shape[2])
 
     def opened(self, motion: Motion) -> np.ndarray:
-        """(sectors, rows, columns): the fluence through the open leaves."""
+        """Return the fluence through the open leaves, as (sectors, rows, columns).
+
+        Args:
+            motion: The leaves, metersets and times.
+        """
         segments = self.segments
         opened = swept_fluence(
             self._acting(motion), motion.meterset, segments.point, segments.sector, self.shape
@@ -149,11 +177,21 @@ class Frame:
         return self.by_row(opened)
 
     def fluence(self, motion: Motion) -> np.ndarray:
+        """Return the fluence of the case's beamlets, with what leaks.
+
+        Args:
+            motion: The leaves, metersets and times.
+        """
         meterset = np.bincount(self.segments.sector, motion.meterset, self.shape[0])
         return self.travel.fluence(self.opened(motion), meterset)
 
     def gradient(self, motion: Motion, cost: np.ndarray) -> Motion:
-        """Of cost . fluence."""
+        """Return the gradient of cost . fluence by each part of a motion.
+
+        Args:
+            motion: The leaves, metersets and times.
+            cost: The price of each beamlet.
+        """
         by_sector, leak, segments = cost[self.travel.angle], self.travel.leak, self.segments
         opening = (1 - leak) * self.by_group(by_sector)
         edges, meterset = swept_gradient(

@@ -25,6 +25,11 @@ class LeafGroups:
 
 
 def leaf_groups_of(travel: Travel) -> LeafGroups:
+    """Return which leaf pairs move together, and the rows that they cover.
+
+    Args:
+        travel: The gantry's sectors and the time.
+    """
     rows = travel.case.row_edges_mm
     edges = leaf_edges_mm(rows, travel.problem.machine)
     overlap = np.minimum(rows[1:, None], edges[1:]) - np.maximum(rows[:-1, None], edges[:-1])
@@ -51,10 +56,10 @@ class Segments:
         return self.along_deg[self.point + 1] - self.along_deg[self.point]
 
 
-def _sector_borders(travel: Travel, arc: int, own: np.ndarray, ends_plan: bool) -> np.ndarray:
+def _sector_borders(travel: Travel, arc: int, sectors: np.ndarray, ends_plan: bool) -> np.ndarray:
     """Where the plan enters each of the arc's visited sectors, and where it leaves the last."""
     passage = travel.route[arc]
-    borders = passage.borders_deg[own[0] : own[-1] + 2].copy()
+    borders = passage.borders_deg[sectors[0] : sectors[-1] + 2].copy()
     if passage.room_deg == 360:
         borders[0] = max(borders[0], min(NUDGE_DEG, borders[1] / 2))
     if not passage.crosses_180:
@@ -64,7 +69,7 @@ def _sector_borders(travel: Travel, arc: int, own: np.ndarray, ends_plan: bool) 
             borders[-1] = borders[-2] + ControlPoints.last_sector_share * (
                 borders[-1] - borders[-2]
             )
-        if own[0] > 0 and len(own) > 1:
+        if sectors[0] > 0 and len(sectors) > 1:
             borders[0] = borders[1] - ControlPoints.last_sector_share * (borders[1] - borders[0])
     return borders
 
@@ -89,36 +94,42 @@ def _pauses(travel: Travel, arc: np.ndarray, along_deg: np.ndarray) -> np.ndarra
 def lay_segments(
     travel: Travel, course: Course, meterset: np.ndarray, leaf_step: float
 ) -> Segments:
-    """More of them where the relaxation, with this `meterset` in each sector, slows down.
+    """Return a plan's segments, with more where the relaxation slows down.
 
-    `leaf_step` is the beamlets that a leaf can cross in a step. The plan is cut off at the time.
+    The plan is cut off at the time.
+
+    Args:
+        travel: The gantry's sectors and the time.
+        course: Where each arc starts and ends.
+        meterset: The relaxation's in each sector.
+        leaf_step: The beamlets that a leaf can cross in a step.
     """
     visited, machine = travel.of(course)[0], travel.problem.machine
     most = min(machine.max_control_points or np.inf, max(ControlPoints.usual, len(visited) + 1)) - 1
     # A least MU per degree can hold the gantry below its full speed.
     least = 1.01 * (machine.mu_per_deg or [0])[0] / (travel.problem.step.monitor_units or 1)
     speed = 1 / max(1 / travel.degrees_per_step, least)
-    used = [arc for arc, own in enumerate(travel.sectors) if visited[own].any()]
+    used = [arc for arc, sectors in enumerate(travel.sectors) if visited[sectors].any()]
     sector, left = [], travel.time * (1 - 1e-6)
     arcs: list[np.ndarray] = []
     along: list[np.ndarray] = []
     for arc in used:
-        own = np.flatnonzero(visited[travel.sectors[arc]])
-        borders = _sector_borders(travel, arc, own, arc == used[-1])
+        sectors = np.flatnonzero(visited[travel.sectors[arc]])
+        borders = _sector_borders(travel, arc, sectors, arc == used[-1])
         if arcs:
             left -= _pauses(travel, np.r_[arcs[-1][-1], arc], np.r_[along[-1][-1], borders[0]])[1]
         if left <= 0:
             break
         borders = np.minimum(borders, borders[0] + left * speed)
         count = max(int(np.count_nonzero(np.diff(borders) > 1e-3)), 1)
-        own, borders = travel.sectors[arc][own[:count]], borders[: count + 1]
+        sectors, borders = travel.sectors[arc][sectors[:count]], borders[: count + 1]
         left -= np.ptp(borders) / speed
-        times = np.maximum(np.diff(borders) / travel.degrees_per_step, meterset[own])
+        times = np.maximum(np.diff(borders) / travel.degrees_per_step, meterset[sectors])
         counts = _counts(
             times, min(1 / ControlPoints.segments_per_sector, max(1 / leaf_step, 0.1)), int(most)
         )
         places = np.interp(range(counts.sum() + 1), np.append(0, counts.cumsum()), borders)
-        sector.append(np.repeat(own, counts))
+        sector.append(np.repeat(sectors, counts))
         arcs.append(np.full(len(places), arc))
         along.append(places.round(6))
     points = np.concatenate(arcs), np.concatenate(along)

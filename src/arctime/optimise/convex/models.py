@@ -32,7 +32,18 @@ def _better_of(case: Case, problem: Problem, *outcomes: Outcome) -> Outcome:
 
 @in_standard_units
 def solve_convex(case: Case, problem: Problem, solver: Solver) -> Outcome:
-    """`imrt` or `spg`. Of equally good IMRT solutions, objectives without weight choose one."""
+    """Solve `imrt`, or `spg` if the problem has a time.
+
+    Of equally good IMRT solutions, objectives without weight choose one.
+
+    Args:
+        case: The case, with its influence and structures.
+        problem: The goals, the machine and the time.
+        solver: The solver's settings.
+
+    Returns:
+        The bound with its certificate, and the best fluence.
+    """
     budget = Budget(*solver.budget("spg", case))
     curved = any(goal.curved for goal in problem.objectives)
     if has_many_beamlets(case.valid.size) or not case.traits.stores_entries or curved:
@@ -93,5 +104,16 @@ def _lean_to_unweighted(
 def solve_first_order(
     case: Case, problem: Problem, solver: Solver, budget: Budget | None = None
 ) -> Outcome:
+    """Solve `imrt` or `spg` by the ascent alone.
+
+    Args:
+        case: The case, with its influence and structures.
+        problem: The goals, the machine and the time.
+        solver: The solver's settings.
+        budget: What the work is charged to.
+
+    Returns:
+        The bound with its certificate, and the best fluence.
+    """
     budget = budget or Budget(*solver.budget("spg", case))
     return FirstOrder(Lagrangian(case, problem, budget)).run(solver.gap)

@@ -105,10 +105,20 @@ class Simplex:
             self._unit[short] = np.clip(0.01 * worth / reward[short], 1, Convex.most_scale)
 
     def closed(self, gap: float) -> bool:
+        """Return whether the fluence is near enough to the bound, or there is none.
+
+        Args:
+            gap: How near, as a share.
+        """
         slack = 1e-8 * self.goals.problem.light_objective
         return bool(np.isinf(self.bound) or self.value * (1 - gap) <= self.bound + slack)
 
     def run(self) -> Outcome:
+        """Solve, and scale and solve again while the duals prove too little.
+
+        Returns:
+            The bound with its certificate, and the best fluence.
+        """
         for _ in range(Convex.most_rescalings):
             found = self._solved()
             if np.isinf(found.bound) and self.fluence is None:
@@ -126,7 +136,11 @@ class Simplex:
         return Outcome(self.bound, self.fluence, certificate=proof)
 
     def holding(self, held: Held) -> np.ndarray | None:
-        """The fluence that is best for the objectives that are not held."""
+        """Return the fluence that is best for the objectives that are not held.
+
+        Args:
+            held: Objectives whose sum must stay within a limit.
+        """
         fluence = self._solved(held).values
         return (
             fluence

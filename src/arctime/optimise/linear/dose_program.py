@@ -35,9 +35,18 @@ def add_goals(
     margin: float = 0.0,
     held: Held | None = None,
 ) -> np.ndarray:
-    """Equation 1's objective and constraints, on the dose `variables . influence`.
+    """Add equation 1's objective and constraints to a program.
 
-    Returns the program's row for each of the goals' rows.
+    Args:
+        program: The linear program.
+        goals: The goals and their present rows.
+        variables: Those whose product with `influence` is the dose.
+        influence: Each variable's dose to the goals' columns.
+        margin: The share by which the constraints are tightened.
+        held: Objectives whose sum must stay within a limit.
+
+    Returns:
+        The program's row for each of the goals' rows.
     """
     rows = np.zeros(len(goals), int)
     program.cost_scale = max(1.0, LEAST_WEIGHT / min(filter(None, goals.problem.weights)))
@@ -68,9 +77,20 @@ def best_weights(
     solver: Solver,
     budget: Budget,
 ) -> np.ndarray | None:
-    """Equation 1 over a program whose variables are the weights of fluence maps at these angles.
+    """Solve equation 1 over a program whose variables are the weights of fluence maps.
 
     Voxels join until the weights meet the constraints on all of them.
+
+    Args:
+        program: The linear program.
+        goals: The goals and their present rows.
+        angles: The angle of each map.
+        maps: The maps, as (variables, rows, columns).
+        solver: The solver's settings.
+        budget: What the work is charged to.
+
+    Returns:
+        The weights, or None if none were found.
     """
     flat = maps.reshape(len(maps), -1).astype(goals.matrix.dtype)
     for _ in range(WatchedVoxels.most_repairs):
@@ -114,7 +134,21 @@ def solve_for_dose(
     relax: bool = False,
     held: Held | None = None,
 ) -> Solution:
-    """Solve equation 1 over a program's `fluence` variables, adding voxels until all hold."""
+    """Solve equation 1 over a program's `fluence` variables, adding voxels until all hold.
+
+    Args:
+        program: The linear program.
+        fluence: The numbers of those variables.
+        goals: The goals and their present rows.
+        solver: The solver's settings.
+        budget: What the work is charged to.
+        effort: How hard the solver tries, and where it starts.
+        relax: Whether integers may take any value.
+        held: Objectives whose sum must stay within a limit.
+
+    Returns:
+        The bound, and the variables' values if they meet the constraints.
+    """
     variables, bound = fluence.ravel(), 0.0
     integer = bool(program.integer.any()) and not relax
     overrun = OVERRUN_WORK if effort.search and not budget.by_clock else budget.size / 2

@@ -62,6 +62,11 @@ class GoalMatrix:
         return len(self.term)
 
     def per_row(self, name: str) -> np.ndarray:
+        """Return an attribute of each row's term.
+
+        Args:
+            name: The attribute's name.
+        """
         return np.array([getattr(term, name) for term in self.terms], float)[self.term]
 
     def _gathered(self, voxels: np.ndarray, places: np.ndarray, dtype: type) -> np.ndarray:
@@ -86,6 +91,11 @@ class GoalMatrix:
             self._append(number, added, self._column_of[added])
 
     def dose(self, fluence: np.ndarray) -> np.ndarray:
+        """Return the dose of every voxel.
+
+        Args:
+            fluence: The fluence of each beamlet.
+        """
         return self.case.dose_of(fluence) * self.problem.step.dose_scale
 
     @property
@@ -100,10 +110,16 @@ class GoalMatrix:
         most: int = WatchedVoxels.most_added,
         always: bool = False,
     ) -> bool:
-        """If a missing row matters at this dose, add such rows, and those within `near` of it.
+        """Add the missing rows that matter at a dose, and those that nearly do.
 
-        `near` is a share of the dose at which a term's rows start to matter. With `always`,
-        near rows join even if none matters yet.
+        Args:
+            dose: The dose of every voxel.
+            near: How nearly, as a share of the dose at which a term's rows start to matter.
+            most: The most rows that a term gains.
+            always: Whether near rows join even if none matters yet.
+
+        Returns:
+            Whether a missing row mattered.
         """
         wanted, needed = {}, False
         for number, term in enumerate(self.terms):
@@ -125,9 +141,19 @@ class GoalMatrix:
         return needed
 
     def objective(self, dose: np.ndarray) -> float:
+        """Return the weighted sum of the objectives.
+
+        Args:
+            dose: The dose of every voxel.
+        """
         return sum(term.value(term.excess(dose)) for term in self.terms if not term.hard)
 
     def satisfied(self, dose: np.ndarray) -> bool:
+        """Return whether a dose meets the constraints on every voxel.
+
+        Args:
+            dose: The dose of every voxel.
+        """
         return all(
             term.excess(dose).max() <= FEASIBILITY * max(1, term.level)
             for term in self.terms
@@ -135,12 +161,20 @@ class GoalMatrix:
         )
 
     def value_of(self, plan: Plan) -> float:
-        """A plan's objective on every voxel; infinite where it breaks a constraint."""
+        """Return a plan's objective on every voxel; infinite where it breaks a constraint.
+
+        Args:
+            plan: The plan's steps.
+        """
         dose = self.dose(plan.fluence(self.case.shape))
         return self.objective(dose) if self.satisfied(dose) else np.inf
 
     def admissible(self, multipliers: np.ndarray) -> np.ndarray:
-        """Multipliers for every row, within their caps and totals despite any rounding."""
+        """Return multipliers for every row, within their caps and totals despite any rounding.
+
+        Args:
+            multipliers: One for each of the goals' rows.
+        """
         padded = np.pad(multipliers, (0, len(self) - len(multipliers)))
         clipped = np.clip(padded, 0, self.per_row("cap"))
         sums = np.bincount(self.term, clipped, len(self.terms))[self.term]
@@ -148,7 +182,12 @@ class GoalMatrix:
         return clipped * np.divide(total, sums, out=np.ones(len(self)), where=sums > total)
 
     def prices(self, multipliers: np.ndarray) -> tuple[np.ndarray, float]:
-        """The cost of each beamlet (A, R, M) and a constant, whose sum no objective is below."""
+        """Return the cost of each beamlet (A, R, M) and a constant, whose sum no objective is
+        below.
+
+        Args:
+            multipliers: One for each of the goals' rows.
+        """
         signed = multipliers * self.per_row("sign")[: len(multipliers)]
         by_column = np.bincount(self.column[: len(signed)], signed, self.matrix.shape[1])
         cost = self.matrix @ by_column.astype(self.matrix.dtype)
@@ -156,7 +195,11 @@ class GoalMatrix:
         return cost.astype(float).reshape(self.case.shape), float(constant)
 
     def exact_prices(self, multipliers: np.ndarray) -> tuple[np.ndarray, float]:
-        """`prices` from the full matrix in double precision, for bounds that are reported."""
+        """Return `prices` from the full matrix in double precision, for bounds that are reported.
+
+        Args:
+            multipliers: One for each of the goals' rows.
+        """
         cost, constant = self.prices(multipliers)
         if self.matrix.dtype == float:
             return cost, constant
@@ -173,6 +216,13 @@ class GoalMatrix:
     def certificate(
         self, multipliers: np.ndarray, bound: float, leaf_arcs: np.ndarray | None = None
     ) -> Certificate:
+        """Return a certificate with only the rows that are used.
+
+        Args:
+            multipliers: Sets of them, as (sets, rows).
+            bound: What they prove.
+            leaf_arcs: The set and the arc of each bound that needs the leaves' speed.
+        """
         used = multipliers.any(axis=0)
         arcs = np.empty((0, 3), int) if leaf_arcs is None else leaf_arcs
         return Certificate(self.term[used], self.voxel[used], multipliers[:, used], arcs, bound)

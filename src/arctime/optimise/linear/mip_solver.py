@@ -149,6 +149,16 @@ def solve_program(
 
     Under a counted budget the solver never sees a clock: an LP runs to its end, a MIP to a number
     of nodes, and one that is far too large for the budget is not begun.
+
+    Args:
+        program: The linear program.
+        solver: The solver's settings.
+        budget: What the work is charged to.
+        effort: How hard the solver tries, and where it starts.
+        relax: Whether integers may take any value.
+
+    Returns:
+        The bound, with the values and duals that were found.
     """
     integer, matrix = program.integer & (not relax), program.matrix()
     is_mip, nodes = bool(integer.any()), effort.nodes or mip.INT_MAX

@@ -13,7 +13,12 @@ Arc = tuple[int, int]
 
 
 def possible_arcs(n_angles: int, problem: Problem) -> np.ndarray:
-    """True at [first, last] where the gantry can cover that arc in the time."""
+    """Return a table that is true at [first, last] where the gantry can cover that arc in the time.
+
+    Args:
+        n_angles: The number of angles.
+        problem: The goals, the machine and the time.
+    """
     first, last = np.indices((n_angles, n_angles))
     possible = (first <= last) & (last - first < problem.horizon)
     return possible & (first == 0) if problem.machine.start == "first" else possible
@@ -22,13 +27,32 @@ def possible_arcs(n_angles: int, problem: Problem) -> np.ndarray:
 def add_fluence(
     program: Program, case: Case, integer: bool = False, anywhere: bool = False
 ) -> np.ndarray:
-    """With `anywhere` uncomputed beamlets may have fluence, which gives no dose."""
+    """Add a variable for each beamlet.
+
+    Args:
+        program: The linear program.
+        case: The case, with its influence and structures.
+        integer: Whether it must be whole.
+        anywhere: Whether uncomputed beamlets may have fluence, which gives no dose.
+
+    Returns:
+        Their numbers, as (angles, rows, columns).
+    """
     upper = np.where(case.valid | anywhere, np.inf, 0)
     return program.variables(case.shape, upper=upper, integer=integer)
 
 
 def add_spg(program: Program, fluence: np.ndarray, spg: np.ndarray) -> np.ndarray:
-    """Equation 6, as spg[a] >= each row's sum of positive gradients. Returns the gradients."""
+    """Add equation 6: spg[a] is at least each row's sum of positive gradients.
+
+    Args:
+        program: The linear program.
+        fluence: The beamlets' variables.
+        spg: Each angle's variable.
+
+    Returns:
+        The variables of the gradients.
+    """
     rise = program.variables(fluence.shape)
     before = np.pad(fluence[..., :-1], [(0, 0), (0, 0), (1, 0)], constant_values=ABSENT)
     program.rows(fluence.shape, (1, fluence), (-1, before), (-1, rise), upper=0)
@@ -48,7 +72,12 @@ class Relaxation:
     """Steps with the beam blocked, in step-and-shoot."""
 
     def restricted(self, outer: Arc, inner: Arc | None = None) -> Program:
-        """The program for all arcs that lie within `outer` and contain `inner`."""
+        """Return the program for all arcs that lie within `outer` and contain `inner`.
+
+        Args:
+            outer: The widest arc.
+            inner: The narrowest, if it differs.
+        """
         first, last = inner or outer
         program = self.program.copy()
         angles = np.arange(len(self.dwell))
@@ -61,7 +90,12 @@ class Relaxation:
         return program
 
     def values(self, fluence: np.ndarray, arc: Arc) -> np.ndarray | None:
-        """Every variable's value at a fluence, unless that lies outside the arc."""
+        """Return every variable's value at a fluence, unless that lies outside the arc.
+
+        Args:
+            fluence: The beamlets' variables.
+            arc: Its first and last angle.
+        """
         program = self.restricted(arc)
         values = program.lower.copy()
         values[self.fluence] = fluence
@@ -74,7 +108,13 @@ class Relaxation:
 
 
 def spg_relaxation(case: Case, problem: Problem) -> Relaxation:
-    """The paper's last paragraph: the SPG summed over the angles is at most T."""
+    """Return the relaxation of the paper's last paragraph: the SPG summed over the angles is at
+    most T.
+
+    Args:
+        case: The case, with its influence and structures.
+        problem: The goals, the machine and the time.
+    """
     program = Program()
     fluence = add_fluence(program, case, anywhere=problem.machine.shines_when_shut)
     spg = program.variables(case.shape[0])
@@ -84,7 +124,13 @@ def spg_relaxation(case: Case, problem: Problem) -> Relaxation:
 
 
 def dwell_relaxation(case: Case, problem: Problem, blocked: bool = False) -> Relaxation:
-    """Equations 6 and 7 once the arc is known: each of its angles takes max(1, SPG) steps."""
+    """Return equations 6 and 7 for a known arc: each of its angles takes max(1, SPG) steps.
+
+    Args:
+        case: The case, with its influence and structures.
+        problem: The goals, the machine and the time.
+        blocked: Whether the beam is off while the gantry moves.
+    """
     program = Program()
     whole = not problem.variable_rate
     most = 1 if problem.machine.gantry == "steady" else np.inf

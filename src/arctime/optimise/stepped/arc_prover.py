@@ -1,4 +1,8 @@
-"""A certified bound on every deliverable plan: the least, over all arcs, of each arc's bound."""
+"""A certified bound on every deliverable plan: the least, over all arcs, of each arc's bound.
+
+An arc here is the first and the last angle that a plan visits. Once it is known, the time that a
+fluence needs is convex, so each arc has a linear relaxation. docs/proofs.md has the proof.
+"""
 
 import logging
 from collections.abc import Callable
@@ -85,7 +89,12 @@ class ArcProver:
         return bool(self._interval_bounds.min() < (1 - self._loose) * target)
 
     def tighten(self, share: float, report: Callable[[], None]) -> None:
-        """Solve arcs until none is open, or `share` of the budget is gone."""
+        """Solve arcs until none is open, or `share` of the budget is gone.
+
+        Args:
+            share: The share of the budget by which to end.
+            report: What to call after each.
+        """
         while not self._solved or self.budget.left(share if self.relaxed else 1) > 0:
             self._walk_open_arcs(share)
             report()
@@ -134,12 +143,21 @@ class ArcProver:
         return self.relaxed[self.lowest_arc]
 
     def nearest(self, arc: Arc) -> RelaxedArc:
+        """Return the solved relaxation whose arc is most like another.
+
+        Args:
+            arc: Its first and last angle.
+        """
         return self.relaxed[
             min(self.relaxed, key=lambda a: abs(a[0] - arc[0]) + abs(a[1] - arc[1]))
         ]
 
     def solve(self, arc: Arc) -> None:
-        """Solve the dwell relaxation on one arc; for one leaf row, then bring in leaf speed."""
+        """Solve the dwell relaxation on one arc; for one leaf row, then bring in leaf speed.
+
+        Args:
+            arc: The arc.
+        """
         self._solved.add(arc)
         multipliers, entry = self._bound_between(arc, arc)
         if np.isinf(self.bounds[arc]):
@@ -269,7 +287,7 @@ class ArcProver:
                 self._walk(entry, arc)
 
     def certificate(self) -> Certificate:
-        """Only the multipliers that some arc needs."""
+        """Return a certificate with only the multipliers that some arc needs."""
         walked = (self._interval_bounds < self.bound) & (self._leaf_entry >= 0)
         used = np.union1d(self._interval_entry[self._interval_entry >= 0], self._leaf_entry[walked])
         multipliers = np.zeros((len(used), len(self.goals)))

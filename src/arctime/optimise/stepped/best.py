@@ -125,6 +125,18 @@ class _Best:
 def find_stepped(
     case: Case, problem: Problem, solver: Solver, blocked: bool, threads: int
 ) -> Outcome:
+    """Search for a stepped plan, and bound every such plan.
+
+    Args:
+        case: The case, with its influence and structures.
+        problem: The goals, the machine and the time.
+        solver: The solver's settings.
+        blocked: Whether the beam is off while the gantry moves.
+        threads: How many threads it may use.
+
+    Returns:
+        The bound with its certificate, and the best plan if one was found.
+    """
     best = _Best(case, problem, solver, blocked, threads)
     best.solve()
     proof = best.prover.certificate()

@@ -1,4 +1,10 @@
-"""Branching on dwell, to prove more than the certificate does. For one leaf row."""
+"""Branching on dwell, to prove more than the certificate does. For one leaf row.
+
+Every plan lies in one of the branches, so the least of their bounds holds for all plans.
+
+Land and Doig, "An automatic method of solving discrete programming problems", Econometrica 28
+(1960) 497.
+"""
 
 import heapq
 from itertools import count
@@ -11,10 +17,15 @@ from arctime.optimise.stepped.column_generation import Branch, generate_columns
 
 
 def branch_on_dwell(prover: ArcProver, cutoff: float, share: float) -> float:
-    """The least bound over the arcs and their branches, once `share` of the budget is gone.
+    """Return the least bound over the arcs and their branches, once `share` of the budget is gone.
 
-    The lowest node is split on how many steps are spent up to some angle, which is a whole
-    number in every plan and a fraction in the relaxation.
+    The lowest node is split on how many steps are spent up to some angle, which is a whole number
+    in every plan and a fraction in the relaxation.
+
+    Args:
+        prover: The arcs' bounds.
+        cutoff: The objective of the best plan.
+        share: The share of the budget by which to end.
     """
     order = count()
     nodes: list[tuple[float, int, Arc, tuple[Branch, ...], np.ndarray | None]] = [

@@ -1,4 +1,12 @@
-"""Column generation for one leaf row: the best multipliers for the bound with leaf speed."""
+"""Column generation for one leaf row: the best multipliers for the bound with leaf speed.
+
+A linear program mixes the plans found so far, and its duals price the beamlets. The cheapest plan
+at those prices both gives a bound and joins the mixture. The duals are kept in a box about the best
+so far, since they would otherwise swing from round to round.
+
+Marsten, Hogan and Blankenship, "The boxstep method for large-scale optimization", Oper. Res. 23
+(1975) 389.
+"""
 
 from dataclasses import dataclass
 
@@ -55,9 +63,21 @@ def generate_columns(
     branches: tuple[Branch, ...] = (),
     most_plans: int = ColumnGeneration.most_plans,
 ) -> Mixture:
-    """Raise the bound from the multipliers `start`, in a moving box, or until it passes `cutoff`.
+    """Raise an arc's bound, with the multipliers kept in a moving box.
 
     The multipliers are those of the goals' rows, and then one for each branch.
+
+    Args:
+        goals: The goals and their present rows.
+        arc: Its first and last angle.
+        start: The first multipliers.
+        budget: What the work is charged to.
+        cutoff: The bound at which to stop.
+        branches: Limits on the steps spent up to some angles.
+        most_plans: The most plans to generate.
+
+    Returns:
+        The bound, its multipliers, and the mean dwell of the mixed plans.
     """
     case, n_rows = goals.case, len(goals)
     angles, n_columns = slice(arc[0], arc[1] + 1), case.n_columns

@@ -1,4 +1,11 @@
-"""The cheapest plan when each beamlet has a price: the Lagrangian bounds of docs/proofs.md."""
+"""The cheapest plan when each beamlet has a price: the Lagrangian bounds of docs/proofs.md.
+
+With prices in place of goals, the leaf rows no longer depend on each other, and a dynamic program
+finds each one's cheapest way exactly.
+
+Fisher, "The Lagrangian relaxation method for solving integer programming problems", Management
+Science 27 (1981) 1.
+"""
 
 import numpy as np
 
@@ -10,7 +17,16 @@ from arctime.study.problem import Problem
 
 
 def arc_costs(cost: np.ndarray, valid: np.ndarray, problem: Problem, blocked: bool) -> np.ndarray:
-    """At [first, last], a bound on the cost of any plan on that arc, with leaves of any speed."""
+    """Return a table with, at [first, last], a bound on the cost of any plan on that arc.
+
+    Its leaves may have any speed.
+
+    Args:
+        cost: The price of each beamlet.
+        valid: Which beamlets were computed, as (angles, rows, columns).
+        problem: The goals, the machine and the time.
+        blocked: Whether the beam is off while the gantry moves.
+    """
     step = best_intervals(cost, valid).sum(axis=1)
     first, last = np.indices((len(step), len(step)))
     on_arc = np.where(first <= last, step, 0)
@@ -24,11 +40,19 @@ def arc_costs(cost: np.ndarray, valid: np.ndarray, problem: Problem, blocked: bo
 def cheapest_walk(
     cost: np.ndarray, valid: np.ndarray, step_cost: np.ndarray, problem: Problem
 ) -> tuple[float, np.ndarray, np.ndarray]:
-    """One leaf row's cheapest way along the angles of `cost` (A, M), at the leaves' real speed.
+    """Find one leaf row's cheapest way along some angles, at the leaves' real speed.
 
-    Returns its cost, fluence and dwell. Each step also pays its angle's `step_cost`. What a
-    both-ways gantry does before it first reaches one end, and after it first reaches the other,
-    is priced at the cheapest aperture of the arc.
+    What a both-ways gantry does before it first reaches one end, and after it first reaches the
+    other, is priced at the cheapest aperture of the arc.
+
+    Args:
+        cost: The prices, as (angles, columns).
+        valid: Which of those beamlets were computed.
+        step_cost: What a step at each angle pays besides.
+        problem: The goals, the machine and the time.
+
+    Returns:
+        Its cost, its fluence, and its steps at each angle.
     """
     totals = np.pad(cost.cumsum(axis=1), [(0, 0), (1, 0)]).T
     invalid = np.pad((~valid).cumsum(axis=1), [(0, 0), (1, 0)]).T
@@ -54,15 +78,26 @@ def cheapest_walk(
 
 
 def walk_work(n_angles: int, n_columns: int, problem: Problem) -> float:
-    """The cost of one `cheapest_walk`, in the units of a work budget."""
+    """Return the cost of one `cheapest_walk`, in the units of a work budget.
+
+    Args:
+        n_angles: The number of angles.
+        n_columns: The number of beamlets in a row.
+        problem: The goals, the machine and the time.
+    """
     return costs.leaf_walk(n_angles, n_columns, problem.horizon, problem.step.leaf_step)
 
 
 def leaf_limited_cost(cost: np.ndarray, valid: np.ndarray, problem: Problem) -> float:
-    """A bound on the cost of any plan that visits all the angles of `cost` (A, R, M).
+    """Return a bound on the cost of any plan that visits all the angles of `cost` (A, R, M).
 
     Each row walks by itself. The rows share out each angle's cheapest step equally, so that none
     gains by dwelling where the others would not.
+
+    Args:
+        cost: The prices, as (angles, rows, columns).
+        valid: Which of those beamlets were computed.
+        problem: The goals, the machine and the time.
     """
     best = best_intervals(cost, valid)
     share = best.mean(axis=1, keepdims=True) - best

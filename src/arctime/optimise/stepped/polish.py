@@ -19,7 +19,15 @@ from arctime.study.solver import Solver
 def best_outputs(
     goals: GoalMatrix, plan: Plan, solver: Solver, blocked: bool, budget: Budget
 ) -> Plan:
-    """With the apertures fixed, the dose rates are an LP."""
+    """Return a plan with the dose rates that best suit its apertures, which is an LP.
+
+    Args:
+        goals: The goals and their present rows.
+        plan: The plan's steps.
+        solver: The solver's settings.
+        blocked: Whether the beam is off while the gantry moves.
+        budget: What the work is charged to.
+    """
     apertures = plan.apertures(goals.case.n_columns)
     moving = np.diff(plan.angle_index, prepend=plan.angle_index[0]) != 0
     program = Program()
@@ -31,7 +39,19 @@ def best_outputs(
 def best_window(
     goals: GoalMatrix, plan: Plan, first: int, solver: Solver, blocked: bool, budget: Budget
 ) -> Plan:
-    """Free the leaves of a window of steps, and let the gantry run an angle early or late there."""
+    """Free the leaves of a window of steps, and let the gantry run an angle early or late there.
+
+    Args:
+        goals: The goals and their present rows.
+        plan: The plan's steps.
+        first: The window's first step.
+        solver: The solver's settings.
+        blocked: Whether the beam is off while the gantry moves.
+        budget: What the work is charged to.
+
+    Returns:
+        The plan that the MIP found, or else the same one.
+    """
     n_angles = goals.case.shape[0]
     free = np.zeros(len(plan.output), bool)
     free[first : first + Polish.window_steps] = True

@@ -59,7 +59,15 @@ class Search:
         self._runs = 0
 
     def offer(self, plan: Plan | None, any_gain: bool = False) -> bool:
-        """Keep a plan if it is the best yet."""
+        """Keep a plan if it is the best yet.
+
+        Args:
+            plan: The plan's steps.
+            any_gain: Whether a slight gain is worth more reversals of the gantry.
+
+        Returns:
+            Whether it was kept.
+        """
         if plan is None:
             return False
         self.budget.spend(self.goals.dose_work)
@@ -167,7 +175,14 @@ class Search:
             return list(pool.map(anneal, runs, self._seeds.spawn(len(runs))))
 
     def round(self, work: float, exploring: bool = True) -> None:
-        """A run whose plan breaks a voxel that was left out is cooled again with that voxel."""
+        """Make one round of annealing runs.
+
+        A run whose plan breaks a voxel that was left out is cooled again with that voxel.
+
+        Args:
+            work: What each run may spend.
+            exploring: Whether runs may start from a relaxation, and not only from the best plan.
+        """
         first = [self._next_run(exploring) for _ in range(self._runs_per_round)]
         runs = first
         for _ in range(Rounds.most_repairs):
@@ -197,7 +212,12 @@ class Search:
             work /= 3
 
     def run(self, share: float, good_enough: Callable[[], bool]) -> None:
-        """Make rounds until `share` of the budget is gone."""
+        """Make rounds until `share` of the budget is gone.
+
+        Args:
+            share: The share of the budget by which to end.
+            good_enough: Says whether to stop sooner.
+        """
         available = max(self.budget.left(share), 0.05 * self.budget.size)
         self._annealer = self._annealer or Annealer(self.goals)
         leaf_steps = 2 * self.goals.case.n_rows * self.goals.problem.horizon
@@ -217,4 +237,5 @@ class Search:
                 self.round(work, exploring)
 
     def watch_near_voxels(self) -> None:
+        """Add the rows that nearly matter in the lowest relaxation."""
         self.goals.grow(self.goals.dose(self.prover.lowest.fluence), Rounds.near, always=True)

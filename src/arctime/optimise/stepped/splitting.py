@@ -4,6 +4,9 @@ It is Peaceman-Rachford splitting with Halpern's anchor and restarts. One half p
 program's equations and d = Dx; the other applies the variables' bounds and the dose goals. The
 projection is exact, so the dose matrix's conditioning costs little, and it does not depend on
 the bounds, so one factorisation serves every arc.
+
+Lions and Mercier, "Splitting algorithms for the sum of two nonlinear operators", SIAM J. Numer.
+Anal. 16 (1979) 964. Halpern, "Fixed points of nonexpanding maps", Bull. AMS 73 (1967) 957.
 """
 
 import numpy as np
@@ -50,7 +53,11 @@ class Splitting:
         self.restrict(program)
 
     def restrict(self, program: Program) -> None:
-        """Take the variables' bounds from `program`, and any rows that the goals have gained."""
+        """Take the variables' bounds from `program`, and any rows that the goals have gained.
+
+        Args:
+            program: The linear program.
+        """
         self._lower = np.append(program.lower, np.zeros(self._n_slacks))
         self._upper = np.append(program.upper, np.full(self._n_slacks, np.inf))
         if len(self.multipliers) < len(self.goals) or not len(self.goals):
@@ -59,10 +66,17 @@ class Splitting:
         self._restart_at: tuple[np.ndarray, np.ndarray] | None = None
 
     def snapshot(self) -> tuple[np.ndarray, float]:
+        """Return where the iteration stands."""
         return self._point.copy(), self._step
 
     def resume(self, snapshot: tuple[np.ndarray, float]) -> None:
-        """Go back to a snapshot. Rows that joined since then start without a multiplier."""
+        """Go back to a snapshot.
+
+        Rows that joined since then start without a multiplier.
+
+        Args:
+            snapshot: What `snapshot` gave.
+        """
         point, self._step = snapshot
         self._point[: len(point)] = point
         self._point[len(point) :] = self._rows_at(point[self._fluence])[len(point) - self._size :]
@@ -138,6 +152,11 @@ class Splitting:
         rows[:] = self._scale * self._sign * (wanted + pull / (self._uses * self._scale**2))[column]
 
     def iterate(self, count: int) -> None:
+        """Go on with the iteration.
+
+        Args:
+            count: For how many steps.
+        """
         for _ in range(count):
             near = self._apply_goals()
             move = 2 * near - self._point
@@ -166,7 +185,9 @@ class Splitting:
         self._run.restart()
 
     def estimate(self) -> float:
-        """The objective of the current point, with a charge for the constraints that it breaks."""
+        """Return the objective of the current point, with a charge for the constraints that it
+        breaks.
+        """
         excess = self._rows_at(self.values[self._fluence]) / self._scale - self._offset
         hard = self.goals.per_row("hard")
         value = sum(term.value(excess[rows]) for rows, term in self._objectives)

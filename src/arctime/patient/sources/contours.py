@@ -67,9 +67,11 @@ def _areas(shape: Geometry) -> Geometry:
 
 
 def plane_shape(loops: list[np.ndarray], exclusive: bool = False) -> tuple[Geometry, bool]:
-    """What one plane's loops enclose, and whether any of them crossed or were repeated.
+    """Return what one plane's loops enclose, and whether any of them crossed or were repeated.
 
-    With `exclusive`, DICOM's CLOSEDPLANAR_XOR, every overlap is cut out.
+    Args:
+        loops: Their points.
+        exclusive: Whether every overlap is cut out, as for DICOM's CLOSEDPLANAR_XOR.
     """
     polygons = sorted(filter(None, map(_polygon, loops)), key=lambda polygon: -polygon.area)
     if exclusive:

@@ -23,7 +23,13 @@ from arctime.study.sources import Source
 
 
 def fingerprint(slices: list[Slice], structure_set: Dataset) -> str:
-    """Tells this patient's CT and structure set from any other, and reveals nothing of them."""
+    """Return a hash that tells this CT and structure set from any other, and reveals nothing of
+    them.
+
+    Args:
+        slices: The CT's slices.
+        structure_set: The RTSTRUCT.
+    """
     middle = slices[len(slices) // 2]
     keys = "PatientID", "PatientName", "FrameOfReferenceUID", "SeriesInstanceUID"
     digest = hashlib.sha256(repr([str(middle.header.get(key) or "") for key in keys]).encode())
@@ -33,7 +39,16 @@ def fingerprint(slices: list[Slice], structure_set: Dataset) -> str:
 
 
 def load_dicom(folder: Path, voxel_mm: float | Lattice, source: Source | None = None) -> Patient:
-    """`source` has the study's choices, where it makes any."""
+    """Return the patient in a DICOM folder.
+
+    Args:
+        folder: That folder.
+        voxel_mm: The voxels' side, or their lattice.
+        source: Where the case comes from, with the study's choices.
+
+    Raises:
+        InputError: If its files are missing, malformed, or do not belong together.
+    """
     source, notes = source or Source(dicom=folder), list[str]()
     series, structure_set = choose(read_folder(folder), source.structure_set, source.series, notes)
     try:

@@ -44,10 +44,19 @@ class Slice:
     frame: int
 
     def value(self, name: str, default: float | None = None) -> Any:
-        own = (self.header.get("PerFrameFunctionalGroupsSequence") or [])[
+        """Return a numeric attribute, from the frame's own groups or else from the header.
+
+        Args:
+            name: Its DICOM keyword.
+            default: What stands for it if it is missing.
+
+        Raises:
+            InputError: If it is missing and has no default.
+        """
+        per_frame = (self.header.get("PerFrameFunctionalGroupsSequence") or [])[
             self.frame : self.frame + 1
         ]
-        groups = [*own, *(self.header.get("SharedFunctionalGroupsSequence") or [])]
+        groups = [*per_frame, *(self.header.get("SharedFunctionalGroupsSequence") or [])]
         for place in (
             *(item for group in groups for item in group.get(GROUPS[name]) or []),
             self.header,
@@ -102,7 +111,11 @@ class Slice:
         return np.isin(labels, corners[corners > 0])
 
     def hounsfield(self, pixels: np.ndarray) -> np.ndarray:
-        """Return a slice's CT values by rising y and x, with NaN beyond the field of view."""
+        """Return a slice's CT values by rising y and x, with NaN beyond the field of view.
+
+        Args:
+            pixels: Its stored values.
+        """
         directions = self.directions
         hu = pixels * self.value("RescaleSlope", 1.0) + self.value("RescaleIntercept", 0.0)
         padding = self._is_padding(pixels)
@@ -173,7 +186,15 @@ def slices_of(series: Series, notes: list[str] | None = None) -> list[Slice]:
 
 
 def decode(header: Dataset, z_mm: float) -> np.ndarray:
-    """All the frames of a file."""
+    """Return the pixels of all of a file's frames.
+
+    Args:
+        header: The file's header.
+        z_mm: Its place, for messages.
+
+    Raises:
+        InputError: If they cannot be read.
+    """
     try:
         pixels = read_file(Path(header.filename), pixels=True).pixel_array
         return pixels.reshape(int(header.get("NumberOfFrames") or 1), header.Rows, header.Columns)
@@ -187,6 +208,16 @@ def decode(header: Dataset, z_mm: float) -> np.ndarray:
 
 
 def patient_position(slices: list[Slice], given: str | None, notes: list[str]) -> str:
+    """Return how the patient lies.
+
+    Args:
+        slices: The CT's slices.
+        given: What the study says, if anything.
+        notes: The warnings so far, which any new ones join.
+
+    Raises:
+        InputError: If the slices disagree, or state one that is not supported.
+    """
     stated = {str(one.header.get("PatientPosition") or "").strip().upper() for one in slices} - {""}
     if given is not None:
         if stated - {given}:
@@ -246,7 +277,15 @@ def _layers(slices: list[Slice], factor: np.ndarray) -> Iterator[np.ndarray]:
 
 
 def read_ct(slices: list[Slice], notes: list[str]) -> tuple[Image, np.ndarray]:
-    """The volume, with slices at their least spacing, and where each slice is or should be."""
+    """Return the volume, with slices at their least spacing, and where each slice is or should be.
+
+    Args:
+        slices: The CT's slices.
+        notes: The warnings so far, which any new ones join.
+
+    Raises:
+        InputError: If the slices do not make one volume.
+    """
     layouts = np.array([one.layout for one in slices])
     if np.ptp(layouts, axis=0).max() > 0.01:
         raise InputError("the CT slices differ in their size, spacing or in-plane position")

@@ -40,6 +40,12 @@ Series = list[Dataset]
 
 
 def read_file(path: Path, pixels: bool = False) -> Dataset:
+    """Return a DICOM file's dataset, however loosely it keeps the standard.
+
+    Args:
+        path: The file's path.
+        pixels: Whether to read its pixels too.
+    """
     pydicom.config.settings.reading_validation_mode = pydicom.config.IGNORE
     # Its warnings and log lines quote the values that they complain of.
     logging.getLogger("pydicom").disabled = True
@@ -54,7 +60,12 @@ def read_file(path: Path, pixels: bool = False) -> Dataset:
 
 
 def masked(text: str, headers: list[Dataset]) -> str:
-    """With * for each of the patient's identifiers."""
+    """Return a text with * for each of the patient's identifiers.
+
+    Args:
+        text: That text.
+        headers: Datasets that hold the identifiers.
+    """
     keys = "PatientID", "PatientName", "PatientBirthDate", "AccessionNumber"
     values = {str(header.get(key) or "") for header in headers for key in keys}
     words = {word for value in values for word in re.split(r"[\^\s,=]+", value) if len(word) > 1}
@@ -64,7 +75,13 @@ def masked(text: str, headers: list[Dataset]) -> str:
 
 
 def uid_fingerprint(value: object) -> str:
-    """Tells one UID from another without holding it. Empty where there is none."""
+    """Return a hash that tells one UID from another without holding it.
+
+    Empty where there is none.
+
+    Args:
+        value: The UID.
+    """
     text = str(value or "").strip()
     return text and hashlib.sha256(text.encode()).hexdigest()
 
@@ -80,14 +97,33 @@ class Folder:
     """How many files began as DICOM and could not be read."""
 
     def masked(self, text: str) -> str:
+        """Return a text with * for each identifier in the folder's files.
+
+        Args:
+            text: That text.
+        """
         return masked(text, [*(series[0] for series in self.series), *self.structure_sets])
 
     def file_name(self, header: Dataset) -> str:
+        """Return a file's path within the folder.
+
+        Args:
+            header: The DICOM dataset.
+        """
         return Path(header.filename).relative_to(self.path).as_posix()
 
 
 def read_folder(path: Path) -> Folder:
-    """Stray files are passed over, and copies of a file count once."""
+    """Return the headers of a folder's CT series and structure sets.
+
+    Stray files are passed over, and copies of a file count once.
+
+    Args:
+        path: That folder.
+
+    Raises:
+        InputError: If there is no such folder.
+    """
     if not path.is_dir():
         raise InputError("no such folder")
     series: dict[str, dict[str, Dataset]] = defaultdict(dict)
@@ -116,7 +152,11 @@ def read_folder(path: Path) -> Folder:
 
 
 def structure_bytes(structure_set: Dataset) -> bytes:
-    """What tells one structure set from another, however its file was encoded."""
+    """Return what tells one structure set from another, however its file was encoded.
+
+    Args:
+        structure_set: The DICOM dataset.
+    """
     names = [str(roi.get("ROIName")) for roi in structure_set.get("StructureSetROISequence") or []]
     sizes = [
         [int(loop.get("NumberOfContourPoints") or 0) for loop in roi.get("ContourSequence") or []]
@@ -233,7 +273,17 @@ def _choose_set(
 def choose(
     folder: Folder, structure_set: str | None, series: str | None, notes: list[str]
 ) -> tuple[Series, Dataset]:
-    """The CT and the structure set that the study names, or that belong together."""
+    """Return the CT and the structure set that the study names, or that belong together.
+
+    Args:
+        folder: The folder's headers.
+        structure_set: The study's choice of one, if any.
+        series: The study's choice of a CT, if any.
+        notes: The warnings so far, which any new ones join.
+
+    Raises:
+        InputError: If there is none, or more than one would do.
+    """
     for count, kind in (
         (len(folder.series), "CT series"),
         (len(folder.structure_sets), "RTSTRUCT files"),

@@ -68,8 +68,10 @@ def _solid(
     planes, joined = {}, 0
     for number, by_offset in by_slice.items():
         nearest = min(by_offset, key=abs)
-        own = [loop for z, loops in by_offset.items() if abs(z - nearest) < 0.11 for loop in loops]
-        planes[number], crossed = plane_shape(own, exclusive)
+        on_plane = [
+            loop for z, loops in by_offset.items() if abs(z - nearest) < 0.11 for loop in loops
+        ]
+        planes[number], crossed = plane_shape(on_plane, exclusive)
         joined += crossed
     if not any(shape.area for shape in planes.values()):
         raise InputError("it lies outside the CT" if beyond else "its contours enclose nothing")
@@ -105,7 +107,14 @@ def _density(observation: Dataset, notes: list[str]) -> float | None:
 def regions_of(
     structure_set: Dataset, frame: str | None, slice_z_mm: np.ndarray, grid: Grid
 ) -> list[Region]:
-    """In the order of the file. `grid` is the CT's."""
+    """Return a structure set's regions, in the order of the file.
+
+    Args:
+        structure_set: The DICOM dataset.
+        frame: The CT's frame of reference.
+        slice_z_mm: The places of its slices.
+        grid: Its grid.
+    """
     contours: dict[int, list[Dataset]] = defaultdict(list)
     observations = {}
     for item in structure_set.get("ROIContourSequence") or []:
@@ -134,7 +143,13 @@ def regions_of(
 
 
 def colours_of(structure_set: Dataset) -> dict[str, str]:
-    """As #rrggbb. A colour that cannot be read is only left out."""
+    """Return the structures' colours, as #rrggbb.
+
+    A colour that cannot be read is only left out.
+
+    Args:
+        structure_set: The DICOM dataset.
+    """
     rois, colours = structure_set.get("StructureSetROISequence") or [], {}
     names = {roi.get("ROINumber"): str(roi.get("ROIName") or "").strip() for roi in rois}
     for item in structure_set.get("ROIContourSequence") or []:

@@ -75,7 +75,17 @@ def _from_scipy(value: Any) -> Any:
 
 
 def read_matlab(path: Path, names: list[str]) -> Any:
-    """The variables of a file. Those of a v7.3 file keep it open while they live."""
+    """Return the variables of a file.
+
+    Those of a v7.3 file keep it open while they live.
+
+    Args:
+        path: The file's path.
+        names: The variables that are wanted.
+
+    Raises:
+        InputError: If it is missing, cut short or no MATLAB file.
+    """
     if not path.is_file():
         raise InputError("no such file")
     try:
@@ -90,11 +100,20 @@ def read_matlab(path: Path, names: list[str]) -> Any:
 
 
 def each(structs: Any) -> list[Any]:
-    """MATLAB does not tell a struct from an array of one."""
+    """Return structs as a list, since MATLAB does not tell a struct from an array of one.
+
+    Args:
+        structs: One or several.
+    """
     return structs if isinstance(structs, list) else [structs]
 
 
 def first_cell(value: Any) -> Any:
+    """Return a cell array's first cell, or any other value as it is.
+
+    Args:
+        value: A variable's value.
+    """
     return (
         value.flat[0]
         if isinstance(value, np.ndarray) and value.dtype == object and value.size
@@ -103,5 +122,11 @@ def first_cell(value: Any) -> Any:
 
 
 def numbers(value: Any) -> np.ndarray:
-    """Flat and in double precision: files store small numbers as bytes, which would overflow."""
+    """Return values flat and in double precision.
+
+    Files store small numbers as bytes, which would overflow.
+
+    Args:
+        value: A variable's value.
+    """
     return np.asarray(value, float).ravel()

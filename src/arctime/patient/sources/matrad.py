@@ -21,6 +21,16 @@ from arctime.study.sources import Source
 
 @contextmanager
 def opened_matrad(path: Path, names: list[str]) -> Iterator[Any]:
+    """Yield a matRad file's variables.
+
+    Args:
+        path: The file's path.
+        names: Those that are wanted.
+
+    Raises:
+        InputError: If the file or the block finds one missing or malformed. The message names the
+            file.
+    """
     try:
         yield read_matlab(path, names)
     except InputError as error:
@@ -34,7 +44,16 @@ def opened_matrad(path: Path, names: list[str]) -> Iterator[Any]:
 
 
 def matrad_grid(grid: Any) -> Grid:
-    """Of ct, dij.ctGrid or dij.doseGrid. Without axes it is placed as matRad 3 places it."""
+    """Return one of matRad's grids.
+
+    Without axes it is placed as matRad 3 places it.
+
+    Args:
+        grid: ct, dij.ctGrid or dij.doseGrid.
+
+    Raises:
+        InputError: If its axes do not rise.
+    """
     spacing = np.array([numbers(grid["resolution"][axis])[0] for axis in "xyz"])
     if all(axis in grid and len(numbers(grid[axis])) for axis in "xyz"):
         axes = [numbers(grid[axis]) for axis in "xyz"]
@@ -55,11 +74,21 @@ def _dicom_info(ct: Any, name: str) -> Any:
 
 
 def matrad_position(ct: Any) -> str:
+    """Return how the patient lies, which is by default head first and supine.
+
+    Args:
+        ct: matRad's ct.
+    """
     return checked_position(str(_dicom_info(ct, "PatientPosition") or "HFS"))
 
 
 def matrad_regions(cst: np.ndarray, grid: Grid) -> list[Region]:
-    """cst counts the CT's voxels from 1, in Fortran order."""
+    """Return the regions of a cst, which counts the CT's voxels from 1 in Fortran order.
+
+    Args:
+        cst: matRad's cst.
+        grid: The CT's grid.
+    """
     regions = []
     for row in cst:
         name, voxels = str(row[1]).strip(), numbers(first_cell(row[3])).astype(np.int64) - 1
@@ -77,17 +106,33 @@ def matrad_regions(cst: np.ndarray, grid: Grid) -> list[Region]:
 
 
 def matrad_volume(values: np.ndarray, grid: Grid) -> np.ndarray:
-    """From MATLAB's (y, x, z) in Fortran order to (z, y, x)."""
+    """Return values as a volume (z, y, x).
+
+    Args:
+        values: In MATLAB's (y, x, z) and Fortran order.
+        grid: The voxels' grid.
+    """
     n_x, n_y, n_z = grid.size
     return values.reshape((n_y, n_x, n_z), order="F").transpose(2, 0, 1)
 
 
 def is_matrad(path: Path) -> bool:
+    """Return whether a path names a MATLAB file.
+
+    Args:
+        path: The file's path.
+    """
     return path.suffix.lower() == ".mat"
 
 
 def load_matrad_patient(path: Path, voxel_mm: float | Lattice, source: Source) -> Patient:
-    """From a file with ct and cst but no dij."""
+    """Return the patient in a file with ct and cst but no dij.
+
+    Args:
+        path: The file's path.
+        voxel_mm: The voxels' side, or their lattice.
+        source: Where the case comes from, with the study's choices.
+    """
     with opened_matrad(path, ["ct", "cst"]) as file:
         ct, notes = file["ct"], list[str]()
         grid, table = matrad_grid(ct), source.hu_table

@@ -84,7 +84,11 @@ def _cube(path: Path, with_values: bool = False, whole: bool = True) -> np.ndarr
 
 
 def structure_mask(path: Path) -> np.ndarray:
-    """Return a structure's file as a mask (z, y, x) on the dataset's own voxels."""
+    """Return a structure's file as a mask (z, y, x) on the dataset's own voxels.
+
+    Args:
+        path: The file's path.
+    """
     return _cube(path)
 
 
@@ -97,6 +101,11 @@ def _region(name: str, path: Path, grid: Grid, kind: str = "") -> Region:
 
 
 def is_openkbp(folder: Path) -> bool:
+    """Return whether a folder is one of the dataset's patients.
+
+    Args:
+        folder: The patient's folder.
+    """
     return (folder / f"{SPACING}.csv").is_file()
 
 
@@ -109,12 +118,27 @@ def _grid(path: Path) -> Grid:
 
 
 def reference_dose(folder: Path) -> Image | None:
+    """Return the dataset's reference dose, if the folder has it.
+
+    Args:
+        folder: The patient's folder.
+    """
     if not (path := folder / f"{DOSE}.csv").is_file():
         return None
     return Image(_grid(folder / f"{SPACING}.csv"), _cube(path, with_values=True, whole=False))
 
 
 def load_openkbp(folder: Path, voxel_mm: float | Lattice, source: Source) -> Patient:
+    """Return one of the dataset's patients.
+
+    Args:
+        folder: The patient's folder.
+        voxel_mm: The voxels' side, or their lattice.
+        source: Where the case comes from, with the study's choices.
+
+    Raises:
+        InputError: If a file is missing or malformed.
+    """
     if not folder.is_dir():
         raise InputError("no such folder")
     files = {

@@ -63,12 +63,24 @@ BUILT_IN: dict[str, list[dict[str, Any]]] = {
 
 
 def phantom_of(source: Source) -> Phantom:
+    """Return the shapes of a source's phantom, whether it is built in or the study's.
+
+    Args:
+        source: Where the case comes from, with the study's choices.
+    """
     if isinstance(source.phantom, Phantom):
         return source.phantom
     return Phantom.model_validate({"shapes": BUILT_IN[str(source.phantom)]})
 
 
 def contains(shape: Shape, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Return which points lie within a shape.
+
+    Args:
+        shape: The shape.
+        x: Their x in mm.
+        y: Their y.
+    """
     if ellipse := shape.ellipse:
         z = (x + 1j * y - complex(*ellipse.center_mm)) * np.exp(
             -1j * np.radians(ellipse.rotation_deg)
@@ -94,7 +106,12 @@ def _reach_mm(shape: Shape) -> np.ndarray:
 
 
 def slice_grid(phantom: Phantom, spacing_mm: float) -> Grid:
-    """Symmetric about the isocentre, which lies between voxels."""
+    """Return a grid that is symmetric about the isocentre, which lies between voxels.
+
+    Args:
+        phantom: The shapes.
+        spacing_mm: The voxels' side.
+    """
     half = np.ceil(np.max([_reach_mm(shape) for shape in phantom.shapes], axis=0) / spacing_mm) + 1
     check_limit("voxels", 4 * half.prod())
     origin = np.append((0.5 - half) * spacing_mm, 0)
@@ -108,7 +125,17 @@ def _masks(phantom: Phantom, grid: Grid) -> list[np.ndarray]:
 
 
 def draw_phantom(phantom: Phantom, voxel_mm: float) -> Patient:
-    """Shapes of one name make one structure. A later density paints over an earlier one."""
+    """Return a phantom as a patient.
+
+    Shapes of one name make one structure. A later density paints over an earlier one.
+
+    Args:
+        phantom: The shapes.
+        voxel_mm: The voxels' side.
+
+    Raises:
+        InputError: If a shape holds no voxel.
+    """
     fine = slice_grid(phantom, DENSITY_PIXEL_MM)
     painted = _masks(phantom, fine)
     density = np.logical_or.reduce(painted).astype(float)
@@ -126,7 +153,13 @@ def draw_phantom(phantom: Phantom, voxel_mm: float) -> Patient:
 
 
 def c_shape(voxel_mm: float | Lattice) -> Patient:
-    """Water, with the dimensions of TG-119's C-shape. The C opens to the posterior."""
+    """Return a phantom of water with the dimensions of TG-119's C-shape.
+
+    The C opens to the posterior.
+
+    Args:
+        voxel_mm: The voxels' side, or their lattice.
+    """
 
     def masks(grid: Grid) -> dict[str, np.ndarray]:
         z, y, x = np.meshgrid(*(grid.axis(axis) for axis in (2, 1, 0)), indexing="ij", sparse=True)
@@ -149,6 +182,13 @@ def c_shape(voxel_mm: float | Lattice) -> Patient:
 
 
 def load_phantom(_path: None, voxel_mm: float | Lattice, source: Source) -> Patient:
+    """Return a source's phantom as a patient.
+
+    Args:
+        _path: Unused, since a phantom has no file.
+        voxel_mm: The voxels' side, or their lattice.
+        source: Where the case comes from, with the study's choices.
+    """
     if source.phantom == "c-shape":
         return c_shape(voxel_mm)
     if source.phantom == "tg119":

@@ -12,6 +12,11 @@ from arctime.patient.patient import Patient
 
 
 def require_engine() -> None:
+    """Refuse to go on without pyRadPlan.
+
+    Raises:
+        InputError: If it is not installed.
+    """
     if importlib.util.find_spec("pyRadPlan") is None:
         raise InputError(
             "this needs pyRadPlan, from the extra arctime[clinical]: "
@@ -20,6 +25,7 @@ def require_engine() -> None:
 
 
 def imported_pyradplan() -> Any:
+    """Return the module pyRadPlan, or say how to install it."""
     require_engine()
     import pyRadPlan
 
@@ -27,6 +33,11 @@ def imported_pyradplan() -> Any:
 
 
 def load_tg119(voxel_mm: float | Lattice) -> Patient:
+    """Return the TG-119 phantom as a patient.
+
+    Args:
+        voxel_mm: The voxels' side, or their lattice.
+    """
     ct, structures = imported_pyradplan().load_tg119()
     import SimpleITK as sitk
 

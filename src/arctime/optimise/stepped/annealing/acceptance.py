@@ -108,7 +108,16 @@ def _batch(state: AnnealedPlan, penalty: Penalty, rules: MachineLimits, stage: S
 
 @kernel_across_files
 def anneal(state: AnnealedPlan, penalty: Penalty, rules: MachineLimits, stage: Stage) -> None:
-    """The constraints' margin rises after a batch that never met them, and otherwise falls."""
+    """Make one stage's moves.
+
+    The constraints' margin rises after a batch that never met them, and otherwise falls.
+
+    Args:
+        state: The plan that is being annealed.
+        penalty: The goals' penalty.
+        rules: The machine's limits.
+        stage: Its temperature and length.
+    """
     score = state.score[0]
     for _ in range(stage.updates):
         update_multipliers(state, penalty, stage.multiplier_rate)

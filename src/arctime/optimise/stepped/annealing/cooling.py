@@ -30,9 +30,23 @@ class Cooling:
     """
 
     def softness_at(self, done: float) -> float:
+        """Return the goals' softness at a point of the run.
+
+        Args:
+            done: How far it has come, from 0 to 1.
+        """
         return float(self.softness ** (1 - done) * Annealing.final_softness**done)
 
     def rules_at(self, done: float, rules: MachineLimits, start: Plan) -> MachineLimits:
+        """Return the limits at a point of the run.
+
+        At first the arc and the dose rates are held.
+
+        Args:
+            done: How far it has come, from 0 to 1.
+            rules: The machine's limits.
+            start: The plan that the run began with.
+        """
         varying = rules.variable_rate and (rules.blocked or done >= self.outputs_from)
         if done < Annealing.arc_held_until:
             first, last = start.angle_index[[0, -1]].tolist()
@@ -92,9 +106,21 @@ class Annealer:
         seed: np.random.SeedSequence,
         progress: Callable[[], float] | None = None,
     ) -> tuple[Plan | None, Plan]:
-        """The best plan that met the constraints of the present rows, and the last plan.
+        """Anneal a plan.
 
-        `progress` says how far along the clock is; without it the run does a fixed number of moves.
+        Args:
+            start: The plan's steps.
+            multipliers: One for each of the goals' rows.
+            rules: The machine's limits.
+            cooling: Where the temperature and the softness begin.
+            work: The run's share of the budget, in units.
+            seed: That of the random moves.
+            progress: Says how far along the clock is. Without it the run makes a fixed number of
+                moves.
+
+        Returns:
+            The best plan that met the constraints of the present rows, if any did, and the last
+            plan.
         """
         shape, packed = self.goals.case.shape, self._packed
         multipliers = np.append(multipliers, np.zeros(self.n_rows))[: self.n_rows]

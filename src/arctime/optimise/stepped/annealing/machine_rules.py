@@ -38,17 +38,38 @@ class MachineLimits(NamedTuple):
 
 @inlined
 def beamlet_at(rules: MachineLimits, angle: int, row: int, column: int) -> int:
+    """Return a beamlet's number.
+
+    Args:
+        rules: The machine's limits.
+        angle: The index of the angle.
+        row: That of the row.
+        column: That of the column.
+    """
     _, n_rows, edges = rules.uncomputed_before.shape
     return int((angle * n_rows + row) * (edges - 1) + column)
 
 
 @inlined
 def has_angle(rules: MachineLimits, angle: int) -> bool:
+    """Return whether the case has an angle.
+
+    Args:
+        rules: The machine's limits.
+        angle: The index of the angle.
+    """
     return 0 <= angle < len(rules.uncomputed_before)
 
 
 @inlined
 def turn_allowed(rules: MachineLimits, before: int, after: int) -> bool:
+    """Return whether the gantry can go from one angle to another in a step.
+
+    Args:
+        rules: The machine's limits.
+        before: The first.
+        after: The second.
+    """
     return rules.least_turn <= after - before <= rules.most_turn
 
 
@@ -99,7 +120,18 @@ def _want_followers(
 
 @inlined
 def push_leaf(state: AnnealedPlan, rules: MachineLimits, step: int, leaf: int, way: int) -> bool:
-    """Move a leaf by one beamlet, and with it every leaf that the machine's limits drag along."""
+    """Move a leaf by one beamlet, and with it every leaf that the machine's limits drag along.
+
+    Args:
+        state: The plan that is being annealed.
+        rules: The machine's limits.
+        step: The index of the time step.
+        leaf: The leaf's number.
+        way: 1 or -1.
+
+    Returns:
+        Whether that was possible.
+    """
     plan, log, counts = state.plan, state.log, state.log.counts[0]
     goal = edge_at(plan, step, leaf) + way
     if not 0 <= goal < rules.uncomputed_before.shape[2]:
@@ -130,7 +162,13 @@ def push_leaf(state: AnnealedPlan, rules: MachineLimits, step: int, leaf: int, w
 
 @inlined
 def deliverable(plan: Steps, rules: MachineLimits) -> bool:
-    """The limits that a change of the gantry or the dose rate can break."""
+    """Return whether a plan keeps the limits that a change of the gantry or the dose rate can
+    break.
+
+    Args:
+        plan: The annealer's record of a plan.
+        rules: The machine's limits.
+    """
     if (
         angle_at(plan, 0) > rules.latest_start
         or angle_at(plan, size(plan) - 1) < rules.earliest_end

@@ -68,7 +68,16 @@ LEAST_OUTPUT_CHANGE, OUTPUT_CHANGE_RANGE = Moves.least_output_change, Moves.outp
 
 @inlined
 def move_leaves(state: AnnealedPlan, rules: MachineLimits, step: int) -> bool:
-    """Push a leaf, and often a second one that makes up for it."""
+    """Push a leaf, and often a second one that makes up for it.
+
+    Args:
+        state: The plan that is being annealed.
+        rules: The machine's limits.
+        step: The index of the time step.
+
+    Returns:
+        Whether that was possible.
+    """
     n_steps, n_leaves = size(state.plan), leaf_count(state.plan)
     lots = LEAF_MOVES_OF_MANY_ROWS if n_leaves > 2 else LEAF_MOVES_OF_ONE_ROW
     # One draw gives the move, and in its last two bits the ways of both pushes.
@@ -103,7 +112,13 @@ def _set_output(state: AnnealedPlan, rules: MachineLimits, step: int, output: fl
 
 @inlined
 def move_output(state: AnnealedPlan, rules: MachineLimits, step: int) -> None:
-    """Change a step's dose rate, and often a near step's the other way."""
+    """Change a step's dose rate, and often a near step's the other way.
+
+    Args:
+        state: The plan that is being annealed.
+        rules: The machine's limits.
+        step: The index of the time step.
+    """
     output, before = state.plan.output, state.plan.output[step]
     change = random_way(state) * LEAST_OUTPUT_CHANGE * OUTPUT_CHANGE_RANGE ** random_share(state)
     _set_output(state, rules, step, before + change)
@@ -186,7 +201,16 @@ def _turn_step(state: AnnealedPlan, rules: MachineLimits, step: int) -> bool:
 
 @inlined
 def move_gantry(state: AnnealedPlan, rules: MachineLimits, step: int) -> bool:
-    """Turn a step, drop one, add one, or relocate one by doing both."""
+    """Turn a step, drop one, add one, or relocate one by doing both.
+
+    Args:
+        state: The plan that is being annealed.
+        rules: The machine's limits.
+        step: The index of the time step.
+
+    Returns:
+        Whether that was possible.
+    """
     move = GANTRY_MOVES[random_below(state, len(GANTRY_MOVES))]
     if move == TURN_STEP:
         return _turn_step(state, rules, step)

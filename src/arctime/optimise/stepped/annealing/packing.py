@@ -28,6 +28,14 @@ LEFTS, RIGHTS = (slice(FIRST_LEAF + side, None, 2) for side in (LEFT, RIGHT))
 def rules_of(
     goals: GoalMatrix, blocked: bool = False, fixed_schedule: bool = False, reverse: bool = True
 ) -> MachineLimits:
+    """Return a problem's machine as the annealer's record.
+
+    Args:
+        goals: The goals and their present rows.
+        blocked: Whether the beam is off while the gantry moves.
+        fixed_schedule: Whether the gantry must keep its schedule.
+        reverse: Whether it may turn back, if the machine can.
+    """
     problem, machine = goals.problem, goals.problem.machine
     least, most = TURNS[machine.gantry]
     uncomputed = np.pad((~goals.case.valid).cumsum(axis=2), [(0, 0), (0, 0), (1, 0)])
@@ -48,7 +56,14 @@ def rules_of(
 
 
 def closed_plan(angle_index: np.ndarray, goals: GoalMatrix, blocked: bool = False) -> Plan:
-    """Leaves shut in the middle of the field, which every machine can deliver."""
+    """Return a plan with its leaves shut in the middle of the field, which every machine can
+    deliver.
+
+    Args:
+        angle_index: The angle of each time step.
+        goals: The goals and their present rows.
+        blocked: Whether the beam is off while the gantry moves.
+    """
     shut = np.full((len(angle_index), goals.case.n_rows), goals.case.n_columns // 2)
     output = np.ones(len(angle_index))
     if blocked and goals.problem.variable_rate:
@@ -69,13 +84,26 @@ def _steps_of(plan: Plan, horizon: int) -> Steps:
 
 
 def plan_of(steps: Steps) -> Plan:
-    own, output = steps.records[: steps.length[0]].astype(int), steps.output[: steps.length[0]]
-    return Plan(own[:, ANGLE], own[:, LEFTS], own[:, RIGHTS], output.copy())
+    """Return the annealer's record of steps as a plan.
+
+    Args:
+        steps: The annealer's record of a plan.
+    """
+    taken, output = steps.records[: steps.length[0]].astype(int), steps.output[: steps.length[0]]
+    return Plan(taken[:, ANGLE], taken[:, LEFTS], taken[:, RIGHTS], output.copy())
 
 
 def first_state(
     start: Plan, rules: MachineLimits, n_voxels: int, seed: np.random.SeedSequence
 ) -> AnnealedPlan:
+    """Return the annealer's state before its first move.
+
+    Args:
+        start: The first plan.
+        rules: The machine's limits.
+        n_voxels: The number of voxels that it watches.
+        seed: That of the random moves.
+    """
     _, n_rows, edges = rules.uncomputed_before.shape
     # A move changes the outputs of at most six apertures, and a pushed leaf has five followers.
     log = MoveLog(
@@ -110,13 +138,13 @@ class PackedGoals:
         self._rows = rows = np.flatnonzero(~means)
         places: dict[tuple[int, int], int] = {}
         seen: dict[tuple[int, int], int] = {}
-        own = []
+        voxel_places = []
         for column, side in zip(
             goals.column[rows].tolist(), (sign[rows] < 0).tolist(), strict=True
         ):
             seen[column, side] = seen.get((column, side), 0) + 1
-            own.append(places.setdefault((column, seen[column, side]), len(places)))
-        self._place = (sign[rows] < 0).astype(int), np.array(own, int)
+            voxel_places.append(places.setdefault((column, seen[column, side]), len(places)))
+        self._place = (sign[rows] < 0).astype(int), np.array(voxel_places, int)
         self.n_voxels = max(len(places), 1)
         self.influence = np.zeros(
             (len(goals.matrix), -(-self.n_voxels // VECTOR) * VECTOR), np.float32
@@ -128,13 +156,23 @@ class PackedGoals:
         self._weights = np.array([goals.terms[number].total for number in objectives], float)
 
     def spread(self, values: np.ndarray, fill: float, dtype: type = np.float32) -> np.ndarray:
-        """From the goals' rows to (upper or lower, voxels)."""
+        """Return the rows' values as (upper or lower, voxels).
+
+        Args:
+            values: One for each row.
+            fill: What stands where a voxel has no such row.
+            dtype: The precision of the result.
+        """
         spread: np.ndarray = np.full((2, self.influence.shape[1]), fill, dtype)
         spread[self._place] = values[self._rows]
         return spread
 
     def penalty(self, multipliers: np.ndarray) -> Penalty:
-        """For one run, which sets its stiffness."""
+        """Return the penalty for one run, which sets its stiffness.
+
+        Args:
+            multipliers: One for each of the goals' rows.
+        """
         held = self.spread(multipliers, 0)
         return Penalty(
             influence=self.influence,

@@ -36,6 +36,12 @@ class Penalty(NamedTuple):
 
 @inlined
 def energy_of(penalty: Penalty, dose: np.ndarray) -> float:
+    """Return the penalty of a dose.
+
+    Args:
+        penalty: The goals' penalty.
+        dose: That of the watched voxels.
+    """
     total, zero, half = np.float32(0), np.float32(0), np.float32(0.5)
     for voxel in range(len(dose)):
         over = dose[voxel] - penalty.onset[UPPER, voxel]
@@ -49,7 +55,14 @@ def energy_of(penalty: Penalty, dose: np.ndarray) -> float:
 
 @inlined
 def try_changes(state: AnnealedPlan, penalty: Penalty) -> float:
-    """Compute the move's trial dose, and return its linear cost. NaN if it changes no dose."""
+    """Return the move's linear cost, and compute its trial dose.
+
+    It is NaN if the move changes no dose.
+
+    Args:
+        state: The plan that is being annealed.
+        penalty: The goals' penalty.
+    """
     linear, started = 0.0, False
     for index in range(state.log.counts[0].changes):
         beamlet, amount = (
@@ -57,13 +70,13 @@ def try_changes(state: AnnealedPlan, penalty: Penalty) -> float:
             np.float32(state.log.changes[index].amount),
         )
         if amount != 0:
-            own = penalty.influence[beamlet]
+            column = penalty.influence[beamlet]
             if started:
-                for voxel in range(len(own)):
-                    state.trial_dose[voxel] += amount * own[voxel]
+                for voxel in range(len(column)):
+                    state.trial_dose[voxel] += amount * column[voxel]
             else:
-                for voxel in range(len(own)):
-                    state.trial_dose[voxel] = state.dose[voxel] + amount * own[voxel]
+                for voxel in range(len(column)):
+                    state.trial_dose[voxel] = state.dose[voxel] + amount * column[voxel]
             linear += amount * penalty.linear[beamlet]
             started = True
     return linear if started else np.nan
@@ -76,6 +89,12 @@ def _excess(penalty: Penalty, dose: np.ndarray, side: int, voxel: int) -> float:
 
 @inlined
 def meets_constraints(penalty: Penalty, dose: np.ndarray) -> bool:
+    """Return whether a dose meets the constraints on the watched voxels.
+
+    Args:
+        penalty: The goals' penalty.
+        dose: That of the watched voxels.
+    """
     broken, offset, objective = 0, penalty.offset, penalty.objective
     for voxel in range(len(dose)):
         broken += (dose[voxel] > offset[UPPER, voxel]) & (objective[UPPER, voxel] == CONSTRAINT)
@@ -85,7 +104,12 @@ def meets_constraints(penalty: Penalty, dose: np.ndarray) -> bool:
 
 @inlined
 def objective_of(state: AnnealedPlan, penalty: Penalty) -> float:
-    """At least the true objective, and equal to it at the right thresholds."""
+    """Return a value that is at least the true objective, and equal to it at the right thresholds.
+
+    Args:
+        state: The plan that is being annealed.
+        penalty: The goals' penalty.
+    """
     value = state.score[0].linear
     for number in range(len(penalty.weight)):
         worst, tail, threshold = 0.0, 0.0, penalty.threshold[number]
@@ -130,7 +154,13 @@ def _find_threshold(penalty: Penalty, dose: np.ndarray, number: int) -> None:
 
 @inlined
 def update_multipliers(state: AnnealedPlan, penalty: Penalty, rate: float) -> None:
-    """Move each by this share of the way to its force, and its penalty's onset with it."""
+    """Move each multiplier towards its force, and its penalty's onset with it.
+
+    Args:
+        state: The plan that is being annealed.
+        penalty: The goals' penalty.
+        rate: The share of the way.
+    """
     for number in range(len(penalty.weight)):
         _find_threshold(penalty, state.dose, number)
     for side in range(2):

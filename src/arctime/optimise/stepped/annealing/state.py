@@ -54,26 +54,55 @@ class AnnealedPlan(NamedTuple):
 
 @inlined
 def size(plan: Steps) -> int:
+    """Return a plan's number of steps.
+
+    Args:
+        plan: The annealer's record of a plan.
+    """
     return int(plan.length[0])
 
 
 @inlined
 def leaf_count(plan: Steps) -> int:
+    """Return a plan's number of leaves.
+
+    Args:
+        plan: The annealer's record of a plan.
+    """
     return int(plan.records.shape[1] - FIRST_LEAF)
 
 
 @inlined
 def angle_at(plan: Steps, step: int) -> int:
+    """Return the index of a step's angle.
+
+    Args:
+        plan: The annealer's record of a plan.
+        step: The index of the time step.
+    """
     return int(plan.records[step, ANGLE])
 
 
 @inlined
 def edge_at(plan: Steps, step: int, leaf: int) -> int:
+    """Return where a leaf stands at a step.
+
+    Args:
+        plan: The annealer's record of a plan.
+        step: The index of the time step.
+        leaf: The leaf's number.
+    """
     return int(plan.records[step, FIRST_LEAF + leaf])
 
 
 @inlined
 def copy_steps(source: Steps, target: Steps) -> None:
+    """Copy one plan over another.
+
+    Args:
+        source: The first.
+        target: The second.
+    """
     target.length[0] = size(source)
     move_rows(source.output, 0, target.output, 0, size(source))
     move_rows(source.records, 0, target.records, 0, size(source))
@@ -81,7 +110,13 @@ def copy_steps(source: Steps, target: Steps) -> None:
 
 @inlined
 def shift_steps(plan: Steps, start: int, way: int) -> None:
-    """Move the steps from `start` on by one place."""
+    """Move the steps from `start` on by one place.
+
+    Args:
+        plan: The annealer's record of a plan.
+        start: The first step to move.
+        way: 1 or -1.
+    """
     count = size(plan) - start
     move_rows(plan.output, start, plan.output, start + way, count)
     move_rows(plan.records, start, plan.records, start + way, count)
@@ -90,6 +125,13 @@ def shift_steps(plan: Steps, start: int, way: int) -> None:
 
 @inlined
 def log_change(log: MoveLog, beamlet: int, amount: float) -> None:
+    """Note a change of fluence that a move makes.
+
+    Args:
+        log: The move's record.
+        beamlet: The beamlet's number.
+        amount: The change.
+    """
     count = log.counts[0].changes
     for index in range(max(0, count - MERGED_CHANGES), count):
         if log.changes[index].beamlet == beamlet:
@@ -101,6 +143,11 @@ def log_change(log: MoveLog, beamlet: int, amount: float) -> None:
 
 @inlined
 def undo_pushes(state: AnnealedPlan) -> None:
+    """Put back the leaves that the latest move pushed.
+
+    Args:
+        state: The plan that is being annealed.
+    """
     for index in range(state.log.counts[0].pushes):
         push = state.log.pushes[index]
         state.plan.records[push.step, FIRST_LEAF + push.leaf] -= push.way
@@ -119,14 +166,30 @@ def _random_bits(state: AnnealedPlan) -> np.uint64:
 
 @inlined
 def random_below(state: AnnealedPlan, count: int) -> int:
+    """Return a random whole number from 0.
+
+    Args:
+        state: The plan that is being annealed.
+        count: How many there are to choose from.
+    """
     return int(np.int64(_random_bits(state)) * count >> 32)
 
 
 @inlined
 def random_way(state: AnnealedPlan) -> int:
+    """Return 1 or -1 at random.
+
+    Args:
+        state: The plan that is being annealed.
+    """
     return 2 * random_below(state, 2) - 1
 
 
 @inlined
 def random_share(state: AnnealedPlan) -> float:
+    """Return a random number between 0 and 1.
+
+    Args:
+        state: The plan that is being annealed.
+    """
     return (float(_random_bits(state)) + 0.5) / 4294967296.0

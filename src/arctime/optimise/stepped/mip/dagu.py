@@ -1,4 +1,11 @@
-"""The DAGU lower bound, equations 6 to 10."""
+"""The DAGU lower bound, equations 6 to 10.
+
+DAGU lets the leaves move at any speed. A fluence then needs its sum of positive gradients at each
+angle, and a step for each angle that is crossed with the beam shut. No real plan is quicker.
+
+Craft and Bortfeld, "On the tradeoff between treatment time and plan quality in rotational arc
+radiation delivery", arXiv:0910.4934 (2009).
+"""
 
 import heapq
 
@@ -25,6 +32,19 @@ Ranges = tuple[Arc, Arc]
 
 @in_standard_units
 def solve_dagu(case: Case, problem: Problem, solver: Solver) -> Outcome:
+    """Solve DAGU, in the form that the solver's settings name.
+
+    Args:
+        case: The case, with its influence and structures.
+        problem: The goals, the machine and the time.
+        solver: The solver's settings.
+
+    Returns:
+        The solver's bound, and its fluence if it found one.
+
+    Raises:
+        InputError: If the MIP would not fit in memory.
+    """
     check_exact_size(problem.horizon, case.shape, "ladder")
     goals, budget = GoalMatrix(case, problem), Budget(*solver.budget("dagu", case))
     if solver.dagu_form == "split":
@@ -35,6 +55,12 @@ def solve_dagu(case: Case, problem: Problem, solver: Solver) -> Outcome:
 
 
 def printed_dagu(case: Case, problem: Problem) -> tuple[Program, np.ndarray]:
+    """Return equations 6 to 10 as the paper prints them, and the variables of the fluence.
+
+    Args:
+        case: The case, with its influence and structures.
+        problem: The goals, the machine and the time.
+    """
     n_angles, horizon = case.shape[0], problem.horizon
     program = Program()
     fluence = add_fluence(program, case, integer=not problem.variable_rate)

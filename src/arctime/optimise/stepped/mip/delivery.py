@@ -93,6 +93,11 @@ class Delivery(ABC):
         """The inverse of `_edges`."""
 
     def plan(self, values: np.ndarray) -> Plan:
+        """Return the plan that a solution stands for.
+
+        Args:
+            values: That of every variable.
+        """
         taken = values[self.at[self._lit]] > 0.5
         nodes = self._lit[taken]
         left, right = (edge.astype(int) for edge in self._edges(values, nodes))
@@ -103,7 +108,11 @@ class Delivery(ABC):
         return Plan(self.angle[nodes], left, right, output)
 
     def values(self, plan: Plan) -> np.ndarray:
-        """A value for every variable, since HiGHS would fill a partial start with zeros."""
+        """Return a value for every variable, since HiGHS would fill a partial start with zeros.
+
+        Args:
+            plan: The plan's steps.
+        """
         stopped = self.step[-1] + 1 - len(plan.output)
         angles = plan.angle_index.tolist() + [STOPPED] * stopped
         nodes = np.array([self._node[node] for node in enumerate(angles)])

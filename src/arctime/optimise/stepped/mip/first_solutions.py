@@ -39,12 +39,25 @@ def _searched(
 def ppa_start(
     goals: GoalMatrix, solver: Solver, budget: Budget, schedule: np.ndarray
 ) -> Plan | None:
-    """A plan whose gantry keeps to the schedule."""
+    """Return a plan whose gantry keeps to a schedule, if one is found.
+
+    Args:
+        goals: The goals and their present rows.
+        solver: The solver's settings.
+        budget: What the work is charged to.
+        schedule: The angle of each time step.
+    """
     return _searched(GoalMatrix(goals.case, goals.problem), solver, budget, schedule)
 
 
 def dagu_start(goals: GoalMatrix, solver: Solver, budget: Budget) -> np.ndarray | None:
-    """DAGU's fluences are those of a machine whose leaves have no speed limit."""
+    """Return a fluence for DAGU, from a plan for leaves with no speed limit, if one is found.
+
+    Args:
+        goals: The goals and their present rows.
+        solver: The solver's settings.
+        budget: What the work is charged to.
+    """
     case, problem = goals.case, goals.problem
     gantry = "steady" if problem.machine.gantry == "steady" else "forward"
     machine = problem.machine.model_copy(update={"gantry": gantry, "interdigitation": True})

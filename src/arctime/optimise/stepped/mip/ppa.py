@@ -1,4 +1,11 @@
-"""The exact MIP models: PPA on any set of trajectories, and both-ways."""
+"""The exact MIP models: PPA on any set of trajectories, and both-ways.
+
+PPA gives each time step a set of possible angles, and each angle a set of possible previous ones.
+Within those, a MIP chooses the apertures under the leaves' speed. Small sets make it solvable.
+
+Craft and Bortfeld, "On the tradeoff between treatment time and plan quality in rotational arc
+radiation delivery", arXiv:0910.4934 (2009).
+"""
 
 import logging
 from collections.abc import Iterator
@@ -35,7 +42,21 @@ def solve_exact(
     budget: Budget,
     near: np.ndarray | None = None,
 ) -> Outcome:
-    """Equations 2, 4 and 5. The ladder form starts from a short search along `near`."""
+    """Solve equations 2, 4 and 5 on some trajectories.
+
+    Args:
+        goals: The goals and their present rows.
+        trajectories: The ways that the gantry may take.
+        solver: The solver's settings.
+        budget: What the work is charged to.
+        near: The schedule of the short search from which the ladder form starts.
+
+    Returns:
+        The solver's bound, and the best plan if one was found.
+
+    Raises:
+        InputError: If the MIP would not fit in memory.
+    """
     case, problem = goals.case, goals.problem
     check_exact_size(trajectories.n_nodes, case.shape, solver.ppa_form)
     form = LadderDelivery if solver.ppa_form == "ladder" else PrintedDelivery
@@ -77,7 +98,20 @@ def _bands(
 def solve_widening(
     goals: GoalMatrix, schedule: np.ndarray, solver: Solver, budget: Budget, band: int = 0
 ) -> Outcome:
-    """PPA on a schedule; where that has no plan, in a band about it that doubles until one does."""
+    """Solve PPA on a schedule.
+
+    Where that has no plan, solve it in a band that doubles until one does.
+
+    Args:
+        goals: The goals and their present rows.
+        schedule: The angle of each time step.
+        solver: The solver's settings.
+        budget: What the work is charged to.
+        band: The first band's width, in angles.
+
+    Returns:
+        The outcome of the last band.
+    """
     outcome = None
     for width, trajectories in _bands(goals, schedule, band):
         remaining = budget.left(2)
@@ -107,7 +141,19 @@ def solve_delivery(
     schedule: Schedule,
     from_dagu: DaguSchedule | None = None,
 ) -> Outcome:
-    """`ppa`, `ppa-uniform`, `steady` or `both-ways`: they differ only in their trajectories."""
+    """Solve `ppa`, `ppa-uniform`, `steady` or `both-ways`, which differ only in their trajectories.
+
+    Args:
+        case: The case, with its influence and structures.
+        problem: The goals, the machine and the time.
+        solver: The solver's settings.
+        model: The model's name.
+        schedule: The study's key of that name.
+        from_dagu: DAGU's schedule, if `ppa` follows it.
+
+    Returns:
+        The solver's bound, and the best plan if one was found.
+    """
     goals, n_angles = GoalMatrix(case, problem), case.shape[0]
     budget = Budget(*solver.budget(model, case))
     if model == "ppa" and from_dagu is not None:

@@ -17,6 +17,11 @@ class DaguSchedule:
 
 
 def schedule_from(dagu: Result) -> DaguSchedule:
+    """Return the schedule that a result of DAGU calls for.
+
+    Args:
+        dagu: That result.
+    """
     if dagu.objective is not None:
         return DaguSchedule(dwell.from_fluence(dagu.fluence, dagu.problem))
     if dagu.status == "infeasible":
@@ -28,11 +33,22 @@ def schedule_from(dagu: Result) -> DaguSchedule:
 
 
 def save_schedule(schedule: DaguSchedule, path: PathLike) -> None:
+    """Write a schedule.
+
+    Args:
+        schedule: The schedule.
+        path: The file's path.
+    """
     angles = None if schedule.angle_index is None else schedule.angle_index.tolist()
     write_json(path, {"angle_index": angles, "note": schedule.note})
 
 
 def load_schedule(path: PathLike) -> DaguSchedule:
+    """Return the schedule in a file.
+
+    Args:
+        path: The file's path.
+    """
     stored = read_json(path)
     angles = stored["angle_index"]
     return DaguSchedule(None if angles is None else np.array(angles), stored["note"])

@@ -23,7 +23,7 @@ class Trajectories:
         return sum(map(len, self.previous))
 
     def middle_way(self) -> np.ndarray:
-        """One trajectory of full length."""
+        """Return one trajectory of full length."""
         angles, choices = [], tuple(self.previous[-1])
         for step in reversed(self.previous):
             angles.append(choices[len(choices) // 2])
@@ -31,6 +31,11 @@ class Trajectories:
         return np.array(angles[::-1])
 
     def allows(self, angle_index: np.ndarray) -> bool:
+        """Return whether a trajectory is one of these.
+
+        Args:
+            angle_index: The angle of each time step.
+        """
         if not self.least_steps <= len(angle_index) <= len(self.previous):
             return False
         angles = angle_index.tolist()
@@ -44,7 +49,17 @@ def from_sets(
     ppa: Mapping[tuple[int, int], Collection[int]] | None = None,
     least_steps: int | None = None,
 ) -> Trajectories:
-    """What the machine can do within PosAngles, and within `ppa[t, a]` where that is given."""
+    """Return what the machine can do within the paper's sets.
+
+    Args:
+        pos_angles: The angles that are possible at each step.
+        problem: The goals, the machine and the time.
+        ppa: For a step and an angle, those that may come before, where they are given.
+        least_steps: The fewest steps of a plan, if it may end early.
+
+    Raises:
+        InputError: If the machine can reach no angle of some step.
+    """
     least, most = TURNS[problem.machine.gantry]
     steps: list[dict[int, tuple[int, ...]]] = []
     for step, angles in enumerate(pos_angles[: problem.horizon]):
@@ -64,13 +79,28 @@ def from_sets(
 
 
 def fixed(angle_index: np.ndarray, problem: Problem) -> Trajectories:
+    """Return the one trajectory of a schedule.
+
+    Args:
+        angle_index: The angle of each time step.
+        problem: The goals, the machine and the time.
+    """
     return from_sets([[angle] for angle in angle_index.tolist()], problem)
 
 
 def band(
     pos_angles: Sequence[Collection[int]], width: int, n_angles: int, problem: Problem
 ) -> Trajectories:
-    """Within `width` angles of a schedule. The plan may use the time that the schedule leaves."""
+    """Return the trajectories near a schedule.
+
+    The plan may use the time that the schedule leaves.
+
+    Args:
+        pos_angles: The angles that are possible at each step.
+        width: How many angles they may stray.
+        n_angles: The number of angles.
+        problem: The goals, the machine and the time.
+    """
     padded = [*pos_angles, *[pos_angles[-1]] * (problem.horizon - len(pos_angles))]
     widened = [range(max(min(a) - width, 0), min(max(a) + width + 1, n_angles)) for a in padded]
     return from_sets(
@@ -79,12 +109,26 @@ def band(
 
 
 def everything(n_angles: int, problem: Problem) -> Trajectories:
-    """Section 2.1: all that the machine can do."""
+    """Return all that the machine can do, as in section 2.1.
+
+    Args:
+        n_angles: The number of angles.
+        problem: The goals, the machine and the time.
+    """
     return from_sets([range(n_angles)] * problem.horizon, problem, least_steps=1)
 
 
 def given(schedule: Schedule, n_angles: int, problem: Problem) -> Trajectories:
-    """A user's schedule, cut off at the treatment time."""
+    """Return a user's schedule, cut off at the treatment time.
+
+    Args:
+        schedule: The study's key of that name.
+        n_angles: The number of angles.
+        problem: The goals, the machine and the time.
+
+    Raises:
+        InputError: If it names an angle that the case lacks.
+    """
     pos_angles = schedule.pos_angles or [
         (angle,)
         for angle, steps in enumerate(schedule.dwell or ())
