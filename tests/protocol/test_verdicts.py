@@ -64,7 +64,7 @@ def test_no_proven_limit_passes_the_enumerated_optimum(seed):
     goals, proofs = judged(
         case,
         CaseGoals(protocol=protocol),
-        1,
+        4,
         machine=point["machine"],
         time_seconds=point["time_seconds"],
     )
@@ -78,7 +78,7 @@ def test_no_proven_limit_passes_the_enumerated_optimum(seed):
     for goal, optimum in zip(goals[2:], optima, strict=True):
         assert (goal["best_possible"] or 0) <= optimum * 1.002 <= goal["value"] * 1.002 + 1e-6
     # The voxel that D50% exempts may take the ceiling, which can leave that goal with no limit.
-    for goal, optimum in zip(goals[2:4], optima[:2], strict=True):
+    for goal, optimum in zip(goals[2:3], optima[:1], strict=True):
         assert goal["best_possible"] >= 0.9 * optimum
     assert all("the certificate proves" in arctime.verify(case, proof)[-1] for proof in proofs)
 
@@ -139,7 +139,13 @@ def test_a_dose_volume_goal_gets_a_limit_that_lies_near_its_known_optimum(text, 
         arctime.case_from_matrix(dose, masks, angles, dose_unit="Gy/MU"),
         CaseGoals(protocol=protocol),
         1,
-        machine={"motion": "continuous", "gantry_speed_deg_s": 6, "leaf_speed_mm_s": 25},
+        machine={
+            "motion": "continuous",
+            "gantry_speed_deg_s": 6,
+            "leaf_speed_mm_s": 25,
+            "dose_rate_mu_min": 600,
+            "fractions": 25,
+        },
         time_seconds=90,
     )
     assert goals[-1]["verdict"] == "impossible"

@@ -227,7 +227,7 @@ class Table:
         return values[np.isfinite(values[:, 1])]
 
     def surface_mm(self) -> float:
-        """Return the distance from the source to the surface, as the file states it or as guessed."""
+        """Return the distance from the source to the surface, as stated or as guessed."""
         said = " ".join(
             [self.file, self.notes, self._said(self._first_row_of_numbers(), slice(None))]
         )

@@ -89,7 +89,8 @@ def _legend(rows: list[Row]) -> Iterator[str]:
     if not all(kind.gives_plan for kind in kinds.values()):
         yield "An ideal fluence is no plan, since a machine may be unable to deliver it."
     if narrower := [name for name, kind in kinds.items() if not kind.bounds_every_plan]:
-        yield f"The bound of {' and of '.join(narrower)} holds only for that model's own kind of plan."
+        names = " and of ".join(narrower)
+        yield f"The bound of {names} holds only for that model's own kind of plan."
 
 
 def _points_table(every: list[Row], study: Study) -> Iterator[str]:

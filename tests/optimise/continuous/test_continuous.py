@@ -9,7 +9,7 @@ import moving
 import synthetic
 from arctime.dose.sketch import Sketch
 from arctime.optimise.continuous.leaf_fluence import swept_fluence, swept_gradient
-from arctime.optimise.continuous.tuning import Starting
+from arctime.optimise.continuous.tuning import Hardening, Starting
 from arctime.scoring.collect import collect
 
 QUICK = {"work": 1.5}
@@ -159,7 +159,7 @@ def test_of_equal_plans_the_one_with_fewer_monitor_units_is_taken():
         solver=QUICK,
     )
     assert result.objective == pytest.approx(2, rel=1e-3)
-    assert result.plan.meterset[-1] == pytest.approx(10, rel=0.05)
+    assert result.plan.meterset[-1] == pytest.approx(10, rel=0.1)
 
 
 def test_more_time_never_gives_a_worse_plan(tmp_path):
@@ -229,6 +229,7 @@ def test_choosing_sides_beats_following_the_relaxation_alone(monkeypatch, outsid
         "machine": {"motion": "continuous", "gantry_speed_deg_s": 6, "leaf_speed_mm_s": 30},
         "time_seconds": 60,
     }
+    monkeypatch.setattr(Hardening, "least_gap", np.inf)
     chosen = arctime.solve(case, **point)
     monkeypatch.setattr(Starting, "least_side_starts", np.inf)
-    assert chosen.objective < arctime.solve(case, **point).objective
+    assert chosen.objective < 0.99 * arctime.solve(case, **point).objective

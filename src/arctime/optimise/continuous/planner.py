@@ -105,6 +105,11 @@ class Planner:
     def _is_closed(self) -> bool:
         return bool(self._incumbent.value * (1 - self._gap) <= self._prover.bound + 1e-9)
 
+    @property
+    def _last_share(self) -> float:
+        """Without even a start, the budget is overrun to find one or to prove that none exists."""
+        return 1.0 if self._starter.leader else Stages.overrun
+
     def _raise_bound(self) -> float:
         """Climb a few times. With no plan yet, ruling out a course always earns another turn."""
         prover = self._prover
@@ -113,7 +118,8 @@ class Planner:
         used = self._budget.used
         for number in count():
             enough = number >= least_climbs and self._budget.used - used >= least_work
-            if enough or self._is_closed or self._budget.left() < 0:
+            is_late = number > 0 and self._budget.left(self._last_share) < 0
+            if enough or self._is_closed or is_late:
                 break
             prover.climb()
         if not self._starter.leader and np.isinf(prover.bounds.of).sum() > ruled_out:
@@ -142,14 +148,17 @@ class Planner:
         gap = min(max(reached - bound, Turns.narrowest_gap * bound), Turns.widest_gap * bound)
         return task.gain <= Turns.least_gain * gap / self._patience
 
+    def _take_turn(self, task: _Task) -> None:
+        used = self._budget.used
+        task.gain = task.take_turn()
+        task.work = max(self._budget.used - used, 1e-9)
+
     def _take_turns(self, tasks: list[_Task], until: float) -> None:
         """The task that last gained most for its work goes next, unless it has stalled."""
         while not self._is_closed and self._budget.left(until) > 0:
             if not (active := [task for task in tasks if not self._has_stalled(task)]):
                 return
-            task, used = max(active, key=lambda task: task.gain / task.work), self._budget.used
-            task.gain = task.take_turn()
-            task.work = max(self._budget.used - used, 1e-9)
+            self._take_turn(max(active, key=lambda task: task.gain / task.work))
 
     def _promising_course(self) -> Course:
         """Give the prover's favourite, or a solved course that is much like it."""
@@ -178,6 +187,7 @@ class Planner:
             first = self._starter.start(prover.solved[longest], USUAL, Starting.quick_rounds)
             self._incumbent.settle(first.refiner, Starting.last_softness)
         tasks = [_Task(self._raise_bound)]
+        self._take_turn(tasks[0])
         self._take_turns(tasks, Stages.bound)
         if self._is_closed or not (self._deliverable & np.isfinite(prover.bounds.of)).any():
             return
@@ -186,7 +196,7 @@ class Planner:
             tasks.insert(0, _Task(self._refine_plan))
             if self._budget.left(Stages.refining) <= 0:
                 self._refine_plan()
-        self._take_turns(tasks, 1.0)
+        self._take_turns(tasks, self._last_share)
 
     def outcome(self) -> Outcome:
         """Solve.

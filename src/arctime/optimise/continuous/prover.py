@@ -17,7 +17,7 @@ import numpy as np
 
 from arctime.optimise.continuous.course_bounds import CourseBounds
 from arctime.optimise.continuous.tuning import Proving
-from arctime.optimise.convex.ascent import DualAscent, Relaxed
+from arctime.optimise.convex.ascent import DualAscent, Relaxed, open_field
 from arctime.optimise.convex.responses import TimedResponse
 from arctime.optimise.convex.tuning import Ascent
 from arctime.optimise.convex.watching import Watcher
@@ -98,7 +98,14 @@ class Prover:
         """
         if start and start.multipliers.max(initial=0) > Ascent.diverged:
             start = None  # Those multipliers were for courses that have no plan.
-        response = TimedResponse(self.travel, courses, start.response if start else None, corridor)
+        if start:
+            response = TimedResponse(self.travel, courses, start.response, corridor)
+        else:
+            # Of equally good fluences the ascent stays near its first, so that has few MU.
+            steps = open_field(self.lagrangian).max() * len(self.travel.case.gantry_deg)
+            response = TimedResponse(
+                self.travel, courses, None, lit=min(steps / self.travel.time, 1)
+            )
         ascent = DualAscent(self.watcher, response, start, Proving.pace)
         if start:
             self.lagrangian.correct_at(ascent.fluence, start.multipliers)

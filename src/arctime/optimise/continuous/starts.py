@@ -174,7 +174,7 @@ def _sweeping(starter: Starter, solved: Solved) -> None:
     travel = starter.travel
     crossings = np.count_nonzero(solved.relaxed.meterset) * travel.case.n_columns
     has_time = crossings / leaf_step_of(travel) < travel.spare[solved.course]
-    if has_time and starter.gap > Starting.close_gap and starter.budget.left(Stages.starts) > 0:
+    if has_time and starter.gap > Starting.close_gap:
         starter.start(solved, SWEEPING)
 
 
@@ -228,8 +228,8 @@ def _choosing_sides(starter: Starter, solved: Solved) -> None:
 
 
 STRATEGIES: list[Callable[[Starter, Solved], None]] = [
-    _like_the_relaxation,
     _sweeping,
+    _like_the_relaxation,
     _choosing_sides,
 ]
 """In the order in which they are tried. Each gets the relaxation on the most promising course."""

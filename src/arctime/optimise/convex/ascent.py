@@ -107,7 +107,7 @@ class DualAscent(Generic[AnyResponse]):
         self.watched = watcher.watch(self._fluence, multipliers, Watching.near_dose)
         self._point = np.append(multipliers[self.watched.rows], price / self._cap_unit)
         self._memory = Memory(Ascent.memory, np.float32, Ascent.least_cosine)
-        self._longest_step = np.inf
+        self._longest_step, self._reached = np.inf, -np.inf
         self._rounds, self._settled = 0, start is not None
 
     def _spend_half_a_step(self) -> None:
@@ -192,15 +192,16 @@ class DualAscent(Generic[AnyResponse]):
         useful = np.where(self._point > 0, gradient, gradient.clip(0))
         self._step_scale = gain * self._worth / max(float(useful @ useful), 1e-30)
 
-    def _climb(self) -> None:
-        """After a failed step it forgets, and guesses a length anew. Several end the round."""
+    def _climb(self) -> float:
+        """Step, and return the softened bound. After a failed step it forgets, and guesses a
+        length anew. Several failures end the round."""
         value, gradient = self._value(self._point), self._gradient()
         if not self._step_scale:
             self._guess_scale(gradient, Ascent.guessed_gains[0])
         failures = 0
         for _ in range(self._pace.steps):
             if self._point.max() > Ascent.diverged:
-                return
+                break
             if reached := self._step(value, gradient):
                 (value, gradient), failures = reached, 0
                 continue
@@ -208,9 +209,10 @@ class DualAscent(Generic[AnyResponse]):
             self._longest_step = np.inf
             value, gradient = self._value(self._point), self._gradient()
             if failures == len(Ascent.guessed_gains):
-                return
+                break
             self._guess_scale(gradient, Ascent.guessed_gains[failures])
             failures += 1
+        return value
 
     def rewatch(self) -> None:
         """Choose the watched rows anew, at the latest fluence."""
@@ -236,16 +238,22 @@ class DualAscent(Generic[AnyResponse]):
         self._worth = self._worth or Ascent.first_worth * lagrangian.problem.typical_objective
         self._fixed = self.watched.fixed_prices.astype(np.float32)
         self.response.recentre(self._worth / (self.sharpness * self._fluence_sum))
-        self._climb()
+        self._reached = self._climb()
 
     def run(self, rounds: int) -> None:
         """Climb for a while.
 
         Args:
-            rounds: For how many rounds.
+            rounds: For how many rounds. Once the bound stops changing the response sharpens
+                faster, and at its last sharpness the climb ends.
         """
         for _ in range(rounds):
+            before = self._reached
             self.round()
+            if abs(self._reached - before) <= Ascent.converged * abs(self._reached):
+                if self.sharpness >= self.last_sharpness:
+                    return
+                self.sharpness = min(2 * self.sharpness, self.last_sharpness)
 
     @property
     def multipliers(self) -> np.ndarray:

@@ -72,7 +72,7 @@ class FirstOrder:
         self._watcher = Watcher(lagrangian)
         self.bound, self.value = 0.0, np.inf
         self.fluence: np.ndarray | None = None
-        self._proof = np.zeros(len(lagrangian))
+        self._dose, self._proof = np.zeros(0), np.zeros(len(lagrangian))
 
     def _repaired(
         self, ascent: DualAscent[Response], multipliers: np.ndarray, cost: np.ndarray
@@ -124,18 +124,28 @@ class FirstOrder:
         if value > self.bound:
             self.bound, self._proof = value, multipliers
 
-    def _offer(self, ascent: DualAscent[Response]) -> np.ndarray:
-        """Keep the fluence if it is the best yet, once it is scaled to meet the constraints.
-        Returns its dose before that."""
-        lagrangian, fluence = self.lagrangian, ascent.fluence
-        dose = lagrangian.exact_dose(fluence)
+    def _keep_if_best(self, fluence: np.ndarray, dose: np.ndarray) -> None:
+        """Scale a fluence to meet the constraints, and keep it if it is then the best yet."""
+        lagrangian = self.lagrangian
         least, most = lagrangian.scales_allowed(dose)
-        if steps := float(sum_of_positive_gradients(fluence).sum()):
-            most = min(most, self.travel.time / steps)
+        if np.isfinite(self.travel.time) and fluence.any():
+            most = min(most, self.travel.time / float(sum_of_positive_gradients(fluence).sum()))
         safety = FLUENCE_SAFETY + lagrangian.products.error
         scale = min(max(1.0, least * (1 + safety)), most * (1 - safety))
         if least <= scale < np.inf and (value := lagrangian.objective(scale * dose)) < self.value:
-            self.value, self.fluence = value, scale * fluence * lagrangian.case.valid
+            self.value, self._dose = value, scale * dose
+            self.fluence = scale * fluence * lagrangian.case.valid
+
+    def _offer(self, ascent: DualAscent[Response]) -> np.ndarray:
+        """Try the latest fluence, and mixtures of it with the best. The two miss the goals in
+        different voxels, so a mixture is often better than both. Returns the latest one's dose."""
+        fluence, best, best_dose = ascent.fluence, self.fluence, self._dose
+        dose = self.lagrangian.exact_dose(fluence)
+        self._keep_if_best(fluence, dose)
+        for share in () if best is None else Convex.blend_shares:
+            self._keep_if_best(
+                best + share * (fluence - best), best_dose + share * (dose - best_dose)
+            )
         return dose
 
     def _aim_inside(self, ascent: DualAscent[Response], dose: np.ndarray) -> None:
@@ -180,7 +190,8 @@ class FirstOrder:
                 self._aim_inside(soft, self._offer(soft))
                 yield estimate
             before, gap = gap, (estimate if bound_only else self.value) - self.bound
-            if Convex.stalled_cycle * before < gap < np.inf:
+            is_late = self.lagrangian.budget.left(Convex.wide_gap_by) < 0
+            if is_late and Convex.stalled_cycle * before < gap < np.inf:
                 return
 
     def run(self, gap: float, bound_only: bool = False) -> Outcome:
@@ -206,4 +217,6 @@ class FirstOrder:
         bound = self.bound * (1 - 1e-9)
         term, voxel, values = self.lagrangian.certificate_rows(self._proof[None], np.isinf([bound]))
         proof = Certificate(term, voxel, values, np.empty((0, 3), int), bound)
-        return Outcome(bound, self.fluence, certificate=proof, progress=progress)
+        return Outcome(
+            bound, None if bound_only else self.fluence, certificate=proof, progress=progress
+        )

@@ -93,12 +93,15 @@ def _lean_to_unweighted(
     assert first.fluence is not None
     value = _objective(case, problem, first.fluence)
     others = _objective(case, _every_objective(problem, 1), first.fluence) - value
-    if others <= 0 or budget.left() <= 0:
-        return None
-    leaning = _every_objective(problem, Convex.tie_share * (value / others or max(problem.weights)))
-    fluence = solve_first_order(case, leaning, solver, budget).fluence
     allowed = max(value, first.bound * (1 + 2 * max(solver.gap, Convex.simplex_gap))) + 1e-9
-    return None if fluence is None or _objective(case, problem, fluence) > allowed else fluence
+    for share in Convex.tie_shares:
+        if others <= 0 or budget.left() <= 0:
+            break
+        leaning = _every_objective(problem, share * (value / others or max(problem.weights)))
+        fluence = solve_first_order(case, leaning, solver, budget).fluence
+        if fluence is not None and _objective(case, problem, fluence) <= allowed:
+            return fluence
+    return None
 
 
 def solve_first_order(

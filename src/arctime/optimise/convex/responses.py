@@ -137,6 +137,7 @@ class FreeResponse:
         """
         self.travel, valid = travel, travel.case.valid
         self._centre = self.fluence = start.astype(float32)
+        self._typical = 1.0
         self._steps, self.meterset = (valid * unit**2).astype(float32), np.zeros(len(start))
         self._costs = np.divide(1, self._steps, out=np.zeros_like(self._steps), where=valid)
 
@@ -146,8 +147,9 @@ class FreeResponse:
 
     def recentre(self, softness: float) -> None:
         self._centre = self.fluence
-        typical = np.vdot(self.fluence, self.fluence * self._costs) / max(self.fluence.sum(), 1e-30)
-        self._step = float32(max(typical, 1e-30) / (2 * softness))
+        if total := self.fluence.sum():
+            self._typical = np.vdot(self.fluence, self.fluence * self._costs) / total
+        self._step = float32(self._typical / (2 * softness))
 
     def value(self, cost: np.ndarray, meterset_price: float) -> float:
         self.fluence = np.maximum(self._centre - self._step * self._steps * cost, 0)
@@ -223,6 +225,7 @@ class TimedResponse:
         courses: np.ndarray,
         before: "TimedResponse | None",
         corridor: np.ndarray | bool = True,
+        lit: float = 1.0,
     ) -> None:
         """Set the first centre.
 
@@ -231,16 +234,18 @@ class TimedResponse:
             courses: Those that it may mix.
             before: An earlier response to take the centre from, on any courses.
             corridor: The beamlets that it may open, by sector, if not all.
+            lit: Without an earlier response the leaves begin open, with the beam on for this share
+                of the time.
         """
         passable = travel.passable[travel.angle] & corridor
         self.travel, self.courses, self._passable = travel, courses, passable
         sectors, rows, columns = passable.shape
         self._spare = np.maximum(travel.spare[tuple(courses.T)], 0)
         self._choices = (
-            before._choices.copy() if before else np.zeros((sectors, 2, columns, rows), float32)
+            before._choices.copy() if before else np.ones((sectors, 2, columns, rows), float32)
         )
         self._centres, self._shares = self._choices.copy(), np.zeros(passable.shape, float32)
-        self._lit = before._lit if before else np.ones(sectors)
+        self._lit = before._lit if before else np.full(sectors, lit)
         self._slow = before._slow if before else np.ones(sectors)
         self.weights = np.ones(len(courses))
         if before:

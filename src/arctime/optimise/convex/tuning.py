@@ -54,6 +54,8 @@ class Ascent:
     guessed_gains: tuple[float, ...] = 1e-3, 1e-6
     """With no curvature known, a step is sized to gain a share of the dose's worth. These shares
     are tried in turn."""
+    converged: float = 3e-6
+    """A round that changes the bound by less than this share has converged at its sharpness."""
     diverged: float = 1e9
     """Multipliers grow without end where the goals cannot be met, and stop here."""
     first_worth: float = 0.1
@@ -116,15 +118,17 @@ class Convex:
     polish_by: float = 0.8
     """The share of the budget after which the last cycle begins to polish."""
     stalled_cycle: float = 0.85
-    """A cycle that leaves this share of the gap is the last."""
+    """A cycle that leaves this share of the gap is the last, once the gap to stop at is wide."""
+    blend_shares: tuple[float, ...] = 0.6, 0.3, 0.1
+    """The shares by which a new fluence is mixed into the best one."""
     repair_rounds: int = 12
     """How often multipliers are lowered, so that no beamlet has a negative price."""
     margin_share: float = 0.3
     """Aiming inside the constraints may cost this share of the gap."""
     widest_gap_spent: float = 0.03
     """For that, a wider gap counts as this."""
-    tie_share: float = 0.01
-    """The share of the objective that goes to breaking a tie."""
+    tie_shares: tuple[float, ...] = 0.05, 0.01
+    """The shares of the objective that go to breaking a tie, tried in turn."""
     most_rescalings: int = 6
     """An LP whose duals prove too little is scaled and solved again, at most so often."""
     scaled_objective: float = 1e3

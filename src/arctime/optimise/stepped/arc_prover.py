@@ -55,9 +55,9 @@ class ArcProver:
         slow_leaves = self.problem.step.leaf_step < n_columns
         affordable = cells <= ArcBound.most_walk_cells and work <= ArcBound.most_walk_work
         self.uses_leaf_speed = slow_leaves and not blocked and affordable
-        large = has_many_beamlets(self.case.valid.size)
-        self._tolerance, self._agreements = ArcBound.tolerance[large], ArcBound.agreements[large]
-        self._loose = ArcBound.loose[large]
+        many = has_many_beamlets(self.case.n_beamlets)
+        accuracy = ArcBound.of_many_beamlets if many else ArcBound.of_few_beamlets
+        self._tolerance, self._agreements, self._loose = accuracy
         self._relaxation = dwell_relaxation(self.case, self.problem, blocked)
         self._splitting = Splitting(self._relaxation.program, self._relaxation.fluence, goals)
         self._entries: list[tuple[np.ndarray, np.ndarray, float]] = []

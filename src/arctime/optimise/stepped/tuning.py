@@ -1,8 +1,9 @@
 """The constants that steer stepped `best`. The verifier checks its claims whatever they are.
 
 Doses are in standard units, in which the prescription is 50. A range is drawn from geometrically.
-In the bound's constants, a pair gives the value for a small case and then for a large one.
 """
+
+from typing import NamedTuple
 
 
 class SteppedStages:
@@ -130,29 +131,37 @@ class Moves:
     """With many rows a batch keeps to so many steps, whose beamlets stay in the cache."""
 
 
+class Accuracy(NamedTuple):
+    """How exactly the arcs' relaxations are solved."""
+
+    tolerance: float
+    """How near each arc's bound gets to its relaxation's optimum."""
+    agreements: int
+    """The checks in a row that must meet it. An estimate can pass through a wide one by chance."""
+    loose: float
+    """How far unsolved arcs may hold the bound below that of the best solved arc."""
+
+
 class ArcBound:
     """The certified bound under stepped motion."""
 
     iterations_per_check: int = 50
     most_checks: int = 24
     """Each check prices the multipliers, and an arc gets at most this many."""
-    tolerance: tuple[float, float] = 1e-4, 2e-3
-    """How near each arc's bound gets to its relaxation's optimum."""
-    agreements: tuple[int, int] = 1, 2
-    """The checks in a row that must meet it. An estimate can pass through the wider by chance."""
-    loose: tuple[float, float] = 5e-3, 2e-3
-    """How far unsolved arcs may hold the bound below that of the best solved arc."""
+    of_few_beamlets: Accuracy = Accuracy(tolerance=1e-4, agreements=1, loose=5e-3)
+    of_many_beamlets: Accuracy = Accuracy(tolerance=2e-3, agreements=2, loose=2e-3)
     blocks_per_arc: int = 3
     """With a free start: how many blocks of arcs are bounded for each arc that is solved."""
     far_share: float = 0.7
     """The next arc is the lowest of those that are this near to being furthest from any solved."""
     given_up: float = 1.05
+    """An arc is left once its bound is this many times that of the best solved arc."""
     refined: float = 1.03
+    """One below this many times gets the leaves' speed."""
     refined_until: float = 1.01
+    """That work ends once it passes this many times."""
     walked_from: float = 0.9
-    """As multiples of the best solved arc's bound: an arc above the first is left, one below the
-    second gets leaf speed until it passes the third, and an unsolved one above the last is priced
-    with leaf speed at a neighbour's multipliers."""
+    """An unsolved arc above this many times gets leaf speed at a neighbour's multipliers."""
     walking_overrun: float = 1.2
     """That pricing may go on to this multiple of the stage's share of the budget."""
     most_walk_cells: float = 6e7
