@@ -28,9 +28,9 @@ class Turns:
 
     climbs: int = 2
     """A turn on the bound has so many climbs, and one more for each block."""
-    least_share: float = 0.05
+    least_share: float = 0.08
     """Where climbs are cheap, it goes on for this share of the usual budget."""
-    plan_shares: float = 3.0
+    plan_shares: float = 2.0
     """A turn on the plan has the rounds that fit in so many such shares."""
     least_rounds: int = 20
     """It has no fewer rounds than this."""
