@@ -101,8 +101,12 @@ def find_body(ct: Image, prone: bool = False) -> np.ndarray:
     voxels = np.bincount(pieces.ravel())
     voxels[0] = 0
     kept = np.arange(count + 1) == voxels.argmax()
+    boxes = ndimage.find_objects(pieces)
+    back = boxes[voxels.argmax() - 1][1].stop
     for number in np.flatnonzero(voxels * ct.grid.voxel_cm3 >= LIMB_CM3):
-        hu = ct.values[pieces == number]
-        kept[number] |= ((SOFT_TISSUE_HU[0] <= hu) & (hu <= SOFT_TISSUE_HU[1])).mean() > 0.4
+        hu, rows = ct.values[pieces == number], boxes[number - 1][1]
+        is_soft = ((SOFT_TISSUE_HU[0] <= hu) & (hu <= SOFT_TISSUE_HU[1])).mean() > 0.4
+        # A limb rests on what the trunk rests on. A couch's rails lie lower, and can be as soft.
+        kept[number] |= is_soft and (rows.start + rows.stop) / 2 < back
     # The opening has rounded the skin off, and this gives it back.
     return fill_holes(matter & ndimage.maximum_filter(kept[pieces], window))
