@@ -102,11 +102,13 @@ def find_body(ct: Image, prone: bool = False) -> np.ndarray:
     voxels[0] = 0
     kept = np.arange(count + 1) == voxels.argmax()
     boxes = ndimage.find_objects(pieces)
-    back = boxes[voxels.argmax() - 1][1].stop
+    trunk = pieces == voxels.argmax()
     for number in np.flatnonzero(voxels * ct.grid.voxel_cm3 >= LIMB_CM3):
-        hu, rows = ct.values[pieces == number], boxes[number - 1][1]
+        hu, (slices, rows, _) = ct.values[pieces == number], boxes[number - 1]
         is_soft = ((SOFT_TISSUE_HU[0] <= hu) & (hu <= SOFT_TISSUE_HU[1])).mean() > 0.4
         # A limb rests on what the trunk rests on. A couch's rails lie lower, and can be as soft.
-        kept[number] |= is_soft and (rows.start + rows.stop) / 2 < back
+        by_row = trunk[slices].sum(axis=(0, 2))
+        is_lower = by_row[(rows.start + rows.stop) // 2 :].max() < 0.15 * by_row.max()
+        kept[number] |= is_soft and not is_lower
     # The opening has rounded the skin off, and this gives it back.
     return fill_holes(matter & ndimage.maximum_filter(kept[pieces], window))

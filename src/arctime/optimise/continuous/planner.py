@@ -83,7 +83,7 @@ class Planner:
         # A user who gives more than the usual budget wants smaller gains pursued.
         usual = Budget(*Solver().budget("best", case, continuous=True)).size
         self._patience = max(self._budget.size / usual, 1)
-        self._least_turn_work = Turns.least_share * min(usual, self._budget.size)
+        self._least_turn_work = min(Turns.least_work, Turns.least_share * self._budget.size)
         self._gap, self._travel = solver.gap, Travel(case, problem)
         for_plans = for_bound = Watcher(Lagrangian(case, problem, self._budget, goals))
         if relaxed:
@@ -91,7 +91,10 @@ class Planner:
         self._prover = Prover(for_bound, self._travel, self._report)
         self._incumbent = Incumbent(for_plans.lagrangian, self._report)
         self._deliverable = _deliverable_courses(self._travel)
-        self._starter = Starter(self._prover, for_plans, self._deliverable, solver.seed)
+        search_work = Starting.search_work + max(self._budget.size - usual, 0)
+        self._starter = Starter(
+            self._prover, for_plans, self._deliverable, solver.seed, search_work
+        )
         self._progress: list[tuple[float, float, float]] = []
         self._refinements = 0
 
@@ -133,7 +136,7 @@ class Planner:
         before, refiner = self._incumbent.value, self._starter.leader.refiner
         self._refinements += 1
         softness = max(Turns.first_softness / self._refinements**2, Refining.last_softness)
-        affordable = int(self._least_turn_work * Turns.plan_shares / self._starter.round_work)
+        affordable = int(self._least_turn_work * Turns.plan_works / self._starter.round_work)
         rounds = min(max(affordable, Turns.least_rounds), Turns.most_rounds)
         refiner.refine(rounds, softness, Refining.last_softness, Stages.refining)
         self._incumbent.settle(refiner, Refining.last_softness, Stages.settling)

@@ -51,10 +51,13 @@ class Starter:
         deliverable: For each course, whether a plan may follow it.
         random: The solve's seeded generator.
         leader: The best start so far.
+        search_work: The most that a search among starts may spend.
         round_work: What a round of refining cost in the latest start.
     """
 
-    def __init__(self, prover: Prover, goals: Watcher, deliverable: np.ndarray, seed: int) -> None:
+    def __init__(
+        self, prover: Prover, goals: Watcher, deliverable: np.ndarray, seed: int, search_work: float
+    ) -> None:
         """Begin with no start.
 
         Args:
@@ -62,12 +65,13 @@ class Starter:
             goals: What a plan must meet, which need not be convex.
             deliverable: For each course, whether a plan may follow it.
             seed: That of the random choices.
+            search_work: The most that a search among starts may spend.
         """
         self.prover, self._goals, self.deliverable = prover, goals, deliverable
         self.travel, self.budget = prover.travel, prover.budget
         self.random = np.random.default_rng(seed)
         self.leader: Start | None = None
-        self.round_work = np.inf
+        self.round_work, self.search_work = np.inf, search_work
 
     def opening(self, solved: Solved, preference: Preference) -> tuple[Frame, Motion]:
         """Lay out a plan's control points, and walk the leaves after a relaxation.
@@ -205,7 +209,9 @@ def _choosing_sides(starter: Starter, solved: Solved) -> None:
     """Keep the openings to chosen sides of the organs, on a long course. In between, try the best
     sides on other courses. It is a search, so it begins only if there is time for several."""
     least_work = Starting.least_side_starts * Starting.rounds * starter.round_work
-    if starter.budget.left(Stages.sides) < least_work or not starter.leader:
+    allowed = min(starter.search_work, starter.budget.left(Stages.sides))
+    end = starter.budget.used + allowed
+    if allowed < least_work or not starter.leader:
         return
     bounds = np.where(starter.deliverable, starter.prover.bounds.of, np.inf)
     rivals = bounds <= Starting.rival * bounds.min()
@@ -213,7 +219,7 @@ def _choosing_sides(starter: Starter, solved: Solved) -> None:
     on_longest: list[Start] = []
     varied: list[Start] = []
     for number in range(Starting.most_side_starts):
-        if starter.budget.left(Stages.sides) <= 0 or starter.gap <= Starting.close_gap:
+        if starter.budget.used >= end or starter.gap <= Starting.close_gap:
             return
         if number < 2 or (number + 1) % Starting.new_sides_every == 0:
             corridor = corridor_of(*starter.opening(solved, _to_one_side(starter, number)))

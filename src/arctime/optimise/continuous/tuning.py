@@ -11,7 +11,7 @@ class Stages:
 
     bound: float = 0.4
     """Raising the bound before a course is chosen."""
-    sides: float = 0.55
+    sides: float = 0.62
     """Searching among the sides of the organs."""
     starts: float = 0.78
     """Making any other start."""
@@ -28,10 +28,12 @@ class Turns:
 
     climbs: int = 2
     """A turn on the bound has so many climbs, and one more for each block."""
+    least_work: float = 1.6
+    """Where climbs are cheap, it goes on for so many units, since one may only split a block."""
     least_share: float = 0.08
-    """Where climbs are cheap, it goes on for this share of the usual budget."""
-    plan_shares: float = 2.0
-    """A turn on the plan has the rounds that fit in so many such shares."""
+    """In a small budget it goes on for this share instead."""
+    plan_works: float = 2.0
+    """A turn on the plan has the rounds that fit in so many times that work."""
     least_rounds: int = 20
     """It has no fewer rounds than this."""
     most_rounds: int = 240
@@ -96,6 +98,8 @@ class Starting:
     """At a narrower gap no further start is worth making."""
     same_course: float = 0.1
     """Courses that differ by under this share of the sectors give like plans."""
+    search_work: float = 8.0
+    """The search among sides gets so many units, and whatever the budget has beyond the usual."""
     least_side_starts: int = 8
     """Sides are chosen only if there is time for so many starts."""
     most_side_starts: int = 24
