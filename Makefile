@@ -39,6 +39,8 @@ benchmark: .venv/installed
 accuracy: .venv/installed-clinical .venv/installed-rivals
 	$(BIN)/python benchmarks/accuracy.py $(DATA)
 	$(BIN)/python benchmarks/dose_speed.py $(DATA)/openkbp/pt_12
+	$(BIN)/python benchmarks/fit_lung.py
+	$(BIN)/python benchmarks/lungs.py $(DATA)/lung/LUNG1-001
 
 benchmark-clinical: benchmark-rivals
 	$(BIN)/python benchmarks/phantoms.py results-benchmark

@@ -153,55 +153,9 @@ def pyradplan(data: Path) -> Iterator[Line]:
     )
 
 
-def monte_carlo(histories: int) -> Iterator[Line]:
-    """80 mm of lung below 50 mm of water. Each engine's dose there is taken over its dose in water
-    alone, so that only the lung's effect is compared."""
-    import pyradmc
-    from pyradmc.geometry.spectrum import ali_rogers_mv
-
-    depth = np.arange(2.5, 180, 5)
-    grid = Grid(np.array([-77.5, 2.5, -77.5]), np.full(3, 5.0), (32, len(depth), 32))
-    in_lung = (depth > 50) & (depth < 130)
-    for side in 20, 50, 100:
-        ratios, core = [], np.abs(grid.axis(0)) < side / 4
-        for lung in 0.25, 1:
-            density = np.broadcast_to(np.where(in_lung, lung, 1.0)[:, None], grid.shape).copy()
-            patient = phantom(grid, density)
-            case = case_of(
-                patient,
-                np.array([0, 100.0, 0]),
-                load_beam_model("generic-6mv"),
-                np.array([-side, side]) / 2,
-                [0],
-            )
-            voxels = pyradmc.VoxelGrid(
-                grid.shape, (0.5,) * 3, density, np.zeros(grid.shape, np.int32), (-8, 0, -8)
-            )
-            sections = pyradmc.AnalyticCrossSections(voxels.max_density_by_material())
-            source = pyradmc.SpectralBeamSource(
-                ali_rogers_mv("varian-6mv"),
-                (0, -90, 0),
-                (0, -1, 0),
-                *[side * 0.0089 * 10] * 2,
-                v_axis=(0, 0, 1),
-            )
-            simulated = pyradmc.WarpEngine(grid=voxels, cross_sections=sections, device="cpu").run(
-                source, histories, 4, 1
-            )
-            doses = volume(patient, case.dose_of(np.ones(1))), simulated.dose
-            ratios.append(
-                [one[core][:, (depth > 70) & (depth < 120)][..., core].mean() for one in doses]
-            )
-        ours, theirs = np.divide(*ratios)
-        yield line(
-            f"Monte Carlo, a field of {side} mm", "too much dose in lung", 100 * (ours / theirs - 1)
-        )
-
-
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
-    parser.add_argument("--histories", type=int, default=1_000_000)
     args, lines = parser.parse_args(), []
     for there, lazily in (
         ((args.data / "beam").is_dir(), measured(args.data)),
@@ -210,7 +164,6 @@ if __name__ == "__main__":
             (args.data / "openkbp").is_dir() and importlib.util.find_spec("pyRadPlan"),
             pyradplan(args.data),
         ),
-        (importlib.util.find_spec("pyradmc"), monte_carlo(args.histories)),
     ):
         lines += lazily if there else []
     publish("accuracy", lines)

@@ -1,5 +1,7 @@
 """The operator against a matrix that is written out from the model's definition."""
 
+from dataclasses import replace
+
 import h5py
 import numpy as np
 import pytest
@@ -7,6 +9,7 @@ from scipy.special import ndtr
 
 import arctime
 import rtplans
+from arctime.dose.convolution.operator import Convolution
 from arctime.reference.dose import dose_of_plan
 from arctime.reference.rtplan import read_plan
 from arctime.study.machine import Machine
@@ -25,7 +28,8 @@ def written_out(case):
     """With no maps: each voxel's own blur of each beamlet, at the depth that the case stores."""
     own, columns = case.dose.geometry, []
     x, y, z = case.voxel_xyz_mm.T
-    depths = (own.depth[:, own.order.argsort()] + 0.5) / 2
+    grades, bins = np.divmod(own.depth[:, own.order.argsort()], 2000)
+    depths, mixing = (bins + 0.5) / 2, own.lung.mixing(own.beam.sigmas_mm)[grades[0]]
     for depth, gantry, turn in zip(
         depths, *np.radians([case.gantry_deg, case.collimator_deg]), strict=True
     ):
@@ -43,7 +47,8 @@ def written_out(case):
             np.diff(ndtr((edges - place[:, None]) / sigmas))
             for edges, place in ((case.column_edges_mm, u), (case.row_edges_mm, v))
         )
-        weights = own.beam.weights_at(depth) * (1e6 / (ahead**2 + side**2 + z**2))[:, None]
+        weights = np.einsum("vk,vkj->vj", own.beam.weights_at(depth), mixing)
+        weights *= (1e6 / (ahead**2 + side**2 + z**2))[:, None]
         dose = np.einsum("vk,kvr,kvc->vrc", weights, down, across) * own.beam.fluence_on(
             case.row_edges_mm, case.column_edges_mm
         )
@@ -81,7 +86,7 @@ def test_depth_is_the_density_summed_from_the_source():
     )
     own, middle = case.dose.geometry, np.abs(case.voxel_xyz_mm).sum(axis=1).argmin()
     through_lung = 20 * 0.3 + 32.5
-    assert own.depth[:, own.order == middle].ravel() / 2 == pytest.approx(
+    assert own.depth[:, own.order == middle].ravel() % 2000 / 2 == pytest.approx(
         [through_lung, 52.5, 52.5], abs=1.5
     )
 
@@ -117,7 +122,7 @@ def test_the_case_file_defines_the_operator_and_a_damaged_one_is_refused(case, t
         case.dose_of(case.valid).tobytes(),
     )
     with h5py.File(path, "r+") as file:
-        file["dose/depth"][0, 0] = 60_000
+        file["dose/depth"][0, 0] = 65_000
     with pytest.raises(arctime.InputError, match=r"case\.h5: dose/depth"):
         arctime.load_case(path)
 
@@ -169,3 +174,56 @@ def test_an_arc_of_two_control_points_is_spread_over_its_angles(cube, tmp_path):
         sum(clinic_dose(cube, tmp_path, gantry=(angle, angle)) for angle in range(5, 90, 10)) / 9
     )
     assert swept == pytest.approx(fields, abs=0.04 * swept.max())
+
+
+def on_axis_of_a_narrow_field(case):
+    """Down the middle of a field of 20 mm from the front, which crosses the block's middle."""
+    rows, columns = (
+        np.abs(edges[1:] + edges[:-1]) < 20 for edges in (case.row_edges_mm, case.column_edges_mm)
+    )
+    fluence = np.zeros(case.shape)
+    fluence[np.abs(case.gantry_deg % 360 - 1).argmin()] = np.outer(rows, columns)
+    return case.dose_of(fluence)[np.abs(case.voxel_xyz_mm).sum(axis=1).argmin()]
+
+
+def without_correction(case):
+    geometry = case.dose.geometry
+    return replace(
+        case, dose=Convolution(replace(geometry, lung=None, depth=geometry.depth % 2000))
+    )
+
+
+@pytest.mark.parametrize("model", ["generic-6mv", "agility-6mv"])
+@pytest.mark.parametrize(("density", "excess"), [(0.12, 1.84), (0.25, 1.38), (0.5, 1.13), (1, 1)])
+def test_a_narrow_field_loses_in_lung_what_monte_carlo_finds(density, excess, model):
+    """The excesses are those of the uncorrected beam over pyradmc, in a slab of 90 mm."""
+    patient = block(2.5, (60, 70, 40), lung=1)
+    y = patient.grid.axis(1)[:, None]
+    patient = replace(patient, density=np.where(np.abs(y) < 45, density, patient.density))
+    case = case_on(patient, model=model, angle_step_deg=180)
+    ratio = on_axis_of_a_narrow_field(without_correction(case)) / on_axis_of_a_narrow_field(case)
+    assert ratio == pytest.approx(excess, rel=0.1 if density < 1 else 1e-12)
+
+
+def test_the_air_around_a_patient_is_no_lung():
+    patient = block(2.5, (60, 60, 30), lung=1)
+    body = np.hypot(*np.meshgrid(patient.grid.axis(0), patient.grid.axis(1))) < 45
+    body = body & patient.masks["body"]
+    case = case_on(replace(patient, density=1.0 * body, masks=patient.masks | {"body": body}))
+    assert case.dose.geometry.depth.max() < 2000
+
+
+def test_the_correction_is_stored_and_hashed_and_a_case_without_it_keeps_its_version(
+    case, tmp_path
+):
+    for one, version in (without_correction(case), 3), (case, 4):
+        arctime.save_case(one, path := tmp_path / "case.h5")
+        with h5py.File(path) as file:
+            assert (file.attrs["version"], "lung" in file["dose"]) == (version, version == 4)
+    with h5py.File(path, "r+") as file:
+        file["dose/lung"][()] = file["dose/lung"][()].replace(b"0.378", b"0.3")
+    assert arctime.load_case(path).digest != case.digest
+    with h5py.File(path, "r+") as file:
+        file["dose/lung"][()] = file["dose/lung"][()].replace(b"0.26", b"0.9")
+    with pytest.raises(arctime.InputError, match=r"dose/lung: .*sum to at most 1"):
+        arctime.load_case(path)

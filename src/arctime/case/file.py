@@ -17,7 +17,7 @@ from arctime.patient.grid import Image
 from arctime.patient.names import structure_datasets, write_structures
 from arctime.study.engines import TRAITS, Traits
 
-FORMAT, VERSION = "arctime.case", 3
+FORMAT, VERSION = "arctime.case", 4
 BEAM_FACTS = "energy_mv", "source_axis_mm"
 
 
@@ -205,7 +205,7 @@ def save_case(case: Case, path: PathLike) -> None:
     # The oldest version that holds it, since an older reader would misread any other.
     simple = case.position == "HFS" and case.arc_index is None and case.collimator_deg is None
     version = 3 if case.leaf_edges_mm is not None else 1 if simple else 2
-    with create_hdf5(path, FORMAT, max(version, case.traits.least_file_version)) as file:
+    with create_hdf5(path, FORMAT, max(version, case.influence.file_version)) as file:
         file.attrs["warnings"] = json.dumps(case.warnings)
         file.attrs["colours"] = json.dumps(case.colours)
         for name in (

@@ -82,6 +82,11 @@ class Influence(ABC):
         """What can be done with it."""
         return TRAITS[self.engine]
 
+    @property
+    def file_version(self) -> int:
+        """The oldest version of the case file that can hold it."""
+        return 1
+
     @abstractmethod
     def dose(self, fluence: np.ndarray) -> np.ndarray:
         """Return D x in double precision.

@@ -70,6 +70,7 @@ def lung_doubts(patient: Patient, target: str) -> Iterator[str]:
     densities = patient.ct.grid.sample(patient.densities.values, patient.grid)[inside]
     if inside.any() and (share := float(np.mean(densities < LUNG_DENSITY))) > LUNG_SHARE:
         yield (
-            f"{share:.0%} of the target '{target}' is lung or of as low a density, where a pencil "
-            "beam's dose can be over 10% too high"
+            f"{share:.0%} of the target '{target}' is lung or of as low a density, where the "
+            "dose is less sure: pyRadPlan's can be over 10% too high, and the convolution engine's "
+            "correction was fitted at 6 MV"
         )

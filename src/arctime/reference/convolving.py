@@ -107,7 +107,12 @@ def convolved(case: Case, machine: Machine, plan: ClinicPlan, warnings: list[str
         fluence = _fluence(pieces, sectors, machine.under(case.traits), rows, columns)
         isocenter = np.subtract(sweep.isocenter_mm or first, first) + plan.isocenter_mm
         tracer = Tracer(
-            density, case.position, case.voxel_xyz_mm[operator.order], isocenter, sweep.couch_deg
+            density,
+            case.position,
+            case.voxel_xyz_mm[operator.order],
+            isocenter,
+            sweep.couch_deg,
+            operator.lung,
         )
         lit = np.flatnonzero(fluence.any(axis=(1, 2)))
         for start in range(0, len(lit), ANGLES_AT_ONCE):

@@ -9,7 +9,7 @@ from scipy import ndimage
 from arctime.arguments import checked
 from arctime.case.case import Case
 from arctime.case.route import route_of
-from arctime.dose.convolution.operator import beam_of
+from arctime.dose.convolution.operator import Convolution
 from arctime.engines.convolution.building import convolution_case
 from arctime.engines.convolution.field import halved
 from arctime.errors import InputError
@@ -61,12 +61,16 @@ class Rechecker:
 
     def __init__(self, case: Case, machine: Machine, patient: Patient | None = None) -> None:
         """`patient` is the case's source, read on the recheck's lattice."""
-        beam, self._own_route = beam_of(case.influence), route_of(case, machine)
-        assert beam is not None
-        field, self._route = halved(case, self._own_route)
+        assert isinstance(case.influence, Convolution)
+        planned, self._planned_route = case.influence.geometry, route_of(case, machine)
+        field, self._route = halved(case, self._planned_route)
         self._lost = set(map(plain, case.structures))
         self.case = convolution_case(
-            patient or _resampled(case), field, np.array(case.isocenter_mm), beam
+            patient or _resampled(case),
+            field,
+            np.array(case.isocenter_mm),
+            planned.beam,
+            planned.lung,
         )
         self._lost -= set(map(plain, self.case.structures))
 
@@ -78,7 +82,7 @@ class Rechecker:
         """
         plan, problem = result.plan, result.problem
         assert isinstance(plan, ContinuousPlan)
-        along = along_arcs(self._own_route, plan.arc, plan.gantry_deg)
+        along = along_arcs(self._planned_route, plan.arc, plan.gantry_deg)
         fluence = delivered_fluence(self.case, problem, self._route, plan, along)
         return self.case.dose_of(fluence) * problem.step.dose_scale
 

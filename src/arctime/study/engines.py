@@ -24,8 +24,6 @@ class Traits:
     power. A field with many beamlets that miss the patient needs a low one."""
     entries_dataset: str
     """The dataset of the case file that has one number for each stored entry."""
-    least_file_version: int
-    """The oldest version of the case file that can hold it."""
 
 
 TRAITS = {
@@ -35,7 +33,6 @@ TRAITS = {
         threaded=False,
         balancing_power=0.75,
         entries_dataset="dose/data",
-        least_file_version=1,
     ),
     "convolution": Traits(
         stores_entries=False,
@@ -43,6 +40,5 @@ TRAITS = {
         threaded=True,
         balancing_power=0.35,
         entries_dataset="dose/depth",
-        least_file_version=3,
     ),
 }

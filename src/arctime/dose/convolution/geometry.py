@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from arctime.dose.convolution.beam_model import N_NARROW, BeamModel
+from arctime.dose.convolution.lung import LungCorrection
 
 DEPTH_BIN_MM, DEPTH_BINS = 0.5, 2000
 MOST_REACH = 0.6
@@ -56,9 +57,12 @@ class Geometry:
     row_edges_mm: np.ndarray
     column_edges_mm: np.ndarray
     depth: np.ndarray
-    """(angles, voxels): the radiological depth's bin."""
+    """(angles, voxels): the row of `weights`. That is the radiological depth's bin, plus the
+    voxel's grade of lung times the number of bins."""
     pitch_mm: float
     """Of the maps."""
+    lung: LungCorrection | None = None
+    """A case from before the correction has none, and keeps its dose."""
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -76,8 +80,11 @@ class Geometry:
 
     @cached_property
     def weights(self) -> np.ndarray:
-        """(bins, kernels)."""
-        return self.beam.weights_at((np.arange(DEPTH_BINS) + 0.5) * DEPTH_BIN_MM)
+        """Each kernel's weight, as (grades x bins, kernels)."""
+        in_water = self.beam.weights_at((np.arange(DEPTH_BINS) + 0.5) * DEPTH_BIN_MM)
+        if self.lung is None:
+            return in_water
+        return np.vstack(in_water @ self.lung.mixing(self.beam.sigmas_mm))
 
     @cached_property
     def off_axis(self) -> np.ndarray:

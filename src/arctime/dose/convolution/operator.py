@@ -10,7 +10,8 @@ import h5py
 import numpy as np
 
 from arctime.dose.convolution.beam_model import BeamModel
-from arctime.dose.convolution.geometry import DEPTH_BINS, MOST_REACH, Geometry
+from arctime.dose.convolution.geometry import MOST_REACH, Geometry
+from arctime.dose.convolution.lung import LungCorrection
 from arctime.dose.influence import Influence, Products
 from arctime.errors import InputError, naming
 from arctime.files import attribute, member
@@ -34,9 +35,9 @@ class Convolution(Influence):
             depth.dtype != np.uint16
             or depth.ndim != 2
             or not depth.size
-            or depth.max() >= DEPTH_BINS
+            or depth.max() >= len(geometry.weights)
         ):
-            raise InputError(f"dose/depth must hold bins below {DEPTH_BINS}, of 16 bits")
+            raise InputError(f"dose/depth must hold bins below {len(geometry.weights)}, of 16 bits")
         self.shape, self.entries = (depth.shape[1], int(np.prod(geometry.shape))), depth.size
         order = geometry.order
         if order.dtype.kind != "i" or not np.array_equal(np.sort(order), np.arange(depth.shape[1])):
@@ -54,6 +55,10 @@ class Convolution(Influence):
                 raise InputError("the beamlets' edges must rise")
         if not 1 <= geometry.pitch_mm <= 5:
             raise InputError("dose: pitch_mm must lie between 1 and 5")
+
+    @property
+    def file_version(self) -> int:
+        return 3 if self.geometry.lung is None else 4
 
     @cached_property
     def _exact(self) -> "Exact":
@@ -97,10 +102,14 @@ class Convolution(Influence):
         sizes = self.geometry.pitch_mm, beam.source_axis_mm
         yield np.concatenate([*numbers, np.ravel(beam.weights), sizes]).astype("<f8")
         yield from (getattr(self.geometry, name) for name in ARRAYS)
+        if lung := self.geometry.lung:
+            yield np.frombuffer(lung.model_dump_json().encode(), np.uint8)
 
     def write(self, group: h5py.Group) -> None:
         group.attrs.update(engine=self.engine, pitch_mm=self.geometry.pitch_mm)
         group["beam"] = self.geometry.beam.model_dump_json()
+        if self.geometry.lung:
+            group["lung"] = self.geometry.lung.model_dump_json()
         for name in ARRAYS:
             group[name] = getattr(self.geometry, name)
 
@@ -123,4 +132,7 @@ def read_convolution(group: h5py.Group) -> Convolution:
     with naming("dose/beam"):
         beam = validated(BeamModel, json.loads(member(group, "beam")[()]))
     arrays = {name: member(group, name)[()] for name in ARRAYS}
-    return Convolution(Geometry(beam, **arrays, pitch_mm=float(attribute(group, "pitch_mm"))))
+    with naming("dose/lung"):
+        lung = validated(LungCorrection, json.loads(group["lung"][()])) if "lung" in group else None
+    pitch_mm = float(attribute(group, "pitch_mm"))
+    return Convolution(Geometry(beam, **arrays, pitch_mm=pitch_mm, lung=lung))

@@ -5,6 +5,7 @@ import numpy as np
 from arctime.case.case import Case, check_size
 from arctime.dose.convolution.beam_model import BeamModel
 from arctime.dose.convolution.geometry import Geometry, in_tiles
+from arctime.dose.convolution.lung import FOR_6_MV, LungCorrection
 from arctime.dose.convolution.operator import Convolution
 from arctime.engines.convolution.field import Field
 from arctime.engines.convolution.tracing import Tracer
@@ -21,7 +22,11 @@ def pitch_for(voxel_mm: float) -> float:
 
 
 def convolution_case(
-    patient: Patient, field: Field, isocenter_mm: np.ndarray, beam: BeamModel
+    patient: Patient,
+    field: Field,
+    isocenter_mm: np.ndarray,
+    beam: BeamModel,
+    lung: LungCorrection | None = FOR_6_MV,
 ) -> Case:
     """Return a patient's case, with its depths traced.
 
@@ -30,6 +35,7 @@ def convolution_case(
         field: The angles and the beamlets.
         isocenter_mm: The isocentre, in patient axes.
         beam: The beam model.
+        lung: The correction for low densities. Only an older case's recheck has none.
     """
     xyz, rows, columns = (
         patient.grid.centres(patient.inside),
@@ -39,14 +45,16 @@ def convolution_case(
     valid = field.valid
     check_size(len(xyz), valid.shape, len(xyz) * len(valid), explicit=False)
     order = in_tiles(xyz, patient.grid.spacing_mm.max())
-    tracer = Tracer(patient.densities, patient.position, xyz[order], isocenter_mm)
+    tracer = Tracer(patient.densities, patient.position, xyz[order], isocenter_mm, lung=lung)
     depth = tracer.depths(field.gantry_deg, beam.source_axis_mm)
     angles, pitch = (
         (field.gantry_deg, field.collimator_deg),
         pitch_for(patient.grid.spacing_mm.max()),
     )
     return Case(
-        Convolution(Geometry(beam, order, tracer.xyz_mm, *angles, rows, columns, depth, pitch)),
+        Convolution(
+            Geometry(beam, order, tracer.xyz_mm, *angles, rows, columns, depth, pitch, lung)
+        ),
         field.gantry_deg,
         len(rows) - 1,
         len(columns) - 1,

@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from arctime.compiled import inlined, kernel
 from arctime.dose.convolution.geometry import DEPTH_BIN_MM, DEPTH_BINS, MOST_REACH
+from arctime.dose.convolution.lung import LungCorrection
 from arctime.errors import InputError
 from arctime.patient.density import AIR_DENSITY
 from arctime.patient.grid import Image
@@ -101,7 +102,19 @@ class Tracer:
         xyz_mm: np.ndarray,
         isocenter_mm: Any,
         couch_deg: float = 0.0,
+        lung: LungCorrection | None = None,
     ) -> None:
+        """Place the voxels in the room.
+
+        Args:
+            density: The patient's densities.
+            position: How the patient lies.
+            xyz_mm: The voxels' places in patient axes, as (voxels, 3).
+            isocenter_mm: The isocentre, in the same axes.
+            couch_deg: The couch's angle.
+            lung: The correction that grades the voxels, if there is one.
+        """
+        self._first_row = DEPTH_BINS * lung.grades(density, xyz_mm) if lung else np.uint16(0)
         to_room = couch_turning(couch_deg) @ np.diag(FLIPS[position])
         self.xyz_mm = np.ascontiguousarray(to_room @ (xyz_mm - isocenter_mm).T, float32)
         """(3, voxels), from the isocentre."""
@@ -114,7 +127,7 @@ class Tracer:
         self._to_index = np.c_[to_room.T, isocenter_mm - corner_mm] / grid.spacing_mm[:, None]
 
     def depths(self, gantry_deg: np.ndarray, source_axis_mm: float) -> np.ndarray:
-        """Return each voxel's radiological depth in bins, as (angles, voxels).
+        """Return each voxel's row of the kernels' weights, as (angles, voxels).
 
         Args:
             gantry_deg: The gantry's angles.
@@ -140,4 +153,5 @@ class Tracer:
                 )
 
         in_groups(trace)
+        out += self._first_row
         return out

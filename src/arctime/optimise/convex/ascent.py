@@ -179,7 +179,7 @@ class DualAscent(Generic[AnyResponse]):
         else:
             return None
         # This scale stands only while the memory shows no curvature.
-        self._step_scale *= 2 * share
+        self._step_scale = max(2 * share * self._step_scale, 1e-15)
         new_gradient, step = self._gradient(), trial - point
         self._memory.add(step, gradient - new_gradient + bend * step / scale)
         recent = self._longest_step / 2 if np.isfinite(self._longest_step) else 0
@@ -187,17 +187,19 @@ class DualAscent(Generic[AnyResponse]):
         self._point = trial
         return reached, new_gradient
 
-    def _guess_scale(self, gradient: np.ndarray, gain: float) -> None:
-        """Take a step that would gain this share of the dose's worth, if the bound were linear."""
+    def _scale_for(self, gradient: np.ndarray, gain: float) -> float:
+        """Give the scale of a step that would gain this share of the dose's worth, if the bound
+        were linear."""
         useful = np.where(self._point > 0, gradient, gradient.clip(0))
-        self._step_scale = gain * self._worth / max(float(useful @ useful), 1e-30)
+        return gain * self._worth / max(float(useful @ useful), 1e-30)
 
     def _climb(self) -> float:
         """Step, and return the softened bound. After a failed step it forgets, and guesses a
         length anew. Several failures end the round."""
         value, gradient = self._value(self._point), self._gradient()
-        if not self._step_scale:
-            self._guess_scale(gradient, Ascent.guessed_gains[0])
+        # Backtracking can leave a scale so small that no step would ever move again.
+        if self._step_scale < self._scale_for(gradient, Ascent.least_gain):
+            self._step_scale = self._scale_for(gradient, Ascent.guessed_gains[0])
         failures = 0
         for _ in range(self._pace.steps):
             if self._point.max() > Ascent.diverged:
@@ -210,7 +212,7 @@ class DualAscent(Generic[AnyResponse]):
             value, gradient = self._value(self._point), self._gradient()
             if failures == len(Ascent.guessed_gains):
                 break
-            self._guess_scale(gradient, Ascent.guessed_gains[failures])
+            self._step_scale = self._scale_for(gradient, Ascent.guessed_gains[failures])
             failures += 1
         return value
 

@@ -54,6 +54,8 @@ class Ascent:
     guessed_gains: tuple[float, ...] = 1e-3, 1e-6
     """With no curvature known, a step is sized to gain a share of the dose's worth. These shares
     are tried in turn."""
+    least_gain: float = 1e-10
+    """A round whose first step would gain less than this share guesses its length anew."""
     converged: float = 3e-6
     """A round that changes the bound by less than this share has converged at its sharpness."""
     diverged: float = 1e9
