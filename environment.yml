@@ -12,7 +12,6 @@ dependencies:
   - pydantic=2.13.5
   - pydicom=3.0.2
   - scipy=1.17.1
-  - shapely=2.2.0
   - pip
   - pip:
       - defusedxml==0.7.1
@@ -26,6 +25,7 @@ dependencies:
       - pyradplan==0.5.0
       - pyyaml==6.0.5
       - rich==15.0.0
+      - shapely==2.2.0
       - snakemake==9.27.1
       - tabulate==0.10.0
       - threadpoolctl==3.8.0

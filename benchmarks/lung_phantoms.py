@@ -37,7 +37,7 @@ def set_ups() -> Iterator[tuple[str, np.ndarray, np.ndarray, float]]:
     """Each one's name, densities, gantry angles and field side in mm."""
     for side in WATER_SIDES_MM:
         yield f"water, {side} mm", sphere(1, 0), ARC, side
-    for density in 0.12, 0.25, 0.5:
+    for density in 0.07, 0.12, 0.25, 0.5:
         for diameter, side in (12, 25), (25, 40), (50, 70):
             yield f"{diameter} mm sphere in {density}", sphere(density, diameter), ARC, side
         for side in 20, 50, 100:
