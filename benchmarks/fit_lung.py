@@ -18,8 +18,9 @@ from harness import OUT, publish
 from lung_phantoms import gray_per_unit, simulated_phantoms
 
 FOLDER = OUT / "phantoms"
-MEAN_WEIGHT = 0.7
-"""The weight of a sphere's mean dose and of its target's, beside all of a phantom's voxels."""
+SPHERE_WEIGHT, SLAB_WEIGHT = 1.2, 0.55
+"""The weights of the mean doses in a phantom's middle, beside all of its voxels. Spheres count
+more, since targets are like them."""
 SMOOTHING = 0.045
 """The weight of the shares' second differences."""
 
@@ -72,7 +73,8 @@ if __name__ == "__main__":
     for name, kernels, theirs, changes, regions in others:
         system = np.c_[reweighting[0] * changes, theirs - kernels @ reweighting]
         means[name] = np.array([system[one].sum(axis=0) / theirs[one].sum() for one in regions])
-        rows += [np.linalg.qr(system, "r") / np.linalg.norm(theirs), MEAN_WEIGHT * means[name]]
+        weight = SPHERE_WEIGHT if "sphere" in name else SLAB_WEIGHT
+        rows += [np.linalg.qr(system, "r") / np.linalg.norm(theirs), weight * means[name]]
     system = np.vstack(rows)
     shares = lsq_linear(system[:, :-1], system[:, -1], (0, 1)).x
     print("shares:", [*map(tuple, shares.reshape(-1, 3).round(3).tolist()), (0, 0, 0)])

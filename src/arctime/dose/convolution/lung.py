@@ -61,7 +61,7 @@ class LungCorrection(Section):
         """
         # Averaging blocks first makes the blurs cheap on a fine CT.
         grid, values = density.grid, density.values
-        block = np.clip(self.near_mm // grid.spacing_mm, 1, grid.size).astype(int)
+        block = np.clip(np.rint(self.near_mm / grid.spacing_mm), 1, grid.size).astype(int)
         counts = np.array(grid.size) // block
         z, y, x = (slice(end) for end in (counts * block)[::-1])
         blocks = values[z, y, x].reshape(np.c_[counts, block][::-1].ravel())
@@ -69,12 +69,16 @@ class LungCorrection(Section):
         coarse = np.where(fill_holes(coarse > 2 * AIR_DENSITY), coarse.clip(AIR_DENSITY, 1), 1)
         spacing_mm = grid.spacing_mm * block
         places = ((xyz_mm - grid.origin_mm - grid.spacing_mm * (block - 1) / 2) / spacing_mm).T
-        near, far = (
-            ndimage.gaussian_filter(coarse, sigma_mm / spacing_mm[::-1], mode="nearest")
-            for sigma_mm in (self.near_mm, self.far_mm)
+        near = ndimage.gaussian_filter(coarse, self.near_mm / spacing_mm[::-1], mode="nearest")
+        stride = np.maximum(self.far_mm / 4 // spacing_mm, 1).astype(int)
+        sparse = near[:: stride[2], :: stride[1], :: stride[0]]
+        sigmas = self.far_mm / (stride * spacing_mm)
+        far = ndimage.gaussian_filter(sparse, sigmas[::-1], mode="nearest")
+        near_by, far_off = (
+            ndimage.map_coordinates(blur, at[::-1], order=1, mode="nearest")
+            for blur, at in ((near, places), (far, places / stride[:, None]))
         )
-        mean = near ** (1 - self.far_power) * far**self.far_power
-        return ndimage.map_coordinates(mean, places[::-1], order=1, mode="nearest")
+        return near_by ** (1 - self.far_power) * far_off**self.far_power
 
     def grades(self, density: Image, xyz_mm: np.ndarray) -> np.ndarray:
         """Return each point's grade.
@@ -109,17 +113,18 @@ class LungCorrection(Section):
 
 
 FOR_6_MV = LungCorrection(
-    near_mm=2.5,
+    near_mm=1.5,
     far_mm=15,
     far_power=0.4,
     widths_mm=(8.2, 24),
-    densities=(0.1, 0.2, 0.35, 0.55, 0.75, 0.92),
+    densities=(0.07, 0.13, 0.22, 0.35, 0.55, 0.75, 0.92),
     shares=(
-        (0.26, 0.378, 0.107),
-        (0.316, 0.196, 0.059),
-        (0.217, 0.076, 0.053),
-        (0.109, 0.01, 0.039),
-        (0, 0, 0.063),
+        (0.155, 0.467, 0.179),
+        (0.253, 0.313, 0.111),
+        (0.258, 0.165, 0.054),
+        (0.054, 0.23, 0.042),
+        (0, 0.021, 0.056),
+        (0, 0, 0.079),
         (0, 0, 0),
     ),
 )
