@@ -1,11 +1,13 @@
 # In a checkout, `conda env create -f environment.yml` installs arctime with its clinical extra.
 # The scientific packages come from conda-forge, and pip brings the others.
+# So does highspy, whose wheel would load the system's older C++ library before conda's own.
 name: arctime
 channels:
   - conda-forge
 dependencies:
   - python=3.11
   - h5py=3.16.0
+  - highspy=1.15.1
   - matplotlib-base=3.11.2
   - numba=0.68.0
   - numpy=2.3.5
@@ -15,7 +17,6 @@ dependencies:
   - pip
   - pip:
       - defusedxml==0.7.1
-      - highspy==1.15.1
       - jinja2==3.1.6
       - mip==2.0.2
       - openpyxl==3.1.5
