@@ -29,7 +29,7 @@ class Page:
 
 def _tidy(text: str) -> str:
     """Single spaces. A break between two limits becomes a semicolon, since it parts two goals."""
-    parts = [" ".join(part.split()) for part in text.splitlines() if part.strip()]
+    parts = [" ".join(part.split()) for part in text.replace("\0", "").splitlines() if part.strip()]
     return ("; " if all(re.search("[<>≤≥]", part) for part in parts) else " ").join(parts)
 
 

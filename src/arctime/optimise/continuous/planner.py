@@ -137,7 +137,9 @@ class Planner:
         self._refinements += 1
         softness = max(Turns.first_softness / self._refinements**2, Refining.last_softness)
         affordable = int(self._least_turn_work * Turns.plan_works / self._starter.round_work)
-        rounds = min(max(affordable, Turns.least_rounds), Turns.most_rounds)
+        rounds = int(
+            np.clip(affordable / self._refinements**2, Turns.least_rounds, Turns.most_rounds)
+        )
         refiner.refine(rounds, softness, Refining.last_softness, Stages.refining)
         self._incumbent.settle(refiner, Refining.last_softness, Stages.settling)
         if self._refinements == 1:

@@ -205,14 +205,31 @@ def _other_course(starter: Starter, rivals: np.ndarray, start: Start, shorter: b
     return tuple(map(int, ranked[len(ranked) // 2] if shorter else starter.random.choice(ranked)))
 
 
+def _lowest_solved(starter: Starter, until: float) -> Solved:
+    """Solve the lowest course alone, until that is one which has been solved. Courses with about
+    the same bound can slow down in quite different places, and a block's mixture blurs that."""
+    prover = starter.prover
+    while starter.budget.used < until:
+        bounds = np.where(starter.deliverable, prover.bounds.of, np.inf)
+        lowest = tuple(map(int, np.unravel_index(bounds.argmin(), bounds.shape)))
+        if lowest in prover.solved:
+            break
+        prover.solve_alone(lowest, Stages.sides)
+    return min(prover.solved.values(), key=lambda solved: prover.bounds.of[solved.course])
+
+
 def _choosing_sides(starter: Starter, solved: Solved) -> None:
-    """Keep the openings to chosen sides of the organs, on a long course. In between, try the best
-    sides on other courses. It is a search, so it begins only if there is time for several."""
+    """Find the best course exactly, and then keep the openings to chosen sides of the organs on a
+    long course. In between, try the best sides on other courses. It is a search, so it begins only
+    if there is time for several starts."""
     least_work = Starting.least_side_starts * Starting.rounds * starter.round_work
     allowed = min(starter.search_work, starter.budget.left(Stages.sides))
     end = starter.budget.used + allowed
     if allowed < least_work or not starter.leader:
         return
+    solved = _lowest_solved(starter, until=starter.budget.used + Starting.course_share * allowed)
+    if solved.course != starter.leader.solved.course:
+        starter.start(solved, USUAL)
     bounds = np.where(starter.deliverable, starter.prover.bounds.of, np.inf)
     rivals = bounds <= Starting.rival * bounds.min()
     longest = starter.travel.longest(rivals)

@@ -33,7 +33,7 @@ class Turns:
     least_share: float = 0.08
     """In a small budget it goes on for this share instead."""
     plan_works: float = 2.0
-    """A turn on the plan has the rounds that fit in so many times that work."""
+    """The plan's first turn has the rounds that fit in so many times that work."""
     least_rounds: int = 20
     """It has no fewer rounds than this."""
     most_rounds: int = 240
@@ -110,6 +110,8 @@ class Starting:
     """A pull that is strong enough to keep every row's opening on one side of an organ."""
     rival: float = 1.005
     """A course may hold the best plan if its bound is within this factor of the lowest."""
+    course_share: float = 0.35
+    """The share of the search that may go to finding the best course."""
     slow: float = 1.5
     """A sector that takes this many times its least time is one where the gantry slows down."""
     corridor_climbs: int = 2
