@@ -207,10 +207,10 @@ def add_doses(
         fluence: The fluence of each beamlet.
         dose: What it is added to, with three spare entries.
         xyz: The voxels' places, as (3, voxels).
-        depth: Each voxel's depth bin at each angle.
+        depth: Each voxel's row of `weights` at each angle.
         boxes: The part of each angle's fluence, coarse map and fine map that is needed.
         beams: Each angle's turn and its map's frame.
-        weights: The kernels' weights in each depth bin.
+        weights: The kernels' weights, by grade of lung and depth.
         off_axis: The open beam's fluence at each beamlet.
         blurs: The blurring matrices, and the bands in which they are not 0.
         planes: Scratch for the blurs.
@@ -300,10 +300,10 @@ def find_prices(
         values: The weights of the voxels.
         voxels: Their places in `depth`.
         xyz: The voxels' places, as (3, voxels).
-        depth: Each voxel's depth bin at each angle.
+        depth: Each voxel's row of `weights` at each angle.
         boxes: The part of each angle's fluence, coarse map and fine map that is needed.
         beams: Each angle's turn and its map's frame.
-        weights: The kernels' weights in each depth bin.
+        weights: The kernels' weights, by grade of lung and depth.
         off_axis: The open beam's fluence at each beamlet.
         blurs: The blurring matrices, and the bands in which they are not 0.
         planes: Scratch for the blurs.

@@ -1,1 +1,1 @@
-"""`imrt`, `spg`, and the primal-dual method."""
+"""The Lagrangian and the ascent on its multipliers; with those, `imrt` and `spg`."""

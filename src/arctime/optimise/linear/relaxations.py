@@ -93,7 +93,7 @@ class Relaxation:
         """Return every variable's value at a fluence, unless that lies outside the arc.
 
         Args:
-            fluence: The beamlets' variables.
+            fluence: The fluence of each beamlet.
             arc: Its first and last angle.
         """
         program = self.restricted(arc)

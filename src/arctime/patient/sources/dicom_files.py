@@ -155,7 +155,7 @@ def structure_bytes(structure_set: Dataset) -> bytes:
     """Return what tells one structure set from another, however its file was encoded.
 
     Args:
-        structure_set: The DICOM dataset.
+        structure_set: The RTSTRUCT.
     """
     names = [str(roi.get("ROIName")) for roi in structure_set.get("StructureSetROISequence") or []]
     sizes = [

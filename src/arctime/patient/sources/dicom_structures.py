@@ -110,7 +110,7 @@ def regions_of(
     """Return a structure set's regions, in the order of the file.
 
     Args:
-        structure_set: The DICOM dataset.
+        structure_set: The RTSTRUCT.
         frame: The CT's frame of reference.
         slice_z_mm: The places of its slices.
         grid: Its grid.
@@ -148,7 +148,7 @@ def colours_of(structure_set: Dataset) -> dict[str, str]:
     A colour that cannot be read is only left out.
 
     Args:
-        structure_set: The DICOM dataset.
+        structure_set: The RTSTRUCT.
     """
     rois, colours = structure_set.get("StructureSetROISequence") or [], {}
     names = {roi.get("ROINumber"): str(roi.get("ROIName") or "").strip() for roi in rois}
