@@ -96,6 +96,7 @@ class Planner:
             self._prover, for_plans, self._deliverable, solver.seed, search_work
         )
         self._progress: list[tuple[float, float, float]] = []
+        self._rises: list[float] = []
         self._refinements = 0
 
     def _report(self) -> None:
@@ -114,7 +115,8 @@ class Planner:
         return 1.0 if self._starter.leader else Stages.overrun
 
     def _raise_bound(self) -> float:
-        """Climb a few times. With no plan yet, ruling out a course always earns another turn."""
+        """Climb a few times. The bound rises by fits, so the last two turns are judged together.
+        With no plan yet, ruling out a course always earns another turn."""
         prover = self._prover
         before, ruled_out = prover.bound, np.isinf(prover.bounds.of).sum()
         least_climbs, least_work = Turns.climbs + prover.n_blocks, self._least_turn_work
@@ -127,7 +129,9 @@ class Planner:
             prover.climb()
         if not self._starter.leader and np.isinf(prover.bounds.of).sum() > ruled_out:
             return np.inf
-        return prover.bound - before
+        if before:  # A first bound is no sign of how fast later ones will come.
+            self._rises.append(prover.bound - before)
+        return float(np.mean(self._rises[-2:])) if self._rises else prover.bound
 
     def _refine_plan(self) -> float:
         """Refine the leader, from a softness that is lower each time. Meeting the constraints
