@@ -221,9 +221,20 @@ def test_the_correction_is_stored_and_hashed_and_a_case_without_it_keeps_its_ver
         with h5py.File(path) as file:
             assert (file.attrs["version"], "lung" in file["dose"]) == (version, version == 4)
     with h5py.File(path, "r+") as file:
-        file["dose/lung"][()] = file["dose/lung"][()].replace(b"0.378", b"0.3")
+        file["dose/lung"][()] = file["dose/lung"][()].replace(b"0.467", b"0.4")
     assert arctime.load_case(path).digest != case.digest
     with h5py.File(path, "r+") as file:
-        file["dose/lung"][()] = file["dose/lung"][()].replace(b"0.26", b"0.9")
+        file["dose/lung"][()] = file["dose/lung"][()].replace(b"0.155", b"0.9")
     with pytest.raises(arctime.InputError, match=r"dose/lung: .*sum to at most 1"):
         arctime.load_case(path)
+
+
+def test_a_narrow_airway_loses_less_than_a_lung_of_air_would():
+    """pyradmc finds the uncorrected dose 13% high in such a tube, under an arc of 30 mm."""
+    patient = block(2.5, (60, 70, 40), lung=1)
+    tube = np.hypot(*np.meshgrid(patient.grid.axis(0), patient.grid.axis(1))) < 10
+    case = case_on(
+        replace(patient, density=np.where(tube, 0.001, patient.density)), angle_step_deg=180
+    )
+    ratio = on_axis_of_a_narrow_field(without_correction(case)) / on_axis_of_a_narrow_field(case)
+    assert 1.13 < ratio < 1.6

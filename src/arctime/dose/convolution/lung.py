@@ -34,6 +34,9 @@ class LungCorrection(Section):
     """The density about a point is a geometric mean of two Gaussian blurs, of these widths."""
     far_power: Annotated[float, Field(ge=0, le=1)]
     """The wider blur's power in that mean."""
+    cavity_power: Positive
+    """The narrow blur is at least the wide one to this power. In a small cavity of air the
+    electrons come from its walls, so it loses less dose than a lung of its density would."""
     widths_mm: tuple[Positive, Positive]
     """The standard deviations of the Gaussians that weight moves to."""
     densities: Annotated[tuple[Positive, ...], Field(min_length=2)]
@@ -78,6 +81,7 @@ class LungCorrection(Section):
             ndimage.map_coordinates(blur, at[::-1], order=1, mode="nearest")
             for blur, at in ((near, places), (far, places / stride[:, None]))
         )
+        near_by = np.maximum(near_by, far_off**self.cavity_power)
         return near_by ** (1 - self.far_power) * far_off**self.far_power
 
     def grades(self, density: Image, xyz_mm: np.ndarray) -> np.ndarray:
@@ -116,6 +120,7 @@ FOR_6_MV = LungCorrection(
     near_mm=1.5,
     far_mm=15,
     far_power=0.4,
+    cavity_power=12,
     widths_mm=(8.2, 24),
     densities=(0.07, 0.13, 0.22, 0.35, 0.55, 0.75, 0.92),
     shares=(
