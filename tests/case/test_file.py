@@ -50,7 +50,7 @@ def test_another_programs_types_read_the_same(path, horseshoe):
         (lambda f: f.create_dataset("beamlet_valid", data=[True]), "beamlet_valid has shape"),
         (lambda f: f.__delitem__("gantry_deg"), "'gantry_deg' is missing"),
         (lambda f: f.attrs.modify("n_columns", 5), "dose has 96 columns"),
-        (lambda f: f.attrs.modify("version", 4), "format version 4 is newer"),
+        (lambda f: f.attrs.modify("version", 5), "format version 5 is newer"),
         (lambda f: f.attrs.modify("dose_unit", "cGy"), "dose_unit is 'cGy'"),
         (lambda f: f["dose"].attrs.modify("shape", [10**12, 96]), "voxels is over the limit"),
     ],
