@@ -15,7 +15,7 @@ from arctime.optimise.apertures import best_intervals, sum_of_positive_gradients
 from arctime.optimise.convex.ascent import DualAscent, Relaxed, open_field
 from arctime.optimise.convex.lagrangian import Lagrangian
 from arctime.optimise.convex.responses import FreeResponse, Response, TimedResponse
-from arctime.optimise.convex.tuning import Convex
+from arctime.optimise.convex.tuning import Ascent, Convex
 from arctime.optimise.convex.watching import Watcher
 from arctime.optimise.outcome import Outcome
 from arctime.optimise.progress import report
@@ -113,9 +113,10 @@ class FirstOrder:
         return lagrangian.constant(multipliers, ray) - lagrangian.rounding(multipliers), multipliers
 
     def _prove(self, ascent: DualAscent[Response]) -> None:
-        """Try a ray first, if the constraints alone earn more than the fluence would cost them."""
-        rough = ascent.ray_prices
-        if rough.constant + np.vdot(rough.cost.clip(max=0), ascent.fluence) > 0:
+        """Try a ray first, if the multipliers have diverged, or if the constraints alone earn more
+        than the fluence would cost them."""
+        rough, diverged = ascent.ray_prices, ascent.multipliers.max(initial=0) > Ascent.diverged
+        if diverged or rough.constant + np.vdot(rough.cost.clip(max=0), ascent.fluence) > 0:
             value, ray = self._proven(ascent, ray=True)
             if value > RAY_MARGIN * float(ray @ np.abs(self.lagrangian.level)):
                 self.bound, self._proof = np.inf, ray
