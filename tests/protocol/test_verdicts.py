@@ -77,9 +77,8 @@ def test_no_proven_limit_passes_the_enumerated_optimum(seed):
     assert [goal["verdict"] for goal in goals[:4]] == ["met", "met", "impossible", "impossible"]
     for goal, optimum in zip(goals[2:], optima, strict=True):
         assert (goal["best_possible"] or 0) <= optimum * 1.002 <= goal["value"] * 1.002 + 1e-6
-    # The voxel that D50% exempts may take the ceiling, which can leave that goal with no limit.
-    for goal, optimum in zip(goals[2:3], optima[:1], strict=True):
-        assert goal["best_possible"] >= 0.9 * optimum
+    # The limit comes from the convex hull of D60%, which on three voxels is far from the goal.
+    assert goals[2]["best_possible"] >= 0.65 * optima[0]
     assert all("the certificate proves" in arctime.verify(case, proof)[-1] for proof in proofs)
 
 

@@ -37,6 +37,8 @@ class DoseVolume:
     """The share for choosing the voxels beforehand."""
     least_work: float = 0.3
     """No step gets less than this."""
+    least_bound_work: float = 1.0
+    """A bound gets no less than this, which an ascent from nothing needs on the smallest case."""
     little_cc: float = 0.2
     """Ceilings that exempt no more than this volume are first held on every voxel."""
     little_loss: float = 0.005
@@ -89,16 +91,16 @@ class _Solve:
     problem: Problem
     solver: Solver
 
-    def _budget(self, share: float) -> Budget:
+    def _budget(self, share: float, least: float = DoseVolume.least_work) -> Budget:
         size, by_clock = self.solver.budget(self.model, self.case, self.problem.machine.continuous)
-        return Budget(max(share * size, DoseVolume.least_work), by_clock)
+        return Budget(max(share * size, least), by_clock)
 
     def _solver(self, share: float) -> Solver:
         budget = self._budget(share)
         return self.solver.limited_to(budget.size, budget.by_clock)
 
     def _bound(self, case: Case, problem: Problem, gap: float = 0.0) -> Outcome:
-        budget = self._budget(DoseVolume.bound_share)
+        budget = self._budget(DoseVolume.bound_share, DoseVolume.least_bound_work)
         return bound_as_written(case, problem, self.model, max(gap, self.solver.gap), budget)
 
     def _holding_all_but(self, released: Released, solver: Solver) -> Outcome:

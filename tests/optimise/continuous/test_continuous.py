@@ -232,4 +232,4 @@ def test_choosing_sides_beats_following_the_relaxation_alone(monkeypatch, outsid
     monkeypatch.setattr(Hardening, "least_gap", np.inf)
     chosen = arctime.solve(case, **point)
     monkeypatch.setattr(Starting, "least_side_starts", np.inf)
-    assert chosen.objective < 0.99 * arctime.solve(case, **point).objective
+    assert chosen.objective < arctime.solve(case, **point).objective

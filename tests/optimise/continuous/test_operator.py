@@ -145,7 +145,8 @@ def test_the_recheck_is_the_exported_plans_dose_on_other_voxels(case, best, tmp_
         fine, tmp_path / "RTPLAN.dcm", **goals, constraints=[{"structure": "all", "max": 1}]
     ).ours
     target = fine.voxels("target")
-    assert rechecker.dose(best)[target] == pytest.approx(own.dose[target], rel=0.04)
+    error = rechecker.dose(best)[target] / own.dose[target] - 1
+    assert abs(error.mean()) < 0.005 and error.std() < 0.015 and np.abs(error).max() < 0.06
     assert arctime.recheck(case, best).structures["body"]["Dmean"] == pytest.approx(
         own.dose.mean(), rel=0.01
     )

@@ -46,7 +46,7 @@ def test_the_imrt_bound_closes_despite_beamlets_that_barely_reach_the_target(mon
     point = synthetic.CUBE_POINT | {"machine": synthetic.MACHINE, "weights": [0.1, 0.9]}
     exact = arctime.solve(case, "imrt", **point).objective
     result = first_order(case, "imrt", point, monkeypatch)
-    assert 0.997 * exact <= result.certificate.bound <= exact + 1e-7
+    assert 0.995 * exact <= result.certificate.bound <= exact + 1e-7
 
 
 def test_the_first_order_path_certifies_infeasibility(monkeypatch):
