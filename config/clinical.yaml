@@ -3,7 +3,7 @@
 cases:
   c-shape:
     source: {phantom: c-shape}
-    beams: {engine: convolution}
+    beams: {engine: convolution, sampling: adaptive}
     machine:
       preset: millennium-120
       fractions: 25

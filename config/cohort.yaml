@@ -6,6 +6,7 @@
 cases:
   neck:
     source: {openkbp: ../patients/pt_*}
+    beams: {sampling: adaptive}
     machine: {preset: millennium-120, fractions: 35}
     prescription: {PTV70: 70, PTV63: 63, PTV56: 56}
     protocol:
@@ -19,5 +20,5 @@ cases:
       - {structure: RightParotid, goal: Dmean <= 26 Gy, priority: 2}
       - {structure: Esophagus, goal: Dmean <= 45 Gy, priority: 2}
       - {structure: Larynx, goal: Dmean <= 45 Gy, priority: 2}
-    time_seconds: [60, 90, 150]
+    time_seconds: [60, 120]
     models: [best]

@@ -4,7 +4,7 @@
 cases:
   easier: &easier
     source: {phantom: tg119}
-    beams: {engine: convolution}
+    beams: {engine: convolution, sampling: adaptive}
     machine: {preset: millennium-120, fractions: 25}
     constraints:
       - &coverage {structure: OuterTarget, goal: D95% >= 50 Gy}

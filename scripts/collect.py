@@ -4,10 +4,10 @@ from pathlib import Path
 from arctime.case.file import load_case
 from arctime.case.loading import read_patient
 from arctime.files import write_text
+from arctime.patient.cells import Cells
 from arctime.patient.grid import Lattice
-from arctime.patient.patient import Patient
-from arctime.patient.preparation import patient_with
 from arctime.protocol.fitting import fitted_to_case, keys_for, named_for
+from arctime.protocol.objective import prescribed
 from arctime.scoring.collect import collect
 from arctime.scoring.source_dose import source_dose_rows
 from arctime.study.case_goals import CaseGoals
@@ -18,11 +18,12 @@ snakemake = globals()["snakemake"]
 
 
 @cache
-def other_voxels() -> Patient | None:
-    if not (lattice := current.settings["lattice"]):
+def read_cells() -> Cells | None:
+    if case.sampling or not (lattice := current.settings["lattice"]):
         return None
-    patient = read_patient(current.source, Lattice(**lattice).for_recheck)
-    return patient_with(patient, named_for(stated, patient.masks, patient.defects).structures)
+    patient = read_patient(current.source, Lattice(**lattice | {"with_cells": True}))
+    recipes = named_for(stated, patient.masks, patient.defects).structures
+    return patient.cells and patient.cells.with_derived(recipes)
 
 
 with job(snakemake) as current:
@@ -42,9 +43,10 @@ with job(snakemake) as current:
         combined,
         Path(snakemake.config["out"]),
         entries,
-        other_voxels,
+        read_cells,
         [file for folder in snakemake.input.proofs for file in sorted(Path(folder).glob("*.h5"))],
         goals.notes,
+        prescribed(goals),
     )
     save_rows(list(rows), snakemake.output.rows)
     compared = (

@@ -2,10 +2,8 @@ from dataclasses import replace
 
 from arctime.case.file import save_case
 from arctime.dose.convolution.beam_model import BeamModel
-from arctime.engines.convolution.building import convolution_case
-from arctime.engines.convolution.field import field_of
-from arctime.engines.field import isocenter
-from arctime.engines.outline import prepared_patient
+from arctime.engines.convolution.building import case_for
+from arctime.engines.outline import prepared_patient, sampling_advice
 from arctime.patient.patient import load_patient
 from arctime.study.schema import CaseStudy
 from job import job
@@ -18,9 +16,5 @@ with job(snakemake) as current:
         BeamModel(**current.settings["beam"]),
     )
     study, patient = prepared_patient(study, load_patient(snakemake.input.patient))
-    warnings = *patient.warnings, *study.notes, *beam.told_warnings
-    field = field_of(patient, study.full_beams, study.machine.computed_arcs, study.machine.preset)
-    case = convolution_case(
-        replace(patient, warnings=warnings), field, isocenter(patient, study.full_beams), beam
-    )
-    save_case(case, snakemake.output.case)
+    warnings = *patient.warnings, *study.notes, *beam.told_warnings, *sampling_advice(study)
+    save_case(case_for(study, replace(patient, warnings=warnings), beam), snakemake.output.case)

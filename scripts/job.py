@@ -34,9 +34,13 @@ class Job:
     reference_keys: dict[str, Any]
     provisional: bool = False
     """The outputs stand for now, and the next run makes them again."""
+    refusal: str = ""
+    """Why a cohort's patient got no goals from `match`. Such a source counts as unreadable."""
 
     @property
     def source(self) -> Source:
+        if self.refusal:
+            raise InputError(self.refusal)
         return Source(**self.source_keys)
 
     def reference(self, label: str) -> ReferencePlan:
@@ -117,6 +121,7 @@ def _guarded(rule: Any, current: Job) -> Iterator[None]:
 def job(rule: Any) -> Iterator[Job]:
     keys = (rule.config[name].get(rule.wildcards.get("case"), {}) for name in PRIVATE)
     current = Job(rule.params.settings, os.dup(sys.stderr.fileno()), *keys)
+    current.refusal = rule.config["refusals"].get(rule.wildcards.get("case"), "")
     # By descriptor, to catch what solvers print from C. A retry keeps the reason for it.
     again = rule.resources.get("attempt", 1) > 1 or is_given_up(rule.input.stamp)
     with open(rule.log[0], "a" if again else "w") as log:

@@ -2,6 +2,7 @@ from pathlib import Path
 
 from arctime.case.file import load_case
 from arctime.protocol.fitting import fitted_to_case
+from arctime.protocol.objective import prescribed
 from arctime.result import load_result, save_result
 from arctime.running.layout import case_label
 from arctime.solving.proofs import proofs_for
@@ -13,8 +14,9 @@ snakemake = globals()["snakemake"]
 
 with job(snakemake) as current:
     case, folder = load_case(snakemake.input.case), Path(snakemake.output.folder)
-    protocol = fitted_to_case(CaseGoals(**current.settings["goals"]), case).protocol
+    goals = fitted_to_case(CaseGoals(**current.settings["goals"]), case)
     plan, solver = load_result(snakemake.input.plan), Solver(**current.settings["solver"])
     folder.mkdir(parents=True, exist_ok=True)
-    for name, proof in proofs_for(case, plan, protocol, solver, snakemake.threads):
+    proofs = proofs_for(case, plan, goals.protocol, solver, snakemake.threads, prescribed(goals))
+    for name, proof in proofs:
         save_result(proof, folder / f"{case_label(name)}.h5")

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pydicom
-from pydicom.uid import CTImageStorage, ImplicitVRLittleEndian, RTStructureSetStorage
+from pydicom.uid import CTImageStorage, ImplicitVRLittleEndian, RTDoseStorage, RTStructureSetStorage
 
 import arctime
 from arctime.study.engines import TRAITS
@@ -102,6 +102,30 @@ def structure_set(structures):
     return dataset
 
 
+def write_rtdose(path, dose_at):
+    """An RTDOSE of a whole plan, on voxels of 5 mm about the body. `dose_at` takes x, y and z."""
+    corner = -60.0, -80.0, 90.0
+    z, y, x = np.meshgrid(*(corner[n] + 5.0 * np.arange(32) for n in (2, 1, 0)), indexing="ij")
+    dose, dataset = dose_at(x, y, z), _dataset(RTDoseStorage, f"{ROOT}.6", "RTDOSE")
+    scaling = float(f"{dose.max() / 50_000:.6g}")
+    pixels = np.rint(dose / scaling).astype(np.uint16)
+    dataset.set_pixel_data(pixels, "MONOCHROME2", 16, generate_instance_uid=False)
+    dataset.update(
+        item(
+            ImagePositionPatient=list(corner),
+            ImageOrientationPatient=[1, 0, 0, 0, 1, 0],
+            PixelSpacing=[5, 5],
+            GridFrameOffsetVector=(5.0 * np.arange(32)).tolist(),
+            DoseGridScaling=scaling,
+            DoseUnits="GY",
+            DoseType="PHYSICAL",
+            DoseSummationType="PLAN",
+        )
+    )
+    pydicom.dcmwrite(path, dataset, implicit_vr=True, enforce_file_format=True)
+    return path
+
+
 def write_dicom(folder, structures=STRUCTURES, edit=None, preamble=True):
     """File names hold the patient's ID, and do not sort as the slices do."""
     folder.mkdir(parents=True, exist_ok=True)
@@ -156,4 +180,6 @@ CUBE_POINT = {
 
 def matrix_size(n_beamlets):
     """As much of a case as its default budgets go by."""
-    return SimpleNamespace(n_beamlets=n_beamlets, n_entries=0, traits=TRAITS["matrix"])
+    return SimpleNamespace(
+        n_beamlets=n_beamlets, n_entries=0, traits=TRAITS["matrix"], is_adaptive=False
+    )

@@ -12,6 +12,7 @@ import numpy as np
 from arctime.arguments import check_fields, checked, hold_arrays
 from arctime.errors import InputError
 from arctime.files import PathLike, attribute, create_hdf5, member, open_hdf5, text_attribute
+from arctime.study.goals import LossQuestion
 from arctime.study.machine import NEW_IN_0_3, Arc, Machine
 from arctime.study.problem import Problem
 from arctime.study.solver import Solver
@@ -135,6 +136,29 @@ class Released:
 
 
 @dataclass(frozen=True)
+class AddedPoints:
+    """Places between the case's own points, at which a plan also keeps a minimum or a maximum.
+
+    They have no volume, so they change no objective and no bound.
+    """
+
+    term: np.ndarray
+    """The number of each one's limit."""
+    xyz_mm: np.ndarray
+    """(points, 3), in patient axes."""
+
+
+@dataclass(frozen=True)
+class WithoutLoss:
+    """What a result's bound proves of a goal that a plan misses, among plans that lose nothing."""
+
+    question: LossQuestion
+    fluence: np.ndarray
+    """That plan's, from which the verifier derives what it would mean to lose something."""
+    limit: float
+
+
+@dataclass(frozen=True)
 class Result:
     model: str
     problem: Problem
@@ -157,6 +181,8 @@ class Result:
     released: Released | None = None
     geometry_hash: str = ""
     """The case's `geometry_digest`. Results of format versions 1 to 3 have none."""
+    added_points: AddedPoints | None = None
+    without_loss: WithoutLoss | None = None
 
     def __post_init__(self) -> None:
         check_fields(self)
@@ -177,6 +203,7 @@ GROUPS: dict[type, str] = {
     ContinuousPlan: "control_points/",
     Certificate: "certificate/",
     Released: "released/",
+    AddedPoints: "added_points/",
 }
 """Where a result file keeps each."""
 
@@ -279,7 +306,12 @@ def save_result(result: Result, path: PathLike) -> None:
         )
         file["fluence"] = result.fluence
         file["progress"] = result.progress
-        _write(file, result.plan, result.certificate)
+        _write(file, result.plan, result.certificate, result.added_points)
+        if claim := result.without_loss:
+            file["without_loss/fluence"], file["without_loss/limit"] = claim.fluence, claim.limit
+            file["without_loss"].attrs["question"] = claim.question.model_dump_json(
+                exclude_none=True
+            )
         if released := result.released:
             _write(file, replace(released, certificate=None))
             _write(file[GROUPS[Released]], released.certificate)
@@ -337,6 +369,11 @@ def load_result(path: PathLike) -> Result:
         if (group := GROUPS[Released]) in file:
             stored = (numbers(group + name) for name in ("term", "voxel", "bound"))
             released = Released(*stored, arrays(Certificate, group))  # type: ignore[call-arg]
+        without_loss = None
+        if "without_loss" in file:
+            asked = LossQuestion(**json.loads(text_attribute(file["without_loss"], "question")))
+            fluence, limit = numbers("without_loss/fluence"), float(numbers("without_loss/limit"))
+            without_loss = WithoutLoss(asked, fluence, limit)
         is_hashed = attribute(file, "version") >= 4 or "geometry_hash" in file.attrs
         status: Any = text_attribute(file, "status")
         return Result(
@@ -357,4 +394,6 @@ def load_result(path: PathLike) -> Result:
             versions=versions,
             released=released,
             geometry_hash=text_attribute(file, "geometry_hash") if is_hashed else "",
+            added_points=arrays(AddedPoints),
+            without_loss=without_loss,
         )

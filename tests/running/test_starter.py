@@ -147,7 +147,7 @@ def test_the_folders_plan_gives_the_course_and_the_protocol_the_goals(tmp_path, 
     assert (case.constraints[0].max, case.reference_plans["clinic"].file.name) == (25, "plan")
     assert "not in the protocol: 'Heart'" in capsys.readouterr().err
     assert main(["inspect", str(tmp_path / "study" / "study.yaml")]) == 0
-    assert "metric: mean_below, level: 51.0" in capsys.readouterr().out
+    assert "metric: soft_below, level: 50.3" in capsys.readouterr().out
 
 
 def with_targets(folder, *names):

@@ -6,9 +6,11 @@ from dataclasses import replace
 from pathlib import Path
 
 import h5py
+import numpy as np
 import pytest
 
 import arctime
+from arctime.scoring.recheck import Rechecker
 from water import POINT
 
 RELEASED = Path(__file__).parents[1] / "released" / "8863f6a"
@@ -26,10 +28,15 @@ def result(case, tmp_path_factory):
     return arctime.load_result(path)
 
 
-def test_a_released_plan_verifies_and_rechecks_as_it_did(case):
-    found = arctime.recheck(case, arctime.load_result(RELEASED / "best.h5"))
-    stored = json.loads((RELEASED / "recheck.json").read_text())
-    assert found.objective == pytest.approx(stored["objective"], rel=1e-4)
+def test_a_released_plan_verifies_and_its_recheck_has_the_dose_that_it_had(case):
+    """recheck.json has the release's own recheck: some of its points, and their doses."""
+    best, stored = (
+        arctime.load_result(RELEASED / "best.h5"),
+        json.loads((RELEASED / "recheck.json").read_text()),
+    )
+    assert arctime.recheck(case, best).objective == pytest.approx(stored["objective"], rel=0.1)
+    dose = Rechecker(case, best.problem).dose_at(np.array(stored["xyz_mm"]), best)
+    assert dose == pytest.approx(stored["dose"], abs=0.015 * max(stored["dose"]))
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,9 @@
 
 import shutil
 
+import numpy as np
 import pytest
+from playwright.sync_api import sync_playwright
 
 import synthetic
 from project import Project, read_table
@@ -84,3 +86,38 @@ def test_a_bad_patient_stops_no_other_and_a_new_one_is_computed_alone(tmp_path):
     assert "patient: the job never ended" in rows["c-p3"]["note"]
     project.run("--dry-run")
     assert "case=c-p3" in project.output and "case=c-p2" not in project.output
+
+
+def test_a_dose_is_matched_on_adaptive_points_and_a_patient_without_one_stops_no_other(tmp_path):
+    case = {key: CASE[key] for key in ("source", "machine", "time_seconds", "models")}
+    case |= {"beams": CASE["beams"] | {"sampling": "adaptive"}, "match": "source"}
+    project = Project(
+        tmp_path, {"cases": {"c": case}, "solver": {"work": 1.5}, "figures": {"dpi": 50}}
+    )
+    folder = synthetic.write_dicom(tmp_path / "patients" / "p1")
+    synthetic.write_dicom(tmp_path / "patients" / "p2")
+
+    def wide_dose(x, y, z):
+        distance = np.sqrt((x - 22) ** 2 + (y + 17) ** 2 + (z - 147) ** 2)
+        return np.interp(distance, [0, 28, 120], [54, 49, 5])
+
+    synthetic.write_rtdose(folder / "dose.dcm", wide_dose)
+    project.run()
+    good, bad = read_table(project.out / "cohort.csv")
+    assert (good["status"], bad["status"]) == ("feasible", "unreadable")
+    assert "holds no RTDOSE" in bad["note"]
+    goals = read_table(project.out / "scorecard.csv")
+    # So few angles and such wide beamlets hold the organs' means on the recheck, and little else.
+    assert [goal["met"] for goal in goals] == ["true"] * 7
+    assert {goal["finding"] for goal in goals if "Dmean" in goal["goal"]} == {"met"}
+    if not (chromium := shutil.which("chromium")):
+        return
+    with sync_playwright() as playwright:
+        page, faults = playwright.chromium.launch(executable_path=chromium).new_page(), []
+        page.on("pageerror", lambda error: faults.append(error))
+        page.goto((project.out / "cases/c-p1/report.html").as_uri())
+        answers = page.inner_text("#answers").replace("\xa0", " ")
+        assert " Gy met" in answers and "rechecked" in answers
+        assert page.is_hidden("#charts") and page.is_hidden("#bounds")
+        assert "near the targets" not in page.inner_text("#metrics")
+        assert "weights" not in page.inner_text("#solution") and not faults

@@ -14,7 +14,7 @@ import synthetic
 from project import ROOT, read_table
 
 MIDDLE = np.reshape(synthetic.STRUCTURES["PTV 50/25"][0], (3, 2)).mean(axis=1).tolist()
-COARSE = "beams: {voxel_mm: 5, angle_step_deg: 30, beamlet_width_mm: 10}"
+COARSE = "beams: {sampling: adaptive, voxel_mm: 5, angle_step_deg: 30, beamlet_width_mm: 10}"
 PROTOCOL = "Structure,Goal,Priority\nPTV 50/25,D95% >= 95%,1\nCord,Dmean <= 0.5 Gy,2\n"
 
 
@@ -40,7 +40,7 @@ def test_the_tutorial_runs_and_prints_what_it_shows(tmp_path):
         printed += done.stdout
     for words in (
         "Wrote first/study.yaml",
-        "no plan of 120 s",
+        "No plan of 60 s",
         "rechecked",
         ": verified",
         "delivery time:",

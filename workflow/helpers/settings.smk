@@ -103,6 +103,7 @@ def patient_settings(wildcards):
         # Hashed, since a file name or a UID can identify the patient.
         "choices": settings_digest(choices),
         "lattice": asdict(lattice_of(study_of(wildcards.case))),
+        "refused": NAMES[wildcards.case] in REFUSALS,
     }
 
 
@@ -155,6 +156,7 @@ def import_settings(wildcards):
             else keys | {"objectives": [{"structure": "all", "metric": "mean"}]}
         ),
         "matrad": matrad,
+        "refused": NAMES[wildcards.case] in REFUSALS,
         "mu_per_weight": matrad and matrad_calibration(case.source, case.machine),
         "content": source_digest(wildcards.case),
         "arc": dump(case.machine.arc),

@@ -13,6 +13,7 @@ from arctime.source_code import code_digest
 from arctime.running.deployment import job_environment
 from arctime.running.layout import case_label, time_label, weights_label, workflow_root
 from arctime.running.lock import lock_folder, remove_partial_files
+from arctime.running.matches import with_matches
 from arctime.running.outlines import kept_outline
 from arctime.running.precheck import precheck
 from arctime.running.receipts import Receipts, listing_digest, settings_digest
@@ -61,8 +62,9 @@ try:
     OUT = Path(STUDY.out)
     FOLDER = Path(workflow.modifier.modify_path(f"{OUT}/", "output"))
     RECEIPTS = Receipts(FOLDER)
-    if workflow.is_main_process:
-        with naming(STUDY_NAME):
+    with naming(STUDY_NAME):
+        STUDY, REFUSALS = with_matches(STUDY, RECEIPTS)
+        if workflow.is_main_process:
             precheck(STUDY, partial(kept_outline, receipts=RECEIPTS))
     ENVIRONMENT = conda_environment()
 except ArctimeError as error:
@@ -77,6 +79,7 @@ HELD = []
 config = {
     "out": str(FOLDER),
     "members": MEMBERS,
+    "refusals": {case_label(name): why for name, why in REFUSALS.items()},
     "sources": {
         label: STUDY.cases[name].source.model_dump(mode="json", exclude_none=True)
         for label, name in NAMES.items()

@@ -17,9 +17,11 @@ from arctime.nomenclature.dose_goals import DoseGoal
 from arctime.patient.grid import Image, grid_of
 from arctime.patient.names import EVERY_VOXEL, find_structure, plain
 from arctime.patient.position import checked_position, in_room
+from arctime.patient.sampling import Sampling
 from arctime.study.engines import Traits
 from arctime.study.limits import check_limit
 from arctime.study.machine import Arc, angle_gaps
+from arctime.study.problem import Point
 
 
 def check_size(voxels: int, shape: tuple[int, ...], entries: int, explicit: bool = True) -> None:
@@ -86,6 +88,8 @@ class Case:
     """Of the beam that the dose is for, where they are known."""
     leaf_edges_mm: np.ndarray | None = None
     """Of the rows, where they follow a machine's leaves. `leaf_width_mm` is then the least."""
+    sampling: Sampling | None = None
+    """Where the voxels are points of unequal volume."""
 
     def __post_init__(self) -> None:
         if sparse.issparse(self.dose) and not isinstance(self.dose, sparse.csc_array):
@@ -119,6 +123,17 @@ class Case:
         xyz = self.voxel_xyz_mm
         if xyz is not None and (xyz.shape != (self.n_voxels, 3) or not np.isfinite(xyz).all()):
             raise InputError(f"voxel_xyz_mm must hold {self.n_voxels} x 3 finite numbers")
+        if self.sampling:
+            self._check_sampling(self.sampling)
+
+    def _check_sampling(self, sampling: Sampling) -> None:
+        counts = sampling.counts
+        if not self.traits.has_beam_model or self.ct is None or self.voxel_xyz_mm is None:
+            raise InputError("sampling needs a convolution's dose, its CT and voxel_xyz_mm")
+        if counts.shape != (self.n_voxels,) or counts.dtype.kind != "i" or counts.min() < 1:
+            raise InputError(f"sampling/counts must hold {self.n_voxels} whole numbers above 0")
+        if not (0 < sampling.part_cc < np.inf and 0 < sampling.voxel_mm < np.inf):
+            raise InputError("sampling: part_cc and voxel_mm must be positive")
 
     def check_placement(self) -> None:
         """Compare the case's beams and voxels with those that its dose was computed for.
@@ -187,6 +202,11 @@ class Case:
         return self.influence.traits
 
     @property
+    def is_adaptive(self) -> bool:
+        """Whether its voxels are points of unequal volume."""
+        return self.sampling is not None
+
+    @property
     def n_entries(self) -> int:
         """How many numbers its influence stores."""
         return self.influence.entries
@@ -242,9 +262,33 @@ class Case:
 
     @cached_property
     def voxel_cc(self) -> float:
-        """NaN unless the voxels lie on a regular grid in three dimensions."""
+        """The volume of one of `counts`. NaN for equal voxels on no grid in three dimensions."""
+        if self.sampling:
+            return self.sampling.part_cc
         grid = None if self.voxel_xyz_mm is None else grid_of(self.voxel_xyz_mm)
         return float(grid.spacing_mm.prod()) / 1000 if grid and min(grid.size) > 1 else np.nan
+
+    @cached_property
+    def counts(self) -> np.ndarray:
+        """How many equal voxels each point stands for, which is 1 on a lattice.
+
+        Every rule for equal voxels holds for points too, with each repeated so many times.
+        """
+        return self.sampling.counts if self.sampling else np.ones(self.n_voxels, np.int64)
+
+    @property
+    def volumes_cc(self) -> np.ndarray:
+        """Each point's volume. NaN where the voxels lie on no grid in three dimensions."""
+        return self.counts * self.voxel_cc
+
+    def size_of(self, structure: str) -> int:
+        """Return how many equal voxels a structure's points stand for.
+
+        Args:
+            structure: The structure's name.
+        """
+        voxels = self.voxels(structure)
+        return int(self.counts[voxels].sum()) if self.sampling else len(voxels)
 
     def voxel_cc_for(self, goal: DoseGoal) -> float:
         """Return a voxel's volume if a goal is in cc, and else NaN.
@@ -260,14 +304,25 @@ class Case:
         return self.voxel_cc if goal.in_cc else np.nan
 
     def exempt(self, structure: str, goal: DoseGoal) -> int:
-        """Return how many voxels may lie beyond a goal's level, or -1 if they are too few.
+        """Return the count of voxels that may lie beyond a goal's level, or -1 if they are too few.
 
         Args:
             structure: The structure's name.
             goal: The goal.
         """
-        size = len(self.voxels(structure)), self.voxel_cc_for(goal)
+        size = self.size_of(structure), self.voxel_cc_for(goal)
         return -1 if goal.asks_beyond(*size) else goal.exempt(*size)
+
+    def targets_of(self, problem: Point) -> list[str]:
+        """Return the structures in which a goal asks for dose.
+
+        Args:
+            problem: The goals.
+        """
+        named = [name for name, goal in problem.limits if goal.sign < 0]
+        named += [goal.structure for goal in problem.objectives if goal.penalises_cold]
+        found = {find_structure(one, self.structures) for one in named if plain(one) != EVERY_VOXEL}
+        return sorted(found)
 
     def dose_of(self, fluence: np.ndarray) -> np.ndarray:
         """Return the dose of every voxel, in double precision and in the case's `dose_unit`.
@@ -298,6 +353,8 @@ class Case:
             if one is not None
         ]
         parts += entries
+        if self.sampling:
+            parts += [self.counts.astype("<i8"), np.array([self.voxel_cc], "<f8")]
         for name in sorted(self.structures):
             digest.update(f"{name}:{len(self.structures[name])};".encode())
             parts.append(self.structures[name].astype("<i8"))
@@ -321,6 +378,11 @@ class Case:
             # A plane at a time, since a whole CT in double precision is large.
             for part in () if array is None else array if np.ndim(array) == 3 else [array]:
                 digest.update((np.ascontiguousarray(part, "<f8") + 0.0).data)
+        if self.sampling:
+            cells = self.sampling.cells
+            placed = np.r_[cells.grid.origin_mm, cells.grid.spacing_mm].astype("<f8")
+            for array in placed, cells.labels, *cells.members.values():
+                digest.update(np.ascontiguousarray(array).data)
         return digest.hexdigest()
 
     @checked

@@ -13,8 +13,10 @@ from arctime.dose.convolution.operator import read_convolution
 from arctime.dose.matrix import entry_bytes, read_matrix
 from arctime.errors import InputError
 from arctime.files import PathLike, attribute, create_hdf5, member, open_hdf5, text_attribute
+from arctime.patient.cells import Cells
 from arctime.patient.grid import Image
 from arctime.patient.names import structure_datasets, write_structures
+from arctime.patient.sampling import Sampling
 from arctime.study.engines import TRAITS, Traits
 
 FORMAT, VERSION = "arctime.case", 4
@@ -45,6 +47,7 @@ class Outline:
     engine: str = "matrix"
     derived: tuple[str, ...] = ()
     """Those of the structures and defects that the study makes."""
+    is_adaptive: bool = False
 
     @property
     def traits(self) -> Traits:
@@ -118,6 +121,7 @@ def _outline(file: h5py.File) -> Outline:
         if traits.stores_entries
         else 2,
         engine=engine,
+        is_adaptive="sampling" in file,
     )
 
 
@@ -132,6 +136,17 @@ def load_outline(path: PathLike) -> Outline:
     """
     with open_hdf5(path, FORMAT, VERSION) as file:
         return _outline(file)
+
+
+def _read_sampling(group: h5py.Group) -> Sampling:
+    sizes = (float(attribute(group, name)) for name in ("part_cc", "voxel_mm"))
+    return Sampling(Cells.read(member(group, "cells")), member(group, "counts")[()], *sizes)
+
+
+def _write_sampling(group: h5py.Group, sampling: Sampling) -> None:
+    group.attrs.update(part_cc=sampling.part_cc, voxel_mm=sampling.voxel_mm)
+    group["counts"] = sampling.counts
+    sampling.cells.write(group.create_group("cells"))
 
 
 def case_keys(file: h5py.File) -> dict[str, Any]:
@@ -158,6 +173,7 @@ def case_keys(file: h5py.File) -> dict[str, Any]:
         "ct": Image.read(file["ct"]) if "ct" in file else None,
         "density": file["density"][()] if "density" in file else None,
         "leaf_edges_mm": file["leaf_edges_mm"][()] if "leaf_edges_mm" in file else None,
+        "sampling": _read_sampling(file["sampling"]) if "sampling" in file else None,
         "position": outline.position,
         "frame": outline.frame,
         "origin": _text(file, "origin", ""),
@@ -205,7 +221,8 @@ def save_case(case: Case, path: PathLike) -> None:
     # The oldest version that holds it, since an older reader would misread any other.
     simple = case.position == "HFS" and case.arc_index is None and case.collimator_deg is None
     version = 3 if case.leaf_edges_mm is not None else 1 if simple else 2
-    with create_hdf5(path, FORMAT, max(version, case.influence.file_version)) as file:
+    version = 4 if case.sampling else max(version, case.influence.file_version)
+    with create_hdf5(path, FORMAT, version) as file:
         file.attrs["warnings"] = json.dumps(case.warnings)
         file.attrs["colours"] = json.dumps(case.colours)
         for name in (
@@ -236,6 +253,8 @@ def save_case(case: Case, path: PathLike) -> None:
         file.create_group("dose").attrs["shape"] = case.influence.shape
         case.influence.write(file["dose"])
         write_structures(file, case.structures)
+        if case.sampling:
+            _write_sampling(file.create_group("sampling"), case.sampling)
         if case.ct is not None:
             case.ct.write(file, "ct")
             if case.density is not None:

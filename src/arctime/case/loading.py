@@ -6,7 +6,7 @@ from pkgutil import resolve_name
 
 from arctime.case.case import Case
 from arctime.case.matrad import MU_PER_WEIGHT
-from arctime.patient.derived import derive
+from arctime.patient.derived import EMPTY_RECIPE, check_recipes, derive
 from arctime.patient.grid import Lattice
 from arctime.patient.patient import Patient
 from arctime.patient.preparation import left_out
@@ -58,7 +58,19 @@ def case_with(case: Case, recipes: Mapping[str, Derived]) -> Case:
     if not recipes:
         return case
     defects: dict[str, str] = {}
-    structures = derive(recipes, case.structures, case.n_voxels, case.voxel_xyz_mm, defects)
+    if not case.sampling:
+        structures = derive(recipes, case.structures, case.n_voxels, case.voxel_xyz_mm, defects)
+        return replace(
+            case, structures=structures, warnings=(*case.warnings, *left_out(defects, recipes))
+        )
+    assert case.voxel_xyz_mm is not None
+    check_recipes(recipes, case.structures)
+    cells = case.sampling.cells.with_derived(recipes)
+    structures = cells.structures_at(case.voxel_xyz_mm)
+    defects = dict.fromkeys(recipes.keys() - structures.keys(), EMPTY_RECIPE)
     return replace(
-        case, structures=structures, warnings=(*case.warnings, *left_out(defects, recipes))
+        case,
+        structures=structures,
+        sampling=replace(case.sampling, cells=cells),
+        warnings=(*case.warnings, *left_out(defects, recipes)),
     )

@@ -29,7 +29,9 @@ from arctime.errors import InputError, naming
 from arctime.patient.names import EVERY_VOXEL, plain
 from arctime.patient.patient import Patient
 from arctime.patient.preparation import patient_with
+from arctime.patient.sources.openkbp import DOSE
 from arctime.protocol.matching import matched
+from arctime.reference.rtdose import holds_rtdose
 from arctime.sheets.reading import OtherFractions, Request, read_goal_table
 from arctime.study.base import validated
 from arctime.study.case_goals import CaseGoals
@@ -256,6 +258,12 @@ def _with_protocol(draft: _Draft, protocol: Path, folder: Path) -> dict[str, Any
     }
 
 
+def _brings_dose(source: Source) -> bool:
+    if source.openkbp:
+        return (source.openkbp / f"{DOSE}.csv").is_file()
+    return source.dicom is not None and holds_rtdose(source.dicom)
+
+
 def starter_study(
     source: Source,
     content: Patient | Case,
@@ -280,6 +288,10 @@ def starter_study(
     """
     draft = _Draft(source, content, fractions)
     parts = _with_protocol(draft, protocol, folder) if protocol else _without_protocol(draft)
+    if brings_dose := _brings_dose(source):
+        draft.notes.append(
+            "the folder holds a dose; the study says how to ask for a plan that matches it"
+        )
     keys = source.model_dump(mode="json", exclude_none=True)
     if source.path:
         keys[source.origin] = _path_from(folder, source.path)
@@ -298,6 +310,7 @@ def starter_study(
         planned=draft.planned,
         reference=draft.planned.file and _path_from(folder, draft.planned.file),
         notes=draft.notes,
+        brings_dose=brings_dose,
         ceiling=CEILING,
         steps=2 * len(content.gantry_deg) if isinstance(content, Case) else 180,
         **parts,

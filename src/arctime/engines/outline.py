@@ -1,6 +1,6 @@
 """What a study's case will hold, found without computing any dose."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -17,7 +17,7 @@ from arctime.engines.convolution.field import field_of
 from arctime.engines.field import Head, beamlet_centres, beyond_the_leaves, count_entries, isocenter
 from arctime.errors import naming
 from arctime.nomenclature.organs import match_structure
-from arctime.patient.derived import derive
+from arctime.patient.derived import check_recipes
 from arctime.patient.grid import Lattice
 from arctime.patient.names import EVERY_VOXEL, find_structure, plain
 from arctime.patient.patient import Patient
@@ -35,13 +35,28 @@ OLDER_ENGINE = (
 )
 
 
+ON_A_LATTICE = (
+    "its voxels lie on a lattice, so a goal that is met can fail between them; "
+    "beams: {sampling: adaptive} puts points where the goals are decided"
+)
+
+
+def sampling_advice(case: CaseStudy) -> list[str]:
+    """Return a warning for a case of the convolution engine that does not choose its sampling.
+
+    Args:
+        case: That case.
+    """
+    return [] if case.beams.sampling else [ON_A_LATTICE]
+
+
 def lattice_of(case: CaseStudy) -> Lattice:
     """Return where a case's voxels will lie.
 
     Args:
         case: One case of the study.
     """
-    return Lattice(case.full_beams.voxel_mm or 0, cropped=case.kind == "convolution")
+    return Lattice(case.full_beams.voxel_mm or 0, case.kind == "convolution", case.is_adaptive)
 
 
 def arc_angles(case: CaseStudy) -> list[list[float]]:
@@ -105,7 +120,7 @@ def _engine_warnings(case: CaseStudy) -> list[str]:
     if case.kind != "convolution":
         return [] if case.beams.engine else [OLDER_ENGINE]
     with naming("beams.model"):
-        return load_beam_model(case.full_beams.model or "").told_warnings
+        return [*load_beam_model(case.full_beams.model or "").told_warnings, *sampling_advice(case)]
 
 
 def named_study(case: CaseStudy, known: Collection[str], defects: Mapping[str, str]) -> CaseStudy:
@@ -116,7 +131,7 @@ def named_study(case: CaseStudy, known: Collection[str], defects: Mapping[str, s
         known: The names of the source's usable structures.
         defects: The names of those that cannot be used, each with the reason.
     """
-    named = named_for(case, known, defects)
+    named = named_for(case, known, defects, with_rims=not case.is_adaptive)
     with naming("beams.target"):
         target = [
             match_structure(name, known, case.aliases, loosely=False) or name
@@ -149,13 +164,16 @@ def prepared_patient(case: CaseStudy, patient: Patient) -> tuple[CaseStudy, Pati
     return case, replace(patient, warnings=(*patient.warnings, *beyond))
 
 
-def named_and_prepared(case: CaseStudy) -> tuple[CaseStudy, Patient | Case]:
+def named_and_prepared(
+    case: CaseStudy, with_cells: bool = False
+) -> tuple[CaseStudy, Patient | Case]:
     """Return the study and its source as the jobs will see them.
 
     Errors name their key within the case.
 
     Args:
         case: One case of the study.
+        with_cells: Whether a patient needs its fine cells, which take a few seconds.
     """
     if case.source.kind in ("file", "matrad"):
         with naming("source"):
@@ -163,7 +181,7 @@ def named_and_prepared(case: CaseStudy) -> tuple[CaseStudy, Patient | Case]:
             source = read_case(case.source, calibration).along(case.machine.arc)
         return with_structures(case, source)
     with naming("source"):
-        patient = read_patient(case.source, lattice_of(case))
+        patient = read_patient(case.source, replace(lattice_of(case), with_cells=with_cells))
     case, patient = prepared_patient(case, patient)
     more = _engine_warnings(case) if case.source.kind == "volume" else []
     return case, replace(patient, warnings=(*patient.warnings, *more))
@@ -178,10 +196,20 @@ def prepared(case: CaseStudy) -> Patient | Case:
     return named_and_prepared(case)[1]
 
 
+def _about_so_many_points(patient: Patient, targets: Iterable[str]) -> int:
+    """Guess the number of adaptive points from above, without drawing them."""
+    volumes = [int(mask.sum()) for mask in patient.masks.values()]
+    whole = int(patient.inside.sum())
+    organs = sum(volume for volume in volumes if volume < whole / 3)
+    return whole // 8 + min(organs, whole) + 2 * int(patient.union(targets).sum())
+
+
 def _patient_outline(case: CaseStudy, patient: Patient) -> Outline:
     beams, angles = case.full_beams, computed_angles(case)
     width, voxels = beams.beamlet_width_mm or 0, int(patient.inside.sum())
     convolved = case.kind == "convolution"
+    if case.is_adaptive:
+        voxels = _about_so_many_points(patient, beams.target or ())
     shape: tuple[int, ...]
     if case.source.kind == "slice":
         shape, unit = (len(angles), 1, beams.columns or 0), "per_step"
@@ -211,6 +239,7 @@ def _patient_outline(case: CaseStudy, patient: Patient) -> Outline:
         frame=patient.frame,
         entry_bytes=2 if convolved else entry_bytes(entries, case.kind == "volume"),
         engine="convolution" if convolved else "matrix",
+        is_adaptive=case.is_adaptive,
         **by_angle,
     )
 
@@ -243,6 +272,7 @@ def outline_from(case: CaseStudy, source: Patient | Case) -> Outline:
         frame=source.frame,
         entry_bytes=source.influence.entry_bytes,
         engine=source.engine,
+        is_adaptive=source.is_adaptive,
         derived=tuple(case.structures),
     )
 
@@ -256,10 +286,8 @@ def _large_file_outline(case: CaseStudy) -> Outline:
         else:
             outline = load_outline(source.path)
         angles = outline.gantry_deg[angles_along(outline.gantry_deg, case.machine.arc)]
-    # On one voxel, which checks the names in the recipes and nothing else.
-    named = named_for(case, outline.structures, {}, outline.has_positions).structures
-    recipes = {name: one.model_copy(update={"grow_mm": 0}) for name, one in named.items()}
-    derive(recipes, dict.fromkeys(outline.structures, np.zeros(1, int)), 1, None, {})
+    recipes = named_for(case, outline.structures, {}, outline.has_positions).structures
+    check_recipes(recipes, outline.structures)
     return replace(
         outline,
         gantry_deg=angles,

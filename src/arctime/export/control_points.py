@@ -100,7 +100,7 @@ def interpolation_effect(case: Case, result: Result, plan: Plan | None) -> dict[
     ]
     return {
         "largest_difference_percent_of_max": 100 * float(difference.max()),
-        "mean_difference_percent_of_max": 100 * float(difference.mean()),
+        "mean_difference_percent_of_max": 100 * float(np.average(difference, weights=case.counts)),
         "planned_objective": result.objective or 0.0,
         "interpolated_objective": float(
             np.dot(result.problem.weights, objective_values(case, result, moved))

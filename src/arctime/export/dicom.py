@@ -9,6 +9,7 @@ from pydicom.uid import RTDoseStorage
 
 from arctime.arguments import checked
 from arctime.case.case import Case
+from arctime.engines.convolution.elsewhere import on_lattice
 from arctime.errors import InputError, naming
 from arctime.export.beams import continuous_arcs, static_beams, stepped_arcs
 from arctime.export.context import Context, decimal, item, reference, write_dataset
@@ -121,8 +122,10 @@ def export_dicom(
     plan = rt_plan(case, problem, beams, context)
     write_dataset(plan, Path(folder, "RTPLAN.dcm"))
     # RTDOSE can only hold a regular grid.
-    if (grid := grid_of(case.voxel_xyz_mm)) is not None:
-        volume = grid.fill(case.voxel_xyz_mm, dose_of(case, result), 0)
+    regular = on_lattice(case)
+    assert regular.voxel_xyz_mm is not None
+    if (grid := grid_of(regular.voxel_xyz_mm)) is not None:
+        volume = grid.fill(regular.voxel_xyz_mm, dose_of(regular, result), 0)
         write_dataset(rt_dose(volume, grid, plan, context), Path(folder, "RTDOSE.dcm"))
     effect = interpolation_effect(case, result, interpolated)
     write_json(Path(folder, "interpolation.json"), effect)

@@ -41,13 +41,13 @@ def draw_phantom(subject: Subject) -> tuple[Figure, Table]:
     """
     case, cutter = subject.case, Cutter(subject.case)
     figure, (axes,) = panels(1, 4.6, 3.8)
-    whole = cutter.values(np.zeros(case.n_voxels))
+    whole = cutter.values(np.zeros(cutter.case.n_voxels))
     axes.imshow(whole.values, extent=whole.extent, origin="lower", cmap=ListedColormap(["0.93"]))
     table: Table = []
     keys = {}
     result = subject.plan or subject.ideal
     tints = shown_colours(case, result.problem, subject.rows) if result else colours_of(case)
-    for name in sorted(tints, key=lambda name: -len(case.structures[name])):
+    for name in sorted(tints, key=lambda name: -case.size_of(name)):
         mask, tint = cutter.mask(name), "0.85" if is_body(case, name) else tints[name]
         filled = np.ma.masked_where(mask.values != 1, mask.values)
         axes.pcolormesh(
@@ -127,7 +127,9 @@ def _dose_panels(subject: Subject, results: list[Result]) -> tuple[Figure, Table
     figure = Figure((6.6, 7.4) if len(results) == 1 else (10.4, 6.6), layout="constrained")
     grid, strips = figure.subplots(2, len(results), squeeze=False, height_ratios=(6, 1))
     prescription = prescription_of(results[0].problem)
-    doses = [cutter.values(dose_of(case, result) / (prescription or 1)) for result in results]
+    doses = [
+        cutter.values(dose_of(cutter.case, result) / (prescription or 1)) for result in results
+    ]
     fluences = [result.fluence.mean(axis=1) for result in results]
     top = max(max(np.nanmax(dose.values, initial=0) for dose in doses), 1e-9)
     tallest = max(float(np.max(fluences)), 0.01)
@@ -203,7 +205,7 @@ def draw_slices(subject: Subject) -> tuple[Figure, Table]:
         The figure and its data.
     """
     result, cutter = subject.shown, Cutter(subject.case)
-    dose = dose_of(subject.case, result)
+    dose = dose_of(cutter.case, result)
     figure, grid = panels(len(VIEWS), 3.1, 2.5)
     table: Table = []
     top = max(float(dose.max()), 1e-9)

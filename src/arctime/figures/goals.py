@@ -66,13 +66,20 @@ def draw_goals(subject: Subject) -> tuple[Figure, Table]:
             "ms": 12,
             "color": colour(1),
         },
+        "limit_without_loss": {
+            "label": "None does better without a loss",
+            "marker": "_",
+            "ls": "",
+            "ms": 12,
+            "color": colour(3),
+        },
     }
     for axes, over_time in zip(grid, lines, strict=True):
         for key, look in looks.items():
             if np.isfinite(values := numbers(goal.get(key) for goal in over_time)).any():
                 axes.plot(times, values, **look)
     shared_legend(figure)
-    keys = "structure", "goal", "limit", "verdict", *looks
+    keys = "structure", "goal", "limit", "verdict", "finding", *looks
     return figure, [
         {"time": time} | {key: goal.get(key) for key in keys}
         for over_time in lines

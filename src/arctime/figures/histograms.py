@@ -46,7 +46,7 @@ def draw_histograms(subject: Subject) -> tuple[Figure, Table]:
     tints = shown_colours(subject.case, subject.shown.problem, subject.rows)
     for model, label, line, dose in doses:
         for name, voxels in subject.case.structures.items():
-            volume = histogram(dose[voxels], levels)
+            volume = histogram(dose[voxels], levels, subject.case.counts[voxels])
             if line and name in tints:
                 keys.setdefault(name, axes.plot(levels, volume, line, color=tints[name])[0])
             table += [

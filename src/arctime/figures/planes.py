@@ -6,9 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from arctime.case.case import Case
+from arctime.engines.convolution.elsewhere import on_lattice
 from arctime.patient.grid import Grid, grid_of
 
 SCATTERED_PIXELS = 80
+MOST_PICTURED_VOXELS = 700_000
 # The axis that is cut, the horizontal and vertical ones, and whether up is against DICOM's sense.
 VIEWS = {"Axial": (2, 0, 1, -1), "Coronal": (1, 0, 2, 1), "Sagittal": (0, 1, 2, 1)}
 LABELS = ("Left (cm)", "Posterior (cm)", "Superior (cm)")
@@ -48,9 +50,14 @@ def cut(
 
 
 class Cutter:
-    """Cuts values given for each voxel of a case. Voxels off any grid go to the nearest pixel."""
+    """Cuts values given for each voxel of a case. Voxels off any grid go to the nearest pixel.
+
+    Attributes:
+        case: The case whose voxels those are. For points with volumes it is one on a lattice.
+    """
 
     def __init__(self, case: Case) -> None:
+        case = on_lattice(case, MOST_PICTURED_VOXELS)
         assert case.voxel_xyz_mm is not None
         self.case, self._xyz = case, case.voxel_xyz_mm
         extent = np.ptp(self._xyz, axis=0)

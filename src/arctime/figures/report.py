@@ -15,16 +15,16 @@ from arctime.figures.structures import (
     colours_of,
     is_body,
     prescription_of,
-    targets_of,
     with_goals,
 )
 from arctime.figures.style import IMRT_RANGE, PALETTE, is_ideal, title_of
 from arctime.figures.timeline import timeline_of
+from arctime.protocol.objective import helpers_among
 from arctime.reference.dose_file import load_dose
 from arctime.result import Result, load_result
 from arctime.scoring.doses import load_for_pictures
 from arctime.study.models import MODELS
-from arctime.tables.answers import answer_of, by_goal, label_of, protocol_plans, proven_limits
+from arctime.tables.answers import by_goal, finding_of, label_of, protocol_plans, proven_limits
 from arctime.tables.bands import proven_band
 from arctime.tables.frontier import Support, proven_edge
 from arctime.tables.paper import compare_with_paper
@@ -69,6 +69,12 @@ def _steps(case: Case, result: Result) -> dict[str, Any]:
     }
 
 
+def _listed_structures(case: Case) -> list[str]:
+    """A protocol's helpers would crowd the tables and the legends."""
+    helpers = helpers_among(case.structures)
+    return [name for name in case.structures if name not in helpers]
+
+
 def _metrics(
     case: Case, structures: Mapping[str, Any], targets: Collection[str]
 ) -> list[list[Any]]:
@@ -78,7 +84,7 @@ def _metrics(
             structures.get(name, {}).get(key) if key != "homogeneity" or name in targets else None
             for key in METRICS
         ]
-        for name in case.structures
+        for name in _listed_structures(case)
     ]
 
 
@@ -89,9 +95,10 @@ def _answers(rows: list[Row], source_doses: list[Row]) -> dict[str, Any] | None:
     others = [row for row in source_doses if row.goals]
     return {
         "times": [row.time for row in plans],
+        "is_rechecked": any(row.rechecked_structures for row in plans),
         "headings": [*(row.time_text for row in plans), *(row.reference_title for row in others)],
         "goals": [
-            [goal | {"label": label_of(goal), "answer": answer_of(goal)} for goal in over_time]
+            [goal | {"label": label_of(goal), "finding": finding_of(goal)} for goal in over_time]
             for over_time in by_goal([*plans, *others])
         ],
         "sentences": [
@@ -99,6 +106,12 @@ def _answers(rows: list[Row], source_doses: list[Row]) -> dict[str, Any] | None:
             *(f"The {row.reference_title}: {row.note}" for row in others),
         ],
     }
+
+
+def _title(row: Row, result: Result | None) -> str:
+    if result is None:
+        return f"Reference plan {row.reference_title}"
+    return title_of(result, with_weights=row.weights_text != "protocol")
 
 
 def _solution(
@@ -109,7 +122,7 @@ def _solution(
     assert dose is not None
     levels = np.linspace(0, 1.03 * max(dose.max(), 1e-9), HISTOGRAM_LEVELS)
     return {
-        "title": title_of(result) if result else f"Reference plan {row.reference_title}",
+        "title": _title(row, result),
         "metrics": _metrics(case, row.structures, targets),
         "rechecked": _metrics(case, row.rechecked_structures, targets)
         if row.rechecked_structures
@@ -117,9 +130,10 @@ def _solution(
         "monitor_units": row.monitor_units,
         "levels": _listed(levels, 3),
         "histograms": [
-            _listed(histogram(dose[voxels], levels), 1) for voxels in case.structures.values()
+            _listed(histogram(dose[voxels], levels, case.counts[voxels]), 1)
+            for voxels in map(case.voxels, _listed_structures(case))
         ],
-        "dose": slices and slices.dose(dose),
+        "dose": slices and slices.dose(dose, result),
         "steps": result and result.plan and _steps(case, result),
     }
 
@@ -143,7 +157,8 @@ def _case(
     case = load_for_pictures(out / rows[0].case_file)
     slices = None if case.voxel_xyz_mm is None else Slices(case)
     problem = load_result(out / rows[0].file).problem
-    named = with_goals(case, problem, rows)
+    named, listed = with_goals(case, problem, rows), _listed_structures(case)
+    colours = colours_of(case, named)
     hidden = (
         "structures",
         "rechecked_structures",
@@ -154,7 +169,7 @@ def _case(
         "dose_file",
         "bound_curve",
     )
-    targets = targets_of(case, problem)
+    targets = case.targets_of(problem)
     pictured = _pictured(rows, shown)
     dosed = {row.dose_file: row for row in references if row.dose_file}
     return {
@@ -163,14 +178,14 @@ def _case(
         "warnings": warnings_in(rows + references),
         "speeds": stepped_speeds(rows),
         "unit": " (Gy)" if case.dose_unit == "Gy/MU" else "",
-        "structures": list(case.structures),
+        "structures": listed,
         "objectives": rows[0].objective_labels,
         "gantry_deg": case.gantry_deg.tolist(),
         "column_edges": case.column_edges_mm.tolist(),
-        "picture": slices and slices.anatomy(),
-        "colours": list(colours_of(case, named).values()),
-        "has_goal": [name in named for name in case.structures],
-        "is_body": [is_body(case, name) for name in case.structures],
+        "picture": slices and slices.anatomy(listed),
+        "colours": [colours[name] for name in listed],
+        "has_goal": [name in named for name in listed],
+        "is_body": [is_body(case, name) for name in listed],
         "prescription": prescription_of(problem),
         "verdict": verdict(rows),
         "bands": [proven_band(select(group, model="best")) for group in by_weights(rows).values()],

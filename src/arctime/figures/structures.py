@@ -29,11 +29,8 @@ def is_body(case: Case, name: str) -> bool:
         case: The case, with its influence and structures.
         name: The structure's name.
     """
-    return (
-        len(case.structures[name])
-        > 0.9 * max(map(len, case.structures.values()))
-        > 0.45 * case.n_voxels
-    )
+    largest = max(map(case.size_of, case.structures))
+    return case.size_of(name) > 0.9 * largest > 0.45 * case.size_of(EVERY_VOXEL)
 
 
 def with_goals(case: Case, problem: Problem, rows: Iterable[Row] = ()) -> list[str]:
@@ -58,18 +55,6 @@ def with_goals(case: Case, problem: Problem, rows: Iterable[Row] = ()) -> list[s
     named += {goal["structure"] for row in rows for goal in row.goals}
     found = {find_structure(name, case.structures) for name in named if plain(name) != EVERY_VOXEL}
     return [name for name in case.structures if name in found or case.n_rows == 1]
-
-
-def targets_of(case: Case, problem: Problem) -> set[str]:
-    """Return the structures in which a goal asks for dose.
-
-    Args:
-        case: The case, with its influence and structures.
-        problem: The goals, the machine and the time.
-    """
-    named = [name for name, goal in problem.limits if goal.sign < 0]
-    named += [goal.structure for goal in problem.objectives if goal.penalises_cold]
-    return {find_structure(name, case.structures) for name in named if plain(name) != EVERY_VOXEL}
 
 
 def colours_of(case: Case, first: Iterable[str] = ()) -> dict[str, str]:

@@ -142,16 +142,17 @@ def name_of(model: str, gap: float | None) -> str:
     return "IMRT solution" if model == "imrt" and not is_ideal(gap) else MODELS[model].label
 
 
-def title_of(result: Result) -> str:
+def title_of(result: Result, with_weights: bool = True) -> str:
     """Return a title that names a result's model, time and weights.
 
     Args:
         result: A result for the case.
+        with_weights: Whether the weights are the user's, and so worth showing.
     """
     problem = result.problem
     time = f", {time_text(problem.time_seconds, problem.time_steps)}" if problem.time_steps else ""
     name = name_of(result.model, result.gap).replace("bound", "fluence")
-    return f"{name}{time}, weights {weights_text(problem.weights)}"
+    return f"{name}{time}" + (f", weights {weights_text(problem.weights)}" if with_weights else "")
 
 
 def panels(

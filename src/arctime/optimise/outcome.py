@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from arctime.result import Certificate, ContinuousPlan, Plan, Released
+from arctime.result import AddedPoints, Certificate, ContinuousPlan, Plan, Released
 
 
 @dataclass(frozen=True)
@@ -17,3 +17,6 @@ class Outcome:
     note: str = ""
     progress: list[tuple[float, float, float]] = field(default_factory=list)
     released: Released | None = None
+    added_points: AddedPoints | None = None
+    weights: tuple[float, ...] | None = None
+    """Those that the bound is for, as multiples of the first, where the optimiser chose them."""

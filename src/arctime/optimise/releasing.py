@@ -56,15 +56,25 @@ def _relaxed(case: Case, problem: Problem, number: int, term: Term, ceiling: flo
     furthest = extremes(case, problem, term.sign)[term.voxels]
     room = term.sign * (np.where(np.isinf(furthest), ceiling, furthest) - term.level)
     limited = np.isfinite(room)
-    if limited.sum() <= term.exempt:
+    if case.counts[term.voxels[limited]].sum() <= term.exempt:
         return replace(term, cap=0, total=0)
     steps = staircase(case, problem, *problem.limits[number])
     allowed = float(np.minimum(steps, max(room[limited].max(), 0)).sum())
-    return Allowance(term.voxels[limited], term.sign, term.level, allowed=allowed)
+    counts = term.among(np.flatnonzero(limited)).counts
+    return Allowance(term.voxels[limited], term.sign, term.level, counts=counts, allowed=allowed)
 
 
-def _relaxed_terms(case: Case, problem: Problem, ceiling: float = np.inf) -> list[Term]:
-    """Give convex terms. With a `ceiling` for the voxels that have none, they give no bound."""
+def relaxed_terms(case: Case, problem: Problem, ceiling: float = np.inf) -> list[Term]:
+    """Write a problem's goals as convex terms, with each dose-volume goal's hull.
+
+    Args:
+        case: The case.
+        problem: The goals.
+        ceiling: A guess for the voxels that have none. With one, the terms give no bound.
+
+    Returns:
+        The terms.
+    """
     terms = enumerate(terms_of(case, problem))
     return [_relaxed(case, problem, n, term, ceiling) if term.exempt else term for n, term in terms]
 
@@ -85,7 +95,7 @@ def bound_as_written(
     Returns:
         The bound and its certificate.
     """
-    lagrangian = Lagrangian(case, problem, budget, _relaxed_terms(case, problem))
+    lagrangian = Lagrangian(case, problem, budget, relaxed_terms(case, problem))
     if not (MODELS[model].gives_plan and problem.machine.continuous):
         return FirstOrder(lagrangian).run(gap, bound_only=True)
     prover: Prover = Prover(
@@ -133,7 +143,7 @@ def choose_released(case: Case, problem: Problem, budget: Budget) -> Outcome:
                 rows = np.flatnonzero(lagrangian.term == number)
                 dearness = multipliers[rows] / max(multipliers[rows].max(), 1e-300)
                 count = int(np.ceil(term.exempt * min(done / Releasing.releasing_rounds, 1)))
-                chosen = np.argsort(-(term.excess(dose) + trust * dearness), kind="stable")[:count]
+                chosen = term.worst(term.excess(dose) + trust * dearness, count)
                 lagrangian.level[rows] = term.level
                 lagrangian.level[rows[chosen]] += term.sign * Releasing.far_dose
                 released[number] = term.voxels[chosen]
@@ -146,7 +156,7 @@ def _cleared(case: Case, problem: Problem) -> list[Term]:
     terms = terms_of(case, problem)
     for number, (name, goal) in enumerate(problem.limits):
         term = terms[number]
-        if term.exempt >= len(term.voxels):
+        if term.exempt >= term.size:
             terms[number] = replace(term, cap=0, total=0)
         elif counts_voxels(case, name, goal):
             clear = clearance_of(term.level, problem, CLEARANCE)
@@ -168,14 +178,14 @@ def plan_while_releasing(case: Case, problem: Problem, solver: Solver) -> Outcom
         released lacks a ceiling, since one is guessed for those.
     """
     highest = max(problem.typical_dose, *(goal.level for _, goal in problem.limits))
-    relaxed = _relaxed_terms(case, problem, Releasing.guessed_ceiling * highest)
+    relaxed = relaxed_terms(case, problem, Releasing.guessed_ceiling * highest)
     terms = _cleared(case, problem)
     found = Planner(case, problem, solver, terms, relaxed).outcome()
     if found.fluence is None:
         return found
     dose = case.dose_of(found.fluence) * problem.step.dose_scale
     worst = {
-        number: term.voxels[np.argsort(-term.excess(dose), kind="stable")[: term.exempt]]
+        number: term.voxels[term.worst(term.excess(dose), term.exempt)]
         for number, term in enumerate(terms)
         if term.exempt
     }

@@ -30,7 +30,9 @@ def _scaled(value: float, factor: float) -> float:
 
 
 def _with_levels(goal: Section, factor: float) -> Section:
-    levels = goal.model_dump(include={"min", "max", "max_mean", "level"}, exclude_none=True)
+    levels = goal.model_dump(
+        include={"min", "max", "max_mean", "level", "width"}, exclude_none=True
+    )
     update: dict[str, object] = {key: _scaled(level, factor) for key, level in levels.items()}
     if isinstance(goal, Constraint) and goal.goal:
         update["goal"] = replace(goal.goal, level=_scaled(goal.goal.level, factor))

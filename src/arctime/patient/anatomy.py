@@ -12,7 +12,7 @@ from arctime.patient.grid import Image, Lattice
 from arctime.patient.names import find_structure, plain
 from arctime.patient.patient import Patient
 from arctime.patient.position import FLIPS
-from arctime.patient.regions import Region, defects_of, voxelise
+from arctime.patient.regions import MaskSolid, Region, cells_of, defects_of, voxelise
 from arctime.patient.skin import TISSUE_HU
 from arctime.study.sources import Source
 
@@ -158,6 +158,18 @@ def build_patient(
     tissues = [one for one in _overriding(regions, source, notes) if one.name not in couches]
     modelled, density = _densities(ct, body.mask, tissues, source.hu_table, notes)
     kinds = {region.name: region.kind for region in regions if region.name in masks}
+    shapes = {one.name: one.solid for one in regions if one.solid and one.name in masks}
+    shapes[body_name] = MaskSolid(Image(ct.grid, body.mask))
+    cells = cells_of(ct.grid, shapes) if lattice.with_cells else None
     return Patient(
-        modelled, grid, masks, density, position, body_name, kinds, defects, tuple(notes)
+        modelled,
+        grid,
+        masks,
+        density,
+        position,
+        body_name,
+        kinds,
+        defects,
+        tuple(notes),
+        cells=cells,
     )

@@ -12,6 +12,7 @@ from arctime.patient.names import EVERY_VOXEL, find_structure, plain
 from arctime.study.structures import Derived
 
 Structures = dict[str, np.ndarray]
+EMPTY_RECIPE = "its recipe leaves no voxel"
 
 
 def _surface(mask: np.ndarray, grid: Grid) -> np.ndarray:
@@ -103,8 +104,22 @@ def derive(
             structures[name] = np.flatnonzero(members)
         else:
             empty.append(name)
-    defects |= dict.fromkeys(empty, "its recipe leaves no voxel")
+    defects |= dict.fromkeys(empty, EMPTY_RECIPE)
     return structures
+
+
+def check_recipes(recipes: Mapping[str, Derived], known: Iterable[str]) -> None:
+    """Check the names in some recipes and nothing else, by following them on one voxel.
+
+    Args:
+        recipes: The derived structures, by name.
+        known: The names of the structures that there are.
+
+    Raises:
+        InputError: If a recipe's name is taken, or it names a structure that is not there.
+    """
+    plain_sets = {name: one.model_copy(update={"grow_mm": 0}) for name, one in recipes.items()}
+    derive(plain_sets, dict.fromkeys(known, np.zeros(1, int)), 1, None, {})
 
 
 def recipes_for(names: Iterable[str], recipes: Mapping[str, Derived]) -> dict[str, Derived]:

@@ -8,8 +8,25 @@ import numpy as np
 from arctime.errors import InputError
 from arctime.study.limits import check_limit
 
-MOST_RECHECKED_MM = 2.5
-"""A plan on coarser voxels is rechecked on these."""
+Box = tuple[slice, ...]
+"""A part of a volume, along z, y and x."""
+
+
+def box_about(mask: np.ndarray, margin: np.ndarray) -> Box:
+    """Find the box that holds a mask.
+
+    Args:
+        mask: A volume that is true somewhere.
+        margin: The voxels to spare along z, y and x, as far as the volume reaches.
+
+    Returns:
+        That box.
+    """
+    used = [np.flatnonzero(mask.any(axis=axes)) for axes in ((1, 2), (0, 2), (0, 1))]
+    return tuple(
+        slice(max(at[0] - more, 0), at[-1] + more + 1)
+        for at, more in zip(used, margin, strict=True)
+    )
 
 
 @dataclass(frozen=True)
@@ -19,9 +36,8 @@ class Lattice:
     voxel_mm: float
     cropped: bool = False
     """To the body and the structures. pyRadPlan's dose would change with that."""
-    shifted: bool = False
-    """So that no voxel is one of the usual lattice. These are half as high, since whole voxels
-    half way between two slices would lie on the very edge of each structure."""
+    with_cells: bool = False
+    """Whether the patient also gets its structures on fine cells, for points with volumes."""
 
     @classmethod
     def of(cls, voxel_mm: "float | Lattice") -> "Lattice":
@@ -32,10 +48,6 @@ class Lattice:
         """
         return voxel_mm if isinstance(voxel_mm, Lattice) else cls(voxel_mm)
 
-    @property
-    def for_recheck(self) -> "Lattice":
-        return Lattice(min(self.voxel_mm, MOST_RECHECKED_MM), cropped=True, shifted=True)
-
     def within(self, ct: "Grid", points_mm: np.ndarray) -> "Grid":
         """Return the lattice's grid over the part of a CT that holds some points.
 
@@ -45,11 +57,7 @@ class Lattice:
         """
         if not self.cropped:
             return ct.with_spacing(self.voxel_mm)
-        wide = min(2**0.5 * self.voxel_mm, MOST_RECHECKED_MM)
-        spacing = np.array(
-            [wide, wide, self.voxel_mm / 2] if self.shifted else [float(self.voxel_mm)] * 3
-        )
-        origin = ct.origin_mm + (spacing / 2 if self.shifted else 0)
+        origin, spacing = ct.origin_mm, np.full(3, float(self.voxel_mm))
         far = ct.origin_mm + ct.spacing_mm * (np.array(ct.size) - 1)
         margin = ct.spacing_mm + spacing
         low = np.floor((points_mm.min(axis=0) - margin - origin) / spacing).clip(0)
@@ -95,6 +103,27 @@ class Grid:
         """
         used = [np.flatnonzero(mask.any(axis=axes)) for axes in ((0, 1), (0, 2), (1, 2))]
         return self.origin_mm + self.spacing_mm * np.transpose([one[[0, -1]] for one in used])
+
+    def box_of(self, xyz_mm: np.ndarray, margin_mm: np.ndarray) -> Box:
+        """Return the part of the grid that holds some points.
+
+        Args:
+            xyz_mm: The points, as (n, 3).
+            margin_mm: The room to spare along x, y and z, as far as the grid reaches.
+        """
+        ends = self.nearest(
+            np.array([xyz_mm.min(axis=0) - margin_mm, xyz_mm.max(axis=0) + margin_mm])
+        )
+        return tuple(slice(int(low), int(high) + 1) for low, high in ends)
+
+    def part(self, box: Box) -> "Grid":
+        """Return the grid of a box.
+
+        Args:
+            box: What `box_of` gave.
+        """
+        first, size = np.array([(one.start, one.stop - one.start) for one in box[::-1]]).T
+        return Grid(self.origin_mm + self.spacing_mm * first, self.spacing_mm, tuple(size.tolist()))
 
     def with_spacing(self, spacing_mm: float) -> "Grid":
         """Return a grid of cubes over the same extent.

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from arctime.files import PathLike, create_hdf5, open_hdf5, text_attribute
+from arctime.patient.cells import Cells
 from arctime.patient.density import density_of
 from arctime.patient.grid import Grid, Image
 from arctime.patient.names import (
@@ -42,6 +43,8 @@ class Patient:
     colours: dict[str, str] = field(default_factory=dict)
     frame: str = ""
     """The fingerprint of their frame of reference."""
+    cells: Cells | None = None
+    """The same structures at about 1 mm, where the lattice asked for them."""
 
     @property
     def densities(self) -> Image:
@@ -100,6 +103,8 @@ def save_patient(patient: Patient, path: PathLike) -> None:
         write_structures(file, patient.structures)
         if patient.density is not None:
             patient.densities.write(file, "density")
+        if patient.cells:
+            patient.cells.write(file.create_group("cells"))
         file.attrs["description"] = json.dumps({key: getattr(patient, key) for key in DESCRIPTION})
 
 
@@ -120,4 +125,5 @@ def load_patient(path: PathLike) -> Patient:
         )
         told["warnings"] = tuple(told.get("warnings", ()))
         density = file["density"][()] if "density" in file else None
-        return Patient(Image.read(file["ct"]), inside.grid, masks, density, **told)
+        cells = Cells.read(file["cells"]) if "cells" in file else None
+        return Patient(Image.read(file["ct"]), inside.grid, masks, density, cells=cells, **told)

@@ -38,7 +38,10 @@ def patient_with(patient: Patient, recipes: Mapping[str, Derived]) -> Patient:
     structures = derive(recipes, patient.structures, len(xyz), xyz, defects)
     masks = {name: mask_of(structures[name], inside) for name in recipes if name in structures}
     warnings = (*patient.warnings, *left_out(defects, recipes))
-    return replace(patient, masks=patient.masks | masks, defects=defects, warnings=warnings)
+    cells = patient.cells and patient.cells.with_derived(recipes)
+    return replace(
+        patient, masks=patient.masks | masks, defects=defects, warnings=warnings, cells=cells
+    )
 
 
 def with_targets_checked(patient: Patient, targets: Iterable[str], refuse: bool = True) -> Patient:

@@ -2,12 +2,14 @@
 
 import re
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
 from scipy import ndimage
 
+from arctime.patient.cells import Cells
 from arctime.patient.grid import Grid, Image
 
 TARGET_NAME = re.compile(r"(?<![a-z])[pcgi]tv|target", re.IGNORECASE)
@@ -110,3 +112,23 @@ def voxelise(name: str, solid: Solid, grid: Grid, notes: list[str]) -> np.ndarra
             "voxels stand for it; a smaller beams.voxel_mm would resolve it"
         )
     return mask
+
+
+def cells_of(ct: Grid, solids: Mapping[str, Solid]) -> Cells:
+    """Lay structures on fine cells.
+
+    Args:
+        ct: The CT's grid.
+        solids: The structures' shapes, by name.
+
+    Returns:
+        Cells that hold them all. One that holds no cell's centre gets its nearest cells.
+    """
+    corners = {name: solid.corners() for name, solid in solids.items()}
+    cells = Cells.about(ct, np.vstack(list(corners.values())))
+    for name, solid in solids.items():
+        box = cells.grid.box_of(corners[name], ct.spacing_mm)
+        if not (mask := solid.on(grid := cells.grid.part(box))).any():
+            mask = voxelise(name, solid, grid, [])
+        cells = cells.with_mask(name, mask, box)
+    return cells

@@ -13,7 +13,11 @@ from arctime.patient.grid import grid_of
 from arctime.patient.names import plain
 from arctime.patient.patient import Patient
 from arctime.protocol.matching import JOINED_BY, matched
-from arctime.protocol.objective import helper_structures, with_helpers, with_objective
+from arctime.protocol.objective import (
+    helper_structures,
+    with_helpers,
+    with_objective,
+)
 from arctime.study.case_goals import CaseGoals, Goals
 from arctime.study.problem import Point
 
@@ -22,7 +26,11 @@ USUAL_VOXEL_CC = 0.125
 
 
 def named_for(
-    goals: Goals, known: Collection[str], defects: Mapping[str, str], on_grid: bool = True
+    goals: Goals,
+    known: Collection[str],
+    defects: Mapping[str, str],
+    on_grid: bool = True,
+    with_rims: bool = True,
 ) -> Goals:
     """Return goals in the names of a source's structures, with the recipes that an objective needs.
 
@@ -31,9 +39,10 @@ def named_for(
         known: The names of the source's usable structures.
         defects: The names of those that cannot be used, each with the reason.
         on_grid: Whether the voxels lie on a grid, as those recipes need.
+        with_rims: Whether they stop short of the targets' surfaces, as a lattice does.
     """
     named = matched(goals, known, defects)
-    named = with_helpers(named, [*known, *defects]) if on_grid else named
+    named = with_helpers(named, [*known, *defects], with_rims) if on_grid else named
     return named.model_copy(update={"notes": (*named.notes, *unit_warnings(named.written_goals))})
 
 
@@ -45,7 +54,7 @@ def with_structures(goals: Goals, case: Case) -> tuple[Goals, Case]:
         case: The case, with its influence and structures.
     """
     on_grid = case.voxel_xyz_mm is not None and grid_of(case.voxel_xyz_mm) is not None
-    named = named_for(goals, case.structures, {}, on_grid)
+    named = named_for(goals, case.structures, {}, on_grid or bool(case.sampling), not case.sampling)
     return named, case_with(case, named.structures)
 
 
@@ -66,6 +75,20 @@ def _larger_than_structures(goals: CaseGoals, volumes_cc: Mapping[str, float]) -
             yield f"'{name}' has only {whole:.3g} cc, and its goal is {goal.written}, so {effect}"
 
 
+def volumes_cc_of(content: Patient | Case) -> dict[str, float]:
+    """Return the volume of each structure, as the case has it or will have it.
+
+    Args:
+        content: A patient, or a case.
+    """
+    if isinstance(content, Case):
+        each = USUAL_VOXEL_CC if np.isnan(content.voxel_cc) else content.voxel_cc
+        return {name: content.size_of(name) * each for name in content.structures}
+    if content.cells:
+        return content.cells.volumes_cc
+    return {name: int(mask.sum()) * content.grid.voxel_cm3 for name, mask in content.masks.items()}
+
+
 def fitted_to_source(named: Goals, content: Patient | Case) -> Goals:
     """Return goals with their hard ones as constraints, and with the objective that a protocol
     gives.
@@ -74,20 +97,10 @@ def fitted_to_source(named: Goals, content: Patient | Case) -> Goals:
         named: The goals, in the source's names.
         content: The source, with the derived structures.
     """
-    if isinstance(content, Patient):
-        each, counts = (
-            content.grid.voxel_cm3,
-            {name: int(mask.sum()) for name, mask in content.masks.items()},
-        )
-    else:
-        each, counts = (
-            content.voxel_cc,
-            {name: len(voxels) for name, voxels in content.structures.items()},
-        )
-    each = USUAL_VOXEL_CC if np.isnan(each) else each
-    volumes_cc = {name: count * each for name, count in counts.items()}
+    volumes_cc = volumes_cc_of(content)
     notes = (*named.notes, *_larger_than_structures(named, volumes_cc))
-    return with_objective(named.model_copy(update={"notes": notes}), volumes_cc)
+    is_adaptive = content.cells if isinstance(content, Patient) else content.sampling
+    return with_objective(named.model_copy(update={"notes": notes}), volumes_cc, bool(is_adaptive))
 
 
 def fitted_to_case(goals: Goals, case: Case) -> Goals:

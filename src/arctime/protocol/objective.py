@@ -38,8 +38,8 @@ class Levels:
     mean_margin: float = 0.01
     hot_margin: float = 0.025
     cold_margins: tuple[tuple[float, float], tuple[float, float]] = (0.01, 0.05), (0.03, 0.02)
-    """By which the plan tries to pass a goal, so that the recheck passes too. The last has two
-    shares that a goal may exempt, and their margins: the coldest voxels lie on a target's edge."""
+    """By which a plan on a lattice tries to pass a goal, so that the recheck passes too. The last
+    has two shares that a goal may exempt, and their margins: the coldest voxels lie on an edge."""
     rim_mm: float = 2.0
     rim_goals: float = 0.03
     rim_margins: float = 1.5
@@ -61,6 +61,30 @@ class Levels:
     none where its volume is under the second."""
 
 
+class Ramps:
+    """On points with volumes a goal's charge sets in gradually, shortly before its level.
+
+    A charge that sets in at once leaves many points at just that dose, and the recheck then finds
+    half of them beyond it.
+    """
+
+    leads: tuple[tuple[float, float], tuple[float, float]] = (0.01, 0.05), (0.02, 0.006)
+    """Two shares that a goal may exempt, and how far before its level the charge then begins, as a
+    share of a prescription. The fewer points decide a goal, the more the recheck moves it."""
+    width: float = 1.5
+    """The charge has its full slope after so many leads."""
+    slope: float = 0.4
+    """That slope, as a share of a sudden charge's, which has no lead to help it."""
+    mean_margin: float = 0.003
+    """A mean has no ramp, and is aimed this share of a prescription within its goal."""
+    least_cc: float = 0.02
+    """A maximum or a minimum is planned for as if it exempted this volume."""
+    extreme_leads: float = 2.5
+    """Its lead is so many times the usual one, since the recheck's one worst point decides it."""
+    hot_spot_cc: float = 2.5
+    """The body's hot spot is charged as a goal that exempts this volume."""
+
+
 def prescribed(goals: CaseGoals) -> dict[str, float]:
     """Return each target's dose.
 
@@ -77,6 +101,10 @@ def prescribed(goals: CaseGoals) -> dict[str, float]:
         if goal.sign < 0
     ]
     return {name: level for level, name in sorted(asked) if level} | goals.prescription
+
+
+def _above(target: str) -> str:
+    return f"above {target}"
 
 
 def _alone(target: str) -> str:
@@ -97,24 +125,35 @@ def _share(goal: DoseGoal, volume_cc: float) -> float:
     return goal.exempt(10**6, volume_cc / 10**6) / 10**6
 
 
-def helper_structures(goals: CaseGoals) -> dict[str, Derived]:
+def helper_structures(goals: CaseGoals, with_rims: bool = True) -> dict[str, Derived]:
     """Return recipes for each target without those of more dose and their surroundings, its rim,
     and the rest.
 
     Args:
         goals: A case's goals.
+        with_rims: Whether the targets need rims, as they do on a lattice.
     """
     doses, recipes = prescribed(goals), {}
     for name, dose in doses.items():
         if higher := tuple(other for other in doses if doses[other] > dose):
-            recipes[f"above {name}"] = Derived(of=higher, grow_mm=Levels.fall_off_mm / 2)
-            recipes[_alone(name)] = Derived(of=(name,), minus=(f"above {name}",))
+            recipes[_above(name)] = Derived(of=higher, grow_mm=Levels.fall_off_mm / 2)
+            recipes[_alone(name)] = Derived(of=(name,), minus=(_above(name),))
     for one in goals.protocol:
-        if one.structure in doses and _has_rim(one.goal):
+        if with_rims and one.structure in doses and _has_rim(one.goal):
             itself = (one.structure,)
             recipes[_rim(one.structure)] = Derived(of=itself, grow_mm=Levels.rim_mm, minus=itself)
     recipes[NEAR] = Derived(of=tuple(doses), grow_mm=Levels.fall_off_mm)
     return recipes | {FAR: Derived(of=(EVERY_VOXEL,), minus=(NEAR,))}
+
+
+def helpers_among(structures: Collection[str]) -> set[str]:
+    """Return the structures of a case that only serve a protocol's objective.
+
+    Args:
+        structures: The names of all its structures.
+    """
+    made = {one for name in structures for one in (_above(name), _alone(name), _rim(name))}
+    return {NEAR, FAR, *made} & {*structures} if NEAR in structures else set()
 
 
 def _term(structure: str, metric: str, weight: float, level: float | None = None) -> Weighted:
@@ -122,26 +161,40 @@ def _term(structure: str, metric: str, weight: float, level: float | None = None
     return {"structure": structure, "metric": metric, "level": rounded}, float(f"{weight:.2g}")
 
 
+def _ramp(name: str, sign: int, level: float, share: float, weight: float, dose: float) -> Weighted:
+    lead = dose * float(np.interp(share, *Ramps.leads))
+    metric = "soft_above" if sign > 0 else "soft_below"
+    keys, rounded = _term(name, metric, Ramps.slope * weight / share, level - sign * lead)
+    return keys | {"width": float(f"{max(Ramps.width * lead, 0.01):.2g}")}, rounded
+
+
 def _for_goal(
-    one: RankedGoal, weight: float, dose: float, highest: float, volume_cc: float
+    one: RankedGoal, weight: float, dose: float, highest: float, volume_cc: float, is_adaptive: bool
 ) -> Weighted:
     """Charged on the share that a goal exempts, the weight lets only the dearest voxels pass."""
     goal, name = one.goal, one.structure
     if goal.kind == "mean":
-        level = goal.level - goal.sign * Levels.mean_margin * dose
+        margin = Ramps.mean_margin if is_adaptive else Levels.mean_margin
+        level = goal.level - goal.sign * margin * dose
         return _term(name, "mean_over" if goal.sign > 0 else "mean_under", weight, level)
     share = _share(goal, volume_cc)
+    scale = min(highest, Levels.edge_dose * dose) if goal.sign < 0 else min(dose, 2 * goal.level)
+    if is_adaptive and not share:
+        share, scale = min(Ramps.least_cc / volume_cc, 1), Ramps.extreme_leads * scale
+    if is_adaptive:
+        return _ramp(name, goal.sign, goal.level, share, weight, scale)
     if goal.sign < 0:
-        margin = float(np.interp(share, *Levels.cold_margins))
-        level = goal.level + margin * min(highest, Levels.edge_dose * dose)
+        level = goal.level + float(np.interp(share, *Levels.cold_margins)) * scale
         return _term(name, "mean_below", weight / max(share, Levels.least_share), level)
-    level = goal.level - Levels.hot_margin * min(dose, 2 * goal.level)
+    level = goal.level - Levels.hot_margin * scale
     if share * volume_cc <= Levels.most_cc_as_maximum:
         return _term(name, "max_over", weight, level)
     return _term(name, "mean_above", weight / max(share, Levels.least_share), level)
 
 
-def _weighted(goals: CaseGoals, volumes_cc: Mapping[str, float]) -> Iterator[Weighted]:
+def _weighted(
+    goals: CaseGoals, volumes_cc: Mapping[str, float], is_adaptive: bool
+) -> Iterator[Weighted]:
     doses = prescribed(goals)
     highest = max(doses.values())
     ranks = sorted({one.rank for one in goals.protocol if one.rank}, reverse=True)
@@ -151,7 +204,9 @@ def _weighted(goals: CaseGoals, volumes_cc: Mapping[str, float]) -> Iterator[Wei
     for one in goals.protocol:
         weight = step ** ranks.index(one.rank) if one.rank else first
         volume = volumes_cc.get(one.structure) or max(volumes_cc.values())
-        term = _for_goal(one, weight, doses.get(one.structure, highest), highest, volume)
+        term = _for_goal(
+            one, weight, doses.get(one.structure, highest), highest, volume, is_adaptive
+        )
         yield term
         if one.goal.sign < 0:
             covered[one.structure] = max(covered.get(one.structure, 0), term[0]["level"])
@@ -174,7 +229,12 @@ def _weighted(goals: CaseGoals, volumes_cc: Mapping[str, float]) -> Iterator[Wei
         for one in goals.protocol
         if one.structure in doses and one.goal.kind != "mean"
     ]
-    yield _term(EVERY_VOXEL, "max_over", Weights.hot_spot, max([Levels.hot_spot * highest, *asked]))
+    hottest = max([Levels.hot_spot * highest, *asked])
+    if is_adaptive:
+        share = min(Ramps.hot_spot_cc / max(volumes_cc.values()), 1)
+        yield _ramp(EVERY_VOXEL, 1, hottest, share, Weights.hot_spot, highest)
+    else:
+        yield _term(EVERY_VOXEL, "max_over", Weights.hot_spot, hottest)
     if FAR in volumes_cc:
         yield _term(FAR, "mean_above", Weights.conformity, Levels.far * min(doses.values()))
     yield _term(EVERY_VOXEL, "mean", Weights.body)
@@ -184,7 +244,7 @@ def _weighted(goals: CaseGoals, volumes_cc: Mapping[str, float]) -> Iterator[Wei
         yield _term(name, "mean", Weights.organ)
 
 
-def with_helpers(goals: Goals, known: Collection[str]) -> Goals:
+def with_helpers(goals: Goals, known: Collection[str], with_rims: bool = True) -> Goals:
     """Return goals with the structures that their objective needs.
 
     One that has a helper's name already stands for it.
@@ -192,17 +252,22 @@ def with_helpers(goals: Goals, known: Collection[str]) -> Goals:
     Args:
         goals: A case's goals.
         known: The names of the source's usable structures.
+        with_rims: Whether the targets need rims, as they do on a lattice.
     """
     if not goals.derives_objective:
         return goals
     taken = set(map(plain, [*known, *goals.structures]))
     helpers = {
-        name: one for name, one in helper_structures(goals).items() if plain(name) not in taken
+        name: one
+        for name, one in helper_structures(goals, with_rims).items()
+        if plain(name) not in taken
     }
     return goals.model_copy(update={"structures": goals.structures | helpers})
 
 
-def with_objective(goals: Goals, volumes_cc: Mapping[str, float]) -> Goals:
+def with_objective(
+    goals: Goals, volumes_cc: Mapping[str, float], is_adaptive: bool = False
+) -> Goals:
     """Return goals with the hard ones among the constraints, and an objective for the others.
 
     Objectives that the study gives are kept.
@@ -210,12 +275,13 @@ def with_objective(goals: Goals, volumes_cc: Mapping[str, float]) -> Goals:
     Args:
         goals: A case's goals.
         volumes_cc: Each structure's volume.
+        is_adaptive: Whether the case has points with volumes.
     """
     hard = (
         Constraint(structure=one.structure, goal=one.goal) for one in goals.protocol if not one.rank
     )
     update: dict[str, Any] = {"constraints": (*goals.constraints, *hard)}
     if goals.derives_objective:
-        keys, weights = zip(*_weighted(goals, volumes_cc), strict=True)
+        keys, weights = zip(*_weighted(goals, volumes_cc, is_adaptive), strict=True)
         update |= {"objectives": tuple(Objective(**one) for one in keys), "weights": (weights,)}
     return goals.model_copy(update=update)

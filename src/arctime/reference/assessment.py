@@ -24,31 +24,52 @@ from arctime.scoring.goals import scores
 from arctime.study.problem import Point
 from arctime.study.references import ReferencePlan
 from arctime.study.scorecard import Entry
-from arctime.verifier.metrics import goal_value, objective_value
+from arctime.verifier.metrics import doses_in, doses_to, goal_value, objective_value
 
 
 def _scores(case: Case, point: Point, scorecard: Sequence[Entry], dose: np.ndarray) -> Scores:
-    values = [objective_value(goal, dose[case.voxels(goal.structure)]) for goal in point.objectives]
+    values = [
+        objective_value(goal, *doses_in(case, goal.structure, dose)) for goal in point.objectives
+    ]
     goals = list(scores(case, point, scorecard, dose))
     return Scores(dose, float(np.dot(point.weights, values)), values, goals)
 
 
-def _factor(case: Case, entry: Entry, dose: np.ndarray) -> tuple[float, float]:
-    """What makes the dose just meet the goal, and the goal's value without it."""
-    goal, doses = entry.goal, dose[case.voxels(entry.structure)]
-    exempt = int(np.clip(case.exempt(entry.structure, goal), 0, len(doses) - 1))
-    deciding = doses.mean() if goal.kind == "mean" else np.sort(doses)[:: -goal.sign][exempt]
+def normalising_factor(case: Case, entry: Entry, dose: np.ndarray) -> tuple[float, float]:
+    """Return what makes a dose just meet a goal, and the goal's value without that.
+
+    Args:
+        case: The case, with its influence and structures.
+        entry: The goal.
+        dose: That of every voxel.
+
+    Raises:
+        InputError: If no factor does.
+    """
+    goal, (doses, counts) = entry.goal, doses_in(case, entry.structure, dose)
+    percent = 100 * (case.exempt(entry.structure, goal) + 0.5) / counts.sum()
+    deciding = goal.sign * doses_to(goal.sign * doses, counts, percent)
+    if goal.kind == "mean":
+        deciding = np.average(doses, weights=counts)
     if not deciding > 0 < goal.level:
         raise InputError(f"no factor makes '{entry.structure}' just meet {goal.text}")
     # A count of voxels has no tolerance, so the deciding one keeps clear of the level.
     clear = 1 - goal.sign * 1e-9 if goal.kind == "v" else 1
-    return clear * goal.level / float(deciding), goal_value(goal, doses, case.voxel_cc_for(goal))
+    return clear * goal.level / float(deciding), goal_value(
+        goal, doses, case.voxel_cc_for(goal), counts
+    )
 
 
-def _planned_dose(
+def planned_dose(
     case: Case, reference: ReferencePlan, plan: ClinicPlan
 ) -> tuple[np.ndarray, list[str]]:
-    """NaN where the RTDOSE does not reach."""
+    """Return a reference plan's RTDOSE, with NaN where that does not reach, and any warnings.
+
+    Args:
+        case: The case, with its influence and structures.
+        reference: The study's keys for the plan, which name its dose.
+        plan: The plan, placed on the case.
+    """
     assert reference.dose and case.voxel_xyz_mm is not None
     stated = read_plan(reference.file, case.traits.has_beam_model).isocenter_mm or plan.isocenter_mm
     shift = np.array(stated) - np.array(plan.isocenter_mm)
@@ -57,7 +78,7 @@ def _planned_dose(
     assert read.values is not None
     warnings, outside = list(read.warnings), np.isnan(read.values)
     for name, voxels in case.structures.items():
-        if (share := outside[voxels].mean()) > 0:
+        if (share := np.average(outside[voxels], weights=case.counts[voxels])) > 0:
             warnings.append(
                 f"{max(share, 0.001):.1%} of '{name}' lies outside its RTDOSE, and gets 0"
             )
@@ -69,8 +90,9 @@ def _with_rtdose(
 ) -> Assessment:
     filled, difference = np.nan_to_num(planned), None
     if found.ours and (compared := filled > COMPARED_FROM * filled.max()).any():
-        apart = (found.ours.dose - filled)[compared]
-        difference = float(apart.mean()), float(np.sqrt(np.mean(apart**2)))
+        apart, counts = (found.ours.dose - filled)[compared], case.counts[compared]
+        mean, squared = np.average([apart, apart**2], axis=1, weights=counts)
+        difference = float(mean), float(np.sqrt(squared))
     return replace(
         found, rtdose=_scores(case, point, scorecard, filled), rtdose_difference=difference
     )
@@ -131,7 +153,7 @@ def assess(
     warnings, factor, origin = [*plan.warnings, *dose.warnings], 1.0, None
     if reference.normalise and values is not None:
         try:
-            factor, before = _factor(case, reference.normalise, values)
+            factor, before = normalising_factor(case, reference.normalise, values)
             origin = reference.normalise, before
         except InputError as error:
             warnings.append(f"it is not normalised: {error}")
@@ -145,7 +167,7 @@ def assess(
     )
     planned = None
     if reference.dose:
-        planned, more = _planned_dose(case, reference, plan)
+        planned, more = planned_dose(case, reference, plan)
         warnings += more
     found = Assessment(
         delivery_seconds(plan.beams, speeds) + changes,

@@ -7,10 +7,8 @@ import numpy as np
 from arctime.beam import ABSENT_MM, Beam, X, Y
 from arctime.case.case import Case
 from arctime.dose.convolution.beam_model import BeamModel, load_beam_model
-from arctime.dose.convolution.operator import Convolution
-from arctime.engines.convolution.tracing import Tracer
+from arctime.engines.convolution.elsewhere import Traced, geometry_of
 from arctime.errors import InputError
-from arctime.patient.grid import Image
 from arctime.reference.exposure import exposed
 from arctime.reference.plan import ClinicPlan
 from arctime.study.machine import Machine
@@ -19,7 +17,6 @@ from arctime.study.presets import LEAF_REACH_MM
 MOST_TURN_DEG, LEAST_TURN_DEG = 2.5, 1.0
 """A longer segment is cut up, and shorter ones share an angle."""
 MOST_ROW_MM = 5.0
-ANGLES_AT_ONCE = 60
 
 
 def _beam_for(model: BeamModel, sweep: Beam, warnings: list[str]) -> BeamModel:
@@ -87,14 +84,8 @@ def convolved(case: Case, machine: Machine, plan: ClinicPlan, warnings: list[str
     Raises:
         InputError: If the case holds no densities, or the plan never opens.
     """
-    assert isinstance(case.dose, Convolution) and case.voxel_xyz_mm is not None
-    if case.ct is None or case.density is None:
-        raise InputError("the case holds no densities")
-    operator, density, dose = (
-        case.dose.geometry,
-        Image(case.ct.grid, case.density),
-        np.zeros(case.n_voxels),
-    )
+    assert case.voxel_xyz_mm is not None
+    operator, dose = geometry_of(case), np.zeros(case.n_voxels)
     first = next((one.isocenter_mm for one in plan.beams if one.isocenter_mm), (0, 0, 0))
     for sweep in plan.sweeps:
         rows, columns = _edges(sweep, operator.pitch_mm)
@@ -106,28 +97,15 @@ def convolved(case: Case, machine: Machine, plan: ClinicPlan, warnings: list[str
         )
         fluence = _fluence(pieces, sectors, machine.under(case.traits), rows, columns)
         isocenter = np.subtract(sweep.isocenter_mm or first, first) + plan.isocenter_mm
-        tracer = Tracer(
-            density,
-            case.position,
-            case.voxel_xyz_mm[operator.order],
-            isocenter,
-            sweep.couch_deg,
-            operator.lung,
+        geometry = replace(
+            operator,
+            beam=beam,
+            gantry_deg=angles,
+            collimator_deg=np.full(len(angles), float(sweep.collimator_deg)),
+            row_edges_mm=rows,
+            column_edges_mm=columns,
         )
-        lit = np.flatnonzero(fluence.any(axis=(1, 2)))
-        for start in range(0, len(lit), ANGLES_AT_ONCE):
-            some = lit[start : start + ANGLES_AT_ONCE]
-            geometry = replace(
-                operator,
-                beam=beam,
-                xyz_mm=tracer.xyz_mm,
-                gantry_deg=angles[some],
-                collimator_deg=np.full(len(some), float(sweep.collimator_deg)),
-                row_edges_mm=rows,
-                column_edges_mm=columns,
-                depth=tracer.depths(angles[some], beam.source_axis_mm),
-            )
-            dose += Convolution(geometry).dose(fluence[some].ravel())
+        dose += Traced(case, case.voxel_xyz_mm, geometry, isocenter, sweep.couch_deg).dose(fluence)
     if not dose.any():
         raise InputError("its leaves and jaws never open")
     return dose

@@ -14,7 +14,7 @@ from arctime.study.problem import Point
 from arctime.study.references import ReferencePlan
 from arctime.study.scorecard import Entry
 from arctime.tables.rows import Row, select
-from arctime.verifier.metrics import structure_metrics
+from arctime.verifier.metrics import metrics_of
 
 
 def _scored(case: Case, row: Row, scores: Scores, file: Path, out: Path) -> Row:
@@ -25,7 +25,7 @@ def _scored(case: Case, row: Row, scores: Scores, file: Path, out: Path) -> Row:
         objective=scores.objective,
         objective_values=scores.objective_values,
         goals=scores.goals,
-        structures={name: structure_metrics(scores.dose[v]) for name, v in case.structures.items()},
+        structures=metrics_of(case, scores.dose),
         file=os.path.relpath(file, out),
         dose_file=os.path.relpath(file, out),
     )

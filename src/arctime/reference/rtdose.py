@@ -83,6 +83,15 @@ def _candidates(paths: Sequence[Path]) -> list[_Part]:
     return sorted(distinct.values(), key=lambda part: part.path)
 
 
+def holds_rtdose(folder: Path) -> bool:
+    """Return whether a folder has an RTDOSE.
+
+    Args:
+        folder: That folder.
+    """
+    return any(_parts_in(folder))
+
+
 def dose_files(paths: Sequence[Path]) -> list[Path]:
     """Return all that a reference plan's `dose` may be read from.
 
@@ -113,18 +122,22 @@ def _chosen(paths: Sequence[Path], plan: ClinicPlan) -> list[_Part]:
     return [part for part in fitting if part.beams & {beam.number for beam in plan.beams}]
 
 
-def _check(dose: Dataset, part: _Part, plan: ClinicPlan) -> Iterator[str]:
-    """Yields the warnings."""
+def _check_unit_and_frame(dose: Dataset, wanted: str, whose: str) -> None:
     if (unit := code(dose, "DoseUnits")) != "GY":
         raise InputError(f"its unit is {unit or 'not stated'}, not Gy")
-    if (kind := code(dose, "DoseType")) == "ERROR":
+    if code(dose, "DoseType") == "ERROR":
         raise InputError("it holds a difference of doses")
     frame = uid_fingerprint(dose.get("FrameOfReferenceUID"))
-    if frame and plan.frame and frame != plan.frame:
-        raise InputError("it is in another frame of reference than the plan")
+    if frame and wanted and frame != wanted:
+        raise InputError(f"it is in another frame of reference than the {whose}")
+
+
+def _check(dose: Dataset, part: _Part, plan: ClinicPlan) -> Iterator[str]:
+    """Yields the warnings."""
+    _check_unit_and_frame(dose, plan.frame, "plan")
     if plan.identity not in part.plans:
         yield "its RTDOSE does not name it as its plan"
-    if kind == "EFFECTIVE":
+    if code(dose, "DoseType") == "EFFECTIVE":
         yield "its RTDOSE is an effective dose, not a physical one"
 
 
@@ -147,6 +160,12 @@ def _interpolator(dose: Dataset) -> tuple[RegularGridInterpolator, np.ndarray, n
     return between, origin, np.array([np.cross(along, down), down, along])
 
 
+def _values_at(dose: Dataset, part: _Part, fractions: int, xyz_mm: np.ndarray) -> np.ndarray:
+    between, origin, axes = _interpolator(dose)
+    times = fractions if part.summation.endswith("SESSION") else 1
+    return times * between(((xyz_mm - origin) @ axes.T).round(6))
+
+
 def read_rtdose(paths: Sequence[Path], plan: ClinicPlan, xyz_mm: np.ndarray) -> PlanDose:
     """Return an RTDOSE at points in the plan's own frame, with NaN outside its grid.
 
@@ -159,7 +178,38 @@ def read_rtdose(paths: Sequence[Path], plan: ClinicPlan, xyz_mm: np.ndarray) -> 
     for part in _chosen(paths, plan):
         with dicom_file(part.path, uid.RTDoseStorage, "RTDOSE") as dose:
             warnings += _check(dose, part, plan)
-            between, origin, axes = _interpolator(dose)
-            times = plan.fractions or 1 if part.summation.endswith("SESSION") else 1
-            total += times * between(((xyz_mm - origin) @ axes.T).round(6))
+            total += _values_at(dose, part, plan.fractions or 1, xyz_mm)
     return PlanDose(total, tuple(dict.fromkeys(warnings)))
+
+
+def read_rtdose_alone(path: Path, frame: str, fractions: int, xyz_mm: np.ndarray) -> np.ndarray:
+    """Return the dose of a whole course from RTDOSEs whose plan is not at hand.
+
+    Args:
+        path: A file, or a folder. It holds one dose of a whole plan, or one of each beam.
+        frame: The fingerprint of the patient's frame of reference, if it has one.
+        fractions: What the dose of one session is multiplied by.
+        xyz_mm: The points in patient axes, as (n, 3).
+
+    Returns:
+        Their doses, with NaN outside the RTDOSE's grid.
+
+    Raises:
+        InputError: If there is no such dose, or several, or it is another patient's.
+    """
+    parts = [part for part in _candidates([path]) if part.summation in (*SUMMATIONS, "MULTI_PLAN")]
+    if not parts:
+        raise InputError("it holds no RTDOSE of a plan or of its beams")
+    whole = [part for part in parts if not part.of_beams]
+    beams = [part.beams for part in parts]
+    is_one_plan = (
+        len({part.plans for part in parts}) == 1 and all(beams) and len({*beams}) == len(beams)
+    )
+    if len(whole) > 1 or not (whole or is_one_plan):
+        raise InputError("it holds the RTDOSEs of several plans; give the path of one")
+    total = np.zeros(len(xyz_mm))
+    for part in whole or parts:
+        with dicom_file(part.path, uid.RTDoseStorage, "RTDOSE") as dose:
+            _check_unit_and_frame(dose, frame, "patient")
+            total += _values_at(dose, part, fractions, xyz_mm)
+    return total

@@ -20,8 +20,9 @@ from arctime.patient.patient import Patient
 from arctime.patient.preparation import with_targets_checked
 from arctime.patient.regions import is_target
 from arctime.patient.sources.phantoms import BUILT_IN
-from arctime.protocol.fitting import as_keys, fitted_to_source
+from arctime.protocol.fitting import as_keys, fitted_to_source, volumes_cc_of
 from arctime.running.layout import case_label
+from arctime.running.matches import with_matches
 from arctime.running.precheck import precheck
 from arctime.running.resources import solve_memory_mb
 from arctime.study.base import explain
@@ -39,15 +40,15 @@ def _grid_text(grid: Grid | None) -> str:
     return f"{' x '.join(map(str, grid.size))} voxels of {spacing} mm"
 
 
-def _structures_text(structures: dict[str, np.ndarray], grid: Grid | None) -> str:
-    volume = grid.spacing_mm.prod() / 1000 if grid and grid.size[2] > 1 else None
+def _structures_text(content: Patient | Case, has_volumes: bool) -> str:
+    volumes_cc = volumes_cc_of(content)
     lines = [
-        [name, len(voxels)] + ([f"{len(voxels) * volume:.1f}"] if volume else [])
-        for name, voxels in structures.items()
+        [name, len(voxels)] + ([f"{volumes_cc.get(name, 0):.1f}"] if has_volumes else [])
+        for name, voxels in content.structures.items()
     ]
     return tabulate(
         lines,
-        ["structure", "voxels"] + (["cm3"] if volume else []),
+        ["structure", "voxels"] + (["cm3"] if has_volumes else []),
         disable_numparse=[0] if lines else True,
     )
 
@@ -63,11 +64,13 @@ def _case_lines(case: Case) -> list[str]:
     grid = None if case.voxel_xyz_mm is None else grid_of(case.voxel_xyz_mm)
     megabytes = case.influence.entries * case.influence.entry_bytes / 1e6
     return [
-        f"grid:  {_grid_text(grid)}; {case.n_voxels:,} voxels in the case",
+        f"grid:  {case.n_voxels:,} adaptive points, from {case.sampling.voxel_mm:g} mm apart"
+        if case.sampling
+        else f"grid:  {_grid_text(grid)}; {case.n_voxels:,} voxels in the case",
         f"beams: {_beams_text(case.gantry_deg, case.shape, case.beamlet_width_mm)}; "
         f"{case.valid.sum():,} computed",
         f"size:  {case.influence.entries:,} entries, {megabytes:,.1f} MB, in {case.dose_unit}",
-        _structures_text(case.structures, grid),
+        _structures_text(case, bool(np.isfinite(case.voxel_cc))),
     ]
 
 
@@ -88,7 +91,7 @@ def _patient_lines(patient: Patient, outline: Outline | None, on_steps: bool) ->
             f"size:  about {outline.n_entries:,} entries; a solve asks for "
             f"{solve_memory_mb(outline, 1, on_steps):,} MB",
         ]
-    return [*lines, _structures_text(patient.structures, patient.grid)]
+    return [*lines, _structures_text(patient, patient.grid.size[2] > 1)]
 
 
 def _text(content: Patient | Case, outline: Outline | None = None, on_steps: bool = False) -> str:
@@ -208,7 +211,7 @@ def _describe_study(path: Path, picture: Path | None) -> str:
     study, contents = load_study(path), []
 
     def outline_for(case: CaseStudy) -> Outline:
-        contents.append(named_and_prepared(case))
+        contents.append(named_and_prepared(case, with_cells=case.is_adaptive))
         return outline_from(*contents[-1])
 
     def drawn(name: str, content: Patient | Case, through_mm: tuple[float, ...] | None) -> None:
@@ -218,13 +221,19 @@ def _describe_study(path: Path, picture: Path | None) -> str:
                 print(_draw(content, through_mm, picture.with_stem(stem)), file=sys.stderr)
 
     with naming(str(path)):
+        study, refusals = with_matches(study)
         outlines = precheck(study, outline_for, for_running=False)
     parts = []
     for (name, outline), (named, content) in zip(outlines.items(), contents, strict=True):
         parts.append(_case_text(name, named, content, outline))
         drawn(name, content, outline.isocenter_mm)
     for members in study.cohorts.values():
-        lines = [_member_text(name, study.cases[name], drawn) for name in members]
+        lines = [
+            f"{name}: unreadable: {refusals[name]}"
+            if name in refusals
+            else _member_text(name, study.cases[name], drawn)
+            for name in members
+        ]
         parts.append("\n".join(lines) + _goals_text(study.cases[members[0]]))
     return "\n\n".join(parts)
 

@@ -14,6 +14,7 @@ from arctime.errors import InputError, naming
 from arctime.files import write_json
 from arctime.running.layout import STATE, case_label, workflow_root
 from arctime.running.lock import lock_folder
+from arctime.running.matches import with_matches
 from arctime.running.memory import available_mb, with_memory_limit
 from arctime.running.outlines import kept_outline
 from arctime.running.precheck import precheck
@@ -106,6 +107,7 @@ def launch(
     study = load_study(study_file)
     out = (out or Path(study.out)).absolute()
     with naming(str(study_file)):
+        study, _ = with_matches(study, Receipts(out))
         outlines = precheck(study, partial(kept_outline, receipts=Receipts(out)))
     if slurm and importlib.util.find_spec("snakemake_executor_plugin_slurm") is None:
         raise InputError(

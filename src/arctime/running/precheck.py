@@ -107,7 +107,8 @@ def precheck(
             outline = outline_for(case)
         outlines[name] = _check_case(key, case, outline, solver)
     for cohort, (first, *_) in study.cohorts.items():
-        if (case := study.cases[first]).kind == "convolution":
+        # One that still has `match` got no goals, and will be reported as unreadable.
+        if (case := study.cases[first]).kind == "convolution" and not case.match:
             with naming(f"cases.{cohort}", "."):
                 beam_keys(case)
             _check_models(f"cases.{cohort}", case, typical_outline(case), "")

@@ -1,14 +1,14 @@
 """Turning a case's result files into rows, with each search given the best of the others."""
 
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from arctime.case.case import Case
 from arctime.case.machine_notes import case_warnings, effective_speeds
 from arctime.errors import VerificationError
-from arctime.patient.patient import Patient
+from arctime.patient.cells import Cells
 from arctime.result import Result, judge, load_result, save_result
 from arctime.scoring.bound_curve import bound_curve
 from arctime.scoring.doses import save_doses
@@ -23,10 +23,10 @@ from arctime.verifier.certificate import repriced
 from arctime.verifier.metrics import (
     delivery_seconds,
     dose_of,
+    metrics_of,
     monitor_units,
     objective_values,
     segment_count,
-    structure_metrics,
 )
 
 
@@ -94,6 +94,7 @@ def _borrowed(case: Case, searched: Result, others: list[Result]) -> Result:
         plan=giver.plan,
         released=searched.released if giver is searched else None,
         certificate=proof,
+        added_points=giver.added_points,
         branched=proof is None or bool(claimed > proof.bound * (1 + 1e-8)),
         note="; ".join(notes),
     )
@@ -105,9 +106,7 @@ def _row(name: str, case: Case, result: Result, scorecard: Sequence[Entry], *fil
         dose = dose_of(case, result)
         values = objective_values(case, result, dose)
         goals = list(scores(case, result.problem, scorecard, dose))
-        structures = {
-            key: structure_metrics(dose[voxels]) for key, voxels in case.structures.items()
-        }
+        structures = metrics_of(case, dose)
     problem, proof = result.problem, result.certificate
     return Row(
         name,
@@ -184,9 +183,10 @@ def collect(
     combined: Path,
     out: Path,
     scorecard: Sequence[Entry] = (),
-    other_voxels: Callable[[], Patient | None] = lambda: None,
+    read_cells: Callable[[], Cells | None] = lambda: None,
     proof_files: Sequence[Path] = (),
     notes: Sequence[str] = (),
+    prescription: Mapping[str, float] | None = None,
 ) -> Iterator[Row]:
     """Yield one row for each result file.
 
@@ -198,9 +198,10 @@ def collect(
         combined: The folder where a search that borrows another's plan or bound gets a new file.
         out: The output folder.
         scorecard: Further goals to score.
-        other_voxels: Reads the case's source for the recheck.
+        read_cells: Reads the structures from the case's source, for the recheck.
         proof_files: The bounds on missed goals.
         notes: Further warnings for each row.
+        prescription: Each target's dose.
     """
     groups: dict[tuple[float, ...], dict[Path, Result]] = {}
     for file in files:
@@ -213,6 +214,7 @@ def collect(
     further = [
         (one.structure, one.goal) for one in scorecard if getattr(one, "priority", "") != HARD
     ]
+    scored = [one.structure for one in scorecard]
     notes = _not_yet_said(notes, case.warnings)
     for group in groups.values():
         curve = bound_curve(case, list(group.values()))
@@ -232,10 +234,11 @@ def collect(
                 os.path.relpath(case_file, out),
             )
             if case.traits.has_beam_model and result.plan is not None:
-                rechecker = rechecker or Rechecker(case, result.problem.machine, other_voxels())
+                rechecker = rechecker or Rechecker(case, result.problem, read_cells(), scored)
                 row = _rechecked(row, result, rechecker.of(result, further))
             if stored.model == "best":
-                row = replace(row, goals=with_verdicts(case, result, scorecard, row.goals, proofs))
+                goals = with_verdicts(case, result, scorecard, row.goals, proofs, prescription)
+                row = replace(row, goals=goals)
             row = replace(row, warnings=[*notes, *row.warnings])
             ends_curve = stored.model == "best" and curve and curve[-1][0] == row.time_seconds
             yield replace(row, bound_curve=curve) if ends_curve else row

@@ -28,7 +28,8 @@ def save_doses(case: Case, fluences: Sequence[np.ndarray], folder: Path) -> None
         fluences: Those fluences.
         folder: The folder to write to.
     """
-    if len(fluences) * case.n_voxels <= MOST_SHARE * case.influence.entries:
+    # Pictures of points with volumes are computed on a lattice, and need the whole case for that.
+    if not case.sampling and len(fluences) * case.n_voxels <= MOST_SHARE * case.n_entries:
         with create_hdf5(folder / NAME, FORMAT, VERSION) as file:
             file.attrs["case_hash"] = case.digest
             for key, fluence in {_key(fluence): fluence for fluence in fluences}.items():

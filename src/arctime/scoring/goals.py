@@ -1,16 +1,25 @@
 """Each goal's value in a dose, and the verdict on a protocol's goals."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from arctime.case.case import Case
 from arctime.result import Result
-from arctime.scoring.verdicts import answers, best_possible, is_impossible, question
+from arctime.scoring.verdicts import (
+    answers,
+    best_possible,
+    covers,
+    is_impossible,
+    loss_question,
+    question,
+)
+from arctime.study.goals import LossQuestion
 from arctime.study.problem import Point, Problem
 from arctime.study.scorecard import HARD, Entry, RankedGoal
-from arctime.verifier.metrics import score
+from arctime.verifier.limits import limit_without_loss
+from arctime.verifier.metrics import dose_of, score
 
 
 def listed_goals(problem: Point, entries: Sequence[Entry]) -> list[Entry]:
@@ -77,30 +86,30 @@ def scores(
         yield cells
 
 
-def _verdict(
+def _tightest(goal: RankedGoal, limits: Iterable[float | None]) -> float | None:
+    known = [limit for limit in limits if limit is not None]
+    return max(known, key=lambda limit: goal.goal.value_sign * limit, default=None)
+
+
+def _best_possible(
     case: Case,
     problem: Problem,
     goal: RankedGoal,
     met: Sequence[RankedGoal],
     proofs: Sequence[Result],
-) -> dict[str, Any]:
-    if case.exempt(goal.structure, goal.goal) < 0:  # The structure is smaller than its volume.
-        return {"verdict": "impossible", "best_possible": None}
+) -> float | None:
     asked = question(case, problem, goal, met)
-    found = (
-        best_possible(case, proof, goal.structure, goal.goal)
-        for proof in proofs
-        if asked and answers(proof, asked)
-    )
-    limit = max(
-        (one for one in found if one is not None),
-        key=lambda one: goal.goal.value_sign * one,
-        default=None,
-    )
-    return {
-        "verdict": "impossible" if is_impossible(goal.goal, limit, problem) else "open",
-        "best_possible": limit,
-    }
+    useful = [proof for proof in proofs if asked and answers(proof, asked)]
+    return _tightest(goal, (best_possible(case, one, goal.structure, goal.goal) for one in useful))
+
+
+def _limits_without_loss(
+    case: Case, problem: Problem, asked: LossQuestion, dose: np.ndarray, proofs: Sequence[Result]
+) -> Iterator[float | None]:
+    """A proof may have been made for another plan, so its conditions are derived from this dose."""
+    for proof in proofs:
+        if proof.without_loss and covers(proof, problem):
+            yield limit_without_loss(case, proof.problem, proof.lower_bound or 0.0, asked, dose)
 
 
 def with_verdicts(
@@ -109,8 +118,9 @@ def with_verdicts(
     entries: Sequence[Entry],
     goals: list[dict[str, Any]],
     proofs: Sequence[Result],
+    prescription: Mapping[str, float] | None = None,
 ) -> list[dict[str, Any]]:
-    """Return the goals' cells, with a verdict for those that have a priority.
+    """Return the goals' cells, with a verdict and a finding for those that have a priority.
 
     Where the hard ones cannot be met, no other can be met together with them.
 
@@ -120,12 +130,13 @@ def with_verdicts(
         entries: The protocol's goals and the scorecard's.
         goals: What `scores` gave.
         proofs: The bounds on missed goals.
+        prescription: Each target's dose.
     """
     problem, listed = result.problem, listed_goals(result.problem, entries)
     if result.objective is None:
         word = "impossible" if result.status == "infeasible" else "open"
         return [
-            described(one, not one.rank) | {"verdict": word}
+            described(one, not one.rank) | {"verdict": word, "finding": word}
             for one in listed
             if isinstance(one, RankedGoal)
         ]
@@ -135,6 +146,20 @@ def with_verdicts(
         if isinstance(one, RankedGoal)
     ]
     met = [one for one, cells in ranked if cells["met"]]
+    protocol = [one for one, _ in ranked]
+    dose = dose_of(case, result) if len(met) < len(ranked) else np.empty(0)
     for one, cells in ranked:
-        cells |= {"verdict": "met"} if cells["met"] else _verdict(case, problem, one, met, proofs)
+        if cells["met"]:
+            holds = cells.get("rechecked_met", True)
+            cells |= {"verdict": "met", "finding": "met" if holds else "marginal"}
+            continue
+        best = _best_possible(case, problem, one, met, proofs)
+        asked = loss_question(problem, one, protocol, prescription or {})
+        # A plan that loses nothing keeps the goals that `best` assumes, so that limit holds too.
+        limit = _tightest(one, [best, *_limits_without_loss(case, problem, asked, dose, proofs)])
+        is_too_small = case.exempt(one.structure, one.goal) < 0
+        verdict = "impossible" if is_too_small or is_impossible(one.goal, best, problem) else "open"
+        is_traded = verdict == "open" and is_impossible(one.goal, limit, problem)
+        cells |= {"verdict": verdict, "finding": "trade-off" if is_traded else verdict}
+        cells |= {"best_possible": best, "limit_without_loss": limit}
     return goals

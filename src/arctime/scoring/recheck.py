@@ -1,6 +1,6 @@
 """A plan's dose computed again, on voxels, angles and beamlets that it was not planned on."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,19 +9,19 @@ from scipy import ndimage
 from arctime.arguments import checked
 from arctime.case.case import Case
 from arctime.case.route import route_of
-from arctime.dose.convolution.operator import Convolution
-from arctime.engines.convolution.building import convolution_case
+from arctime.engines.convolution.elsewhere import Traced, in_field
 from arctime.engines.convolution.field import halved
 from arctime.errors import InputError
 from arctime.nomenclature.dose_goals import DoseGoal
-from arctime.patient.grid import Lattice, grid_of
+from arctime.patient.cells import Cells
+from arctime.patient.grid import grid_of
 from arctime.patient.names import plain
-from arctime.patient.patient import Patient
+from arctime.patient.sampling import FINE_MM, sample
 from arctime.result import ContinuousPlan, Result
-from arctime.study.machine import Machine
+from arctime.study.problem import Problem
 from arctime.verifier.audit import verify
 from arctime.verifier.control_points import along_arcs, delivered_fluence
-from arctime.verifier.metrics import objective_value, score, structure_metrics
+from arctime.verifier.metrics import doses_in, metrics_of, objective_value, score
 
 
 @dataclass(frozen=True)
@@ -35,44 +35,62 @@ class Recheck:
     """The value of each constraint and further goal, and whether it is met."""
 
 
-def _resampled(case: Case) -> Patient:
-    """For a case whose source is not at hand. Its structures are interpolated."""
+SEED = 1
+"""No points that a plan is made on have this seed."""
+
+
+def _interpolated(case: Case) -> Cells:
+    """Guess the structures between the voxels of a lattice, where the source is not at hand."""
     assert case.ct is not None and case.voxel_xyz_mm is not None
     if (planned := grid_of(case.voxel_xyz_mm)) is None:
         raise InputError("the case's voxels lie on no grid")
-    lattice = Lattice(float(planned.spacing_mm.max())).for_recheck
-    grid = lattice.within(case.ct.grid, case.voxel_xyz_mm)
-    offset = ((grid.origin_mm - planned.origin_mm) / planned.spacing_mm)[::-1]
-    zoom, masks = (grid.spacing_mm / planned.spacing_mm)[::-1], {}
+    half = planned.spacing_mm / 2
+    cells = Cells.about(
+        case.ct.grid, np.vstack([case.voxel_xyz_mm - half, case.voxel_xyz_mm + half])
+    )
     for name, voxels in case.structures.items():
-        volume = planned.fill(case.voxel_xyz_mm[voxels], np.ones(len(voxels)), 0)
-        masks[name] = (
-            ndimage.affine_transform(
-                volume, zoom, offset, grid.shape, order=1, mode="grid-constant"
-            )
-            > 0.5
+        box = cells.grid.box_of(case.voxel_xyz_mm[voxels], planned.spacing_mm)
+        grid = cells.grid.part(box)
+        share = ndimage.affine_transform(
+            planned.fill(case.voxel_xyz_mm[voxels], np.ones(len(voxels)), 0),
+            (grid.spacing_mm / planned.spacing_mm)[::-1],
+            ((grid.origin_mm - planned.origin_mm) / planned.spacing_mm)[::-1],
+            grid.shape,
+            output=np.float32,
+            order=1,
+            mode="grid-constant",
         )
-    kept = {name: mask for name, mask in masks.items() if mask.any()}
-    return Patient(case.ct, grid, kept, case.density, case.position)
+        cells = cells.with_mask(name, share > 0.5, box)
+    return cells
 
 
 class Rechecker:
-    """Of one case and its arcs."""
+    """Rechecks the plans of one case and machine.
 
-    def __init__(self, case: Case, machine: Machine, patient: Patient | None = None) -> None:
-        """`patient` is the case's source, read on the recheck's lattice."""
-        assert isinstance(case.influence, Convolution)
-        planned, self._planned_route = case.influence.geometry, route_of(case, machine)
+    Attributes:
+        case: The case on the recheck's points, angles and beamlets.
+    """
+
+    def __init__(
+        self, case: Case, problem: Problem, cells: Cells | None = None, scored: Iterable[str] = ()
+    ) -> None:
+        """Draw the points.
+
+        Args:
+            case: A case of the convolution engine.
+            problem: The machine, and the goals, which say what the targets are.
+            cells: The source's structures, for a case on a lattice.
+            scored: The structures of further goals.
+        """
+        self._planned_route = route_of(case, problem.machine)
         field, self._route = halved(case, self._planned_route)
-        self._lost = set(map(plain, case.structures))
-        self.case = convolution_case(
-            patient or _resampled(case),
-            field,
-            np.array(case.isocenter_mm),
-            planned.beam,
-            planned.lung,
-        )
-        self._lost -= set(map(plain, self.case.structures))
+        cells = case.sampling.cells if case.sampling else cells or _interpolated(case)
+        voxel_mm = case.sampling.finer_mm if case.sampling else FINE_MM
+        organs = [*scored, *(name for name, _ in problem.limits)]
+        organs += [goal.structure for goal in problem.objectives]
+        xyz_mm, sampling = sample(cells, case.targets_of(problem), voxel_mm, SEED, organs)
+        self.case = in_field(case, field, xyz_mm, sampling)
+        self._lost = {*map(plain, case.structures)} - {*map(plain, self.case.structures)}
 
     def dose(self, result: Result) -> np.ndarray:
         """Return a plan's dose on the recheck's voxels.
@@ -80,11 +98,23 @@ class Rechecker:
         Args:
             result: A result for the case.
         """
+        return self.case.dose_of(self._fluence(result))
+
+    def dose_at(self, xyz_mm: np.ndarray, result: Result) -> np.ndarray:
+        """Return a plan's dose at any points, from the recheck's angles and beamlets.
+
+        Args:
+            xyz_mm: The points in patient axes, as (n, 3).
+            result: A result for the case.
+        """
+        return Traced(self.case, xyz_mm).dose(self._fluence(result))
+
+    def _fluence(self, result: Result) -> np.ndarray:
         plan, problem = result.plan, result.problem
         assert isinstance(plan, ContinuousPlan)
         along = along_arcs(self._planned_route, plan.arc, plan.gantry_deg)
         fluence = delivered_fluence(self.case, problem, self._route, plan, along)
-        return self.case.dose_of(fluence) * problem.step.dose_scale
+        return fluence * problem.step.dose_scale
 
     def of(self, result: Result, further: Sequence[tuple[str, DoseGoal]] = ()) -> Recheck:
         """Return a plan's scores on the recheck's voxels.
@@ -97,13 +127,13 @@ class Rechecker:
         objective = None
         if not any(plain(goal.structure) in self._lost for goal in problem.objectives):
             values = [
-                objective_value(goal, dose[case.voxels(goal.structure)])
+                objective_value(goal, *doses_in(case, goal.structure, dose))
                 for goal in problem.objectives
             ]
             objective = float(np.dot(problem.weights, values))
         return Recheck(
             objective,
-            {name: structure_metrics(dose[voxels]) for name, voxels in case.structures.items()},
+            metrics_of(case, dose),
             [
                 None if plain(name) in self._lost else score(case, problem, name, goal, dose)
                 for name, goal in [*problem.limits, *further]
@@ -130,4 +160,4 @@ def recheck(case: Case, result: Result) -> Recheck:
     verify(case, result)
     if not case.traits.has_beam_model or result.plan is None:
         raise InputError("only a plan on a case of the convolution engine can be rechecked")
-    return Rechecker(case, result.problem.machine).of(result)
+    return Rechecker(case, result.problem).of(result)

@@ -11,7 +11,7 @@ from arctime.study.case_goals import CaseGoals
 from arctime.study.problem import Point
 from arctime.study.sources import SOURCES, Source
 from arctime.tables.rows import Row
-from arctime.verifier.metrics import structure_metrics
+from arctime.verifier.metrics import metrics_of
 
 MODEL = "source:reference dose"
 
@@ -44,9 +44,7 @@ def source_dose_rows(name: str, case: Case, source: Source, goals: CaseGoals) ->
         replace(
             row,
             note="It comes from another dose engine and machine, and no bound covers it.",
-            structures={
-                key: structure_metrics(dose[voxels]) for key, voxels in case.structures.items()
-            },
+            structures=metrics_of(case, dose),
             goals=list(scores(case, point, [*goals.protocol, *goals.scorecard], dose)),
         )
     ]

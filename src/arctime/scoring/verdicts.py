@@ -1,42 +1,17 @@
 """What a bound proves of a goal that a plan misses. docs/proofs.md has the proofs."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from arctime.case.case import Case
-from arctime.case.exemptions import extremes
 from arctime.nomenclature.dose_goals import DoseGoal
 from arctime.result import Result
-from arctime.study.goals import Constraint, Objective
+from arctime.study.goals import Constraint, LossQuestion
 from arctime.study.problem import Problem
 from arctime.study.scorecard import RankedGoal
+from arctime.verifier.limits import measure_of, room_of, value_limit
 from arctime.verifier.metrics import TOLERANCE
-
-
-def _measure(case: Case, name: str, goal: DoseGoal) -> Objective:
-    """A convex function that is small wherever the goal's value is good."""
-    keys: dict[str, Any] = {
-        "metric": "mean_above" if goal.sign > 0 else "mean_below",
-        "level": goal.level,
-    }
-    if goal.kind == "mean":
-        keys = {"metric": "mean"} if goal.sign > 0 else keys | {"metric": "mean_under"}
-    elif goal.kind != "v" and not case.exempt(name, goal):
-        keys = (
-            {"metric": "max"}
-            if goal.sign > 0
-            else keys | {"metric": "cold_tail", "fraction": 1 / len(case.voxels(name))}
-        )
-    return Objective(structure=name, **keys)
-
-
-def _room(case: Case, problem: Problem, name: str, goal: DoseGoal) -> float:
-    """How far beyond the level a voxel can lie under the problem's constraints."""
-    return float(
-        (goal.sign * (extremes(case, problem, goal.sign)[case.voxels(name)] - goal.level)).max()
-    )
 
 
 def question(
@@ -61,7 +36,7 @@ def question(
         for one in met
         if 0 < one.rank < missed.rank
     ]
-    measure = _measure(case, missed.structure, missed.goal)
+    measure = measure_of(case, missed.structure, missed.goal)
     asked = problem.model_copy(
         update={
             "constraints": (*problem.constraints, *earlier),
@@ -70,9 +45,42 @@ def question(
         }
     )
     unbounded = measure.metric == "mean_above" and np.isinf(
-        _room(case, asked, missed.structure, missed.goal)
+        room_of(case, asked, missed.structure, missed.goal)
     )
     return None if unbounded else asked
+
+
+def loss_question(
+    problem: Problem,
+    missed: RankedGoal,
+    protocol: Sequence[RankedGoal],
+    prescription: Mapping[str, float],
+) -> LossQuestion:
+    """Return what a plan must not lose, if it is to come nearer to a missed goal.
+
+    Args:
+        problem: The plan's problem, whose constraints are the hard goals.
+        missed: That goal.
+        protocol: All the ranked goals.
+        prescription: Each target's dose.
+    """
+    others = [one for one in protocol if one != missed and 0 < one.rank <= missed.rank]
+    return LossQuestion(
+        missed=Constraint(structure=missed.structure, goal=missed.goal),
+        hard=problem.constraints,
+        others=tuple(Constraint(structure=one.structure, goal=one.goal) for one in others),
+        prescription=dict(prescription),
+    )
+
+
+def covers(proof: Result, problem: Problem) -> bool:
+    """Return whether a result's bound is for the same machine, and for no less time.
+
+    Args:
+        proof: That result.
+        problem: A plan's problem.
+    """
+    return proof.problem.machine == problem.machine and proof.problem.duration >= problem.duration
 
 
 def answers(proof: Result, asked: Problem) -> bool:
@@ -84,12 +92,8 @@ def answers(proof: Result, asked: Problem) -> bool:
         asked: The question.
     """
     proven = proof.problem
-    same = (proven.objectives, proven.weights, proven.machine) == (
-        asked.objectives,
-        asked.weights,
-        asked.machine,
-    )
-    return same and proven.duration >= asked.duration and set(proven.limits) <= set(asked.limits)
+    same = (proven.objectives, proven.weights) == (asked.objectives, asked.weights)
+    return same and covers(proof, asked) and set(proven.limits) <= set(asked.limits)
 
 
 def best_possible(case: Case, proof: Result, name: str, goal: DoseGoal) -> float | None:
@@ -101,24 +105,7 @@ def best_possible(case: Case, proof: Result, name: str, goal: DoseGoal) -> float
         name: The goal's structure.
         goal: The goal.
     """
-    bound, metric = proof.lower_bound, proof.problem.objectives[0].metric
-    if not bound:
-        return None
-    if metric in ("mean", "max"):
-        return bound
-    if metric in ("mean_under", "cold_tail"):
-        return goal.level - bound
-    count, room = len(case.voxels(name)), _room(case, proof.problem, name, goal)
-    if goal.kind == "v":
-        beyond = min(bound / room, 1) if room > 0 else 0.0
-        whole = count * case.voxel_cc if goal.in_cc else 100
-        return whole * (beyond if goal.value_sign > 0 else 1 - beyond)
-    share = case.exempt(name, goal) / count
-    return (
-        goal.level + goal.sign * (bound - share * room) / (1 - share)
-        if bound > share * room
-        else None
-    )
+    return value_limit(case, proof.problem, proof.lower_bound or 0.0, name, goal)
 
 
 def is_impossible(goal: DoseGoal, limit: float | None, problem: Problem) -> bool:

@@ -1,7 +1,8 @@
 """From an optimiser's outcome to a verified result."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pkgutil import resolve_name
@@ -27,6 +28,22 @@ from arctime.verifier.metrics import dose_of, objective_values
 
 log = logging.getLogger(__name__)
 ADVICE = "try a larger solver.work, a longer time, or a tight constraint as an objective"
+
+
+@contextmanager
+def limited_threads(case: Case, problem: Problem, threads: int) -> Iterator[None]:
+    """Let an optimiser use threads only where no result depends on their number.
+
+    BLAS sums in an order that depends on its threads, and an operator's products do not.
+
+    Args:
+        case: The case, with its influence and structures.
+        problem: The goals, the machine and the time.
+        threads: How many threads it may use.
+    """
+    for_blas = 1 if problem.machine.continuous or case.traits.threaded else threads
+    with threadpool_limits(for_blas), using_threads(threads):
+        yield
 
 
 def verified(
@@ -59,11 +76,7 @@ def verified(
         *unit_warnings(goal for _, goal in problem.limits),
     ):
         log.warning("warning: %s", warning)
-    # BLAS sums in an order that depends on its threads, and an operator's products do not.
-    with (
-        threadpool_limits(1 if problem.machine.continuous or case.traits.threaded else threads),
-        using_threads(threads),
-    ):
+    with limited_threads(case, problem, threads):
         outcome = obvious_infeasibility(case, problem, MODELS[model].certified) or optimise()
         plan = outcome.plan
         fluence = plan.fluence(case.shape) if isinstance(plan, Plan) else outcome.fluence
@@ -79,6 +92,7 @@ def verified(
             branched=outcome.certificate is not None and outcome.bound > outcome.certificate.bound,
             note=outcome.note or conflict_in(problem, outcome.certificate),
             released=outcome.released,
+            added_points=outcome.added_points,
             geometry_hash=case.geometry_digest,
             solve_seconds=now() - started,
             progress=np.array(outcome.progress).reshape(-1, 3),

@@ -1,18 +1,34 @@
 """Bounds on the goals of a protocol that a plan misses."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from arctime.case.case import Case
+from arctime.nomenclature.dose_goals import DoseGoal
 from arctime.optimise.budget import Budget
+from arctime.optimise.continuous.allowances import bound_within_allowances
 from arctime.optimise.releasing import bound_as_written
-from arctime.result import Result
-from arctime.scoring.verdicts import question
-from arctime.solving.points import verified
+from arctime.result import Result, WithoutLoss
+from arctime.scoring.verdicts import is_impossible, loss_question, question
+from arctime.solving.points import limited_threads, verified
+from arctime.study.goals import Constraint, LossQuestion
+from arctime.study.problem import Problem
 from arctime.study.scorecard import RankedGoal
 from arctime.study.solver import Solver
-from arctime.verifier.metrics import dose_of, score
+from arctime.verifier.limits import (
+    coldness_of,
+    conditions_of,
+    limit_without_loss,
+    measure_of,
+    value_limit,
+)
+from arctime.verifier.metrics import dose_of, doses_in, objective_value, score
+
+PLAIN_KEYS = {("max", 1): "max", ("min", -1): "min", ("mean", 1): "max_mean"}
 
 
 class Proofs:
@@ -22,16 +38,84 @@ class Proofs:
     """The most that one gets, as a share of a solve's budget."""
     together: float = 0.6
     """The most that all of one plan's get."""
+    without_loss: float = 0.4
+    """The most that a limit without loss gets. Two of them are the most that get so much."""
+    least_work: float = 1.0
+    """It gets no less than this, which its weights need to settle on the smallest case."""
+    first_weight: float = 20.0
+    """What a Gy of a target's coldness is first taken to be worth, in Gy of the missed goal."""
     gap: float = 0.015
     """A proof ends once a few climbs gain less than this share."""
 
 
-def proofs_for(
-    case: Case, plan: Result, protocol: Sequence[RankedGoal], solver: Solver, threads: int = 1
-) -> Iterator[tuple[str, Result]]:
-    """Yield a name and a verified bound for each goal that a plan misses.
+def _as_constraint(name: str, goal: DoseGoal) -> Constraint:
+    """A constraint is stored as text, so its limit is rounded to the mild side."""
+    milder = goal.limit * (1 + 1e-5 * goal.value_sign)
+    if (goal.kind, goal.sign) in PLAIN_KEYS:
+        return Constraint.model_validate(
+            {"structure": name, PLAIN_KEYS[goal.kind, goal.sign]: milder}
+        )
+    rounded = replace(goal, volume=milder) if goal.kind == "v" else replace(goal, level=milder)
+    return Constraint.model_validate({"structure": name, "goal": rounded.spelled_out})
 
-    Together they get a share of one solve's budget.
+
+def _problem_without_loss(
+    case: Case, plan: Result, asked: LossQuestion, dose: np.ndarray
+) -> Problem:
+    """A condition may be left out, which only weakens the proof. A target's dose-volume goals are,
+    since they allow far more than its coldness does, and so are any that cannot be written."""
+    constraints = list(asked.hard)
+    n_hard = len(plan.problem.limits)
+    for name, goal in conditions_of(case, plan.problem, asked, dose)[n_hard:]:
+        if not (goal.sign < 0 and case.exempt(name, goal) and name in asked.prescription):
+            with suppress(ValueError):
+                constraints.append(_as_constraint(name, goal))
+    colds = coldness_of(asked)
+    objectives = measure_of(case, asked.missed.structure, asked.missed.goals[0]), *colds
+    weights = 1.0, *[Proofs.first_weight] * len(colds)
+    update = {"constraints": tuple(constraints), "objectives": objectives, "weights": weights}
+    return plan.problem.model_copy(update=update)
+
+
+def _proof_without_loss(
+    case: Case, plan: Result, asked: LossQuestion, budget: Budget, threads: int
+) -> Result | None:
+    """Give a verified bound that proves a limit, if one is found."""
+    dose, name, goal = dose_of(case, plan), asked.missed.structure, asked.missed.goals[0]
+    problem = _problem_without_loss(case, plan, asked, dose)
+    ours = [
+        objective_value(one, *doses_in(case, one.structure, dose)) for one in problem.objectives
+    ]
+    # No bound can lie above our own plan's measure, so this tells whether one could show a loss.
+    if not is_impossible(goal, value_limit(case, problem, ours[0], name, goal), problem):
+        return None
+    with limited_threads(case, problem, threads):
+        if problem.machine.continuous:
+            shares = np.divide(ours[1:], [cold.level or 1 for cold in problem.objectives[1:]])
+            outcome = bound_within_allowances(case, problem, shares, budget)
+        else:
+            outcome = bound_as_written(case, problem, "best", Proofs.gap, budget)
+    problem = problem.model_copy(update={"weights": outcome.weights or problem.weights})
+    proof = verified(case, problem, "best", plan.solver, lambda: outcome, threads)
+    limit = limit_without_loss(case, problem, proof.lower_bound or 0.0, asked, dose)
+    return (
+        None
+        if limit is None
+        else replace(proof, without_loss=WithoutLoss(asked, plan.fluence, limit))
+    )
+
+
+def proofs_for(
+    case: Case,
+    plan: Result,
+    protocol: Sequence[RankedGoal],
+    solver: Solver,
+    threads: int = 1,
+    prescription: Mapping[str, float] | None = None,
+) -> Iterator[tuple[str, Result]]:
+    """Yield a name and a verified bound for both limits of each goal that a plan misses.
+
+    Those of one kind together get a share of one solve's budget.
 
     Args:
         case: The case, with its influence and structures.
@@ -39,6 +123,7 @@ def proofs_for(
         protocol: The goals.
         solver: The solver's settings.
         threads: How many threads it may use.
+        prescription: Each target's dose.
     """
     if plan.objective is None:
         return
@@ -62,3 +147,13 @@ def proofs_for(
             threads,
         )
         yield name, replace(proof, note=f"a bound alone, for the goal {name}")
+    missed = [
+        one for one in protocol if one not in met and case.exempt(one.structure, one.goal) >= 0
+    ]
+    for goal in missed:
+        share = Proofs.without_loss * min(1, 2 / len(missed))
+        budget = Budget(max(share * size, Proofs.least_work), by_clock)
+        to_keep = loss_question(problem, goal, protocol, prescription or {})
+        if found := _proof_without_loss(case, plan, to_keep, budget, threads):
+            name = f"{goal.structure} {goal.goal.written} without loss"
+            yield name, replace(found, note=f"a bound alone, for the goal {name}")

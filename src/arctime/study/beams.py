@@ -46,6 +46,7 @@ class Beams(Section):
     field_mm: tuple[Range, Range] | None = None
     engine: Literal["convolution", "pyradplan"] | None = None
     model: BeamName | None = None
+    sampling: Literal["lattice", "adaptive"] | None = None
 
 
 WIDTH_STEP_MM = 0.5
@@ -65,5 +66,6 @@ BEAM_DEFAULTS: dict[str, dict[str, Any]] = {
         "angle_step_deg": 4,
         "beamlet_width_mm": 5,
         "model": BUILT_IN_BEAMS[0],
+        "sampling": "lattice",
     },
 }

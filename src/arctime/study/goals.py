@@ -45,11 +45,12 @@ class Objective(Section):
     level: NonNegative | None = None
     fraction: Annotated[Positive, Field(le=1)] | None = None
     power: Annotated[Number, Field(ge=1, le=100)] | None = None
+    width: Positive | None = None
 
     @model_validator(mode="after")
     def _has_its_parameters(self) -> Self:
         needed = METRICS[self.metric].needs
-        for key in "level", "power", "fraction":
+        for key in "level", "power", "fraction", "width":
             if (getattr(self, key) is not None) != (key in needed):
                 verb = "needs" if key in needed else "takes no"
                 raise ValueError(f"metric '{self.metric}' {verb} '{key}'")
@@ -66,7 +67,7 @@ class Objective(Section):
     @property
     def curved(self) -> bool:
         """Whether no linear program can hold it."""
-        return self.form in ("squared", "power")
+        return self.form in ("squared", "soft", "power")
 
     @property
     def label(self) -> str:
@@ -77,6 +78,16 @@ class Objective(Section):
         if self.level is not None:
             words.append(f"{'below ' if self.fraction else ''}{self.level:g}")
         return " ".join(words)
+
+
+class LossQuestion(Section):
+    """How near can a missed goal come to being met, if nothing that ranks as high is given up?"""
+
+    missed: Constraint
+    hard: tuple[Constraint, ...] = ()
+    others: tuple[Constraint, ...] = ()
+    """The other goals of the same or an earlier priority."""
+    prescription: dict[Name, Positive] = Field(default_factory=dict)
 
 
 def objective_unit(objectives: Iterable[Objective], dose_unit: str) -> str:

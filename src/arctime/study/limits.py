@@ -10,6 +10,7 @@ LIMITS = {
     "beamlets of an operator": 8_000_000,
     "beamlets in an operator's row": 800,
     "voxels in a box about the body": 100_000_000,
+    "cells in a box about the body": 1_000_000_000,
     "matrix entries": 4_000_000_000,
     "time steps": 10_000,
     "points": 10_000,

@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
-Form = Literal["mean", "maximum", "tail", "squared", "power"]
+Form = Literal["mean", "maximum", "tail", "squared", "soft", "power"]
 """How far the mean dose lies beyond the level; or, of the voxels' doses beyond it: the largest; the
-mean of the largest fraction; the mean square; or the generalised mean."""
+mean of the largest fraction; the mean square; the mean of a charge that is square up to a width and
+linear from there; or the generalised mean."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,8 @@ METRICS: dict[str, MetricKind] = {
     "cold_tail": MetricKind("tail", ("level", "fraction"), cold=True),
     "squared_above": MetricKind("squared", ("level",)),
     "squared_below": MetricKind("squared", ("level",), cold=True),
+    "soft_above": MetricKind("soft", ("level", "width")),
+    "soft_below": MetricKind("soft", ("level", "width"), cold=True),
     "geud": MetricKind("power", ("power",), label="gEUD (a = {power:g})"),
 }
 

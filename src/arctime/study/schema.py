@@ -1,9 +1,10 @@
 """The whole study file."""
 
 from contextlib import suppress
+from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import Field, ValidationError, ValidationInfo, model_validator
+from pydantic import Field, ValidationError, ValidationInfo, field_validator, model_validator
 
 from arctime.study.base import Count, Name, Positive, Section
 from arctime.study.beams import BEAM_DEFAULTS, WIDTH_STEP_MM, Beams
@@ -17,7 +18,10 @@ from arctime.study.problem import NEEDS_CONTINUOUS, Point, check_models, check_w
 from arctime.study.references import ReferencePlan, check_can_time
 from arctime.study.schedule import Schedule
 from arctime.study.solver import Solver
-from arctime.study.sources import Source
+from arctime.study.sources import Source, beside_the_study
+
+SOURCE_DOSE = "source"
+"""As the value of `match`, it stands for the dose that the source brings."""
 
 
 class CaseStudy(CaseGoals):
@@ -32,6 +36,17 @@ class CaseStudy(CaseGoals):
     show: Show = Show()
     solver: Solver = Solver()
     reference_plans: dict[Name, ReferencePlan] = Field(default_factory=dict)
+    match: Name | None = None
+    """A dose to be at least as good as. A run replaces it by the protocol that it gives."""
+
+    @field_validator("match")
+    @classmethod
+    def _named_or_a_path(cls, name: str | None, info: ValidationInfo) -> str | None:
+        if name is None or name == SOURCE_DOSE or name in info.data.get("reference_plans", ()):
+            return name
+        if not (path := beside_the_study(Path(name), info)).exists():
+            raise ValueError(f"'{name}' is not {SOURCE_DOSE}, a reference plan's name, or a file")
+        return str(path)
 
     @model_validator(mode="before")
     @classmethod
@@ -45,7 +60,8 @@ class CaseStudy(CaseGoals):
         )
         newer = [beams.get("model"), *map(machine.get, NEW_IN_0_3)]
         newer += [
-            data.get(key) or None for key in ("prescription", "protocol", "aliases", "cohort")
+            data.get(key) or None
+            for key in ("prescription", "protocol", "aliases", "cohort", "match")
         ]
         if beams.get("engine") or not (
             any(one is not None for one in newer) or source.get("phantom") == "c-shape"
@@ -60,7 +76,11 @@ class CaseStudy(CaseGoals):
     def _is_consistent(self) -> Self:
         if self.objectives and not self.weights:
             raise ValueError("weights is missing")
-        if not (self.objectives or self.protocol):
+        if self.match and self.protocol:
+            raise ValueError("give match or protocol, not both")
+        if self.match and self.source.kind == "slice":
+            raise ValueError("match needs a 3D source, or a case whose voxels have positions")
+        if not (self.objectives or self.protocol or self.match):
             raise ValueError("objectives is missing; give objectives and weights, or a protocol")
         for weights in self.weights:
             check_weights(weights, len(self.objectives))
@@ -96,15 +116,20 @@ class CaseStudy(CaseGoals):
                 if kind == "slice"
                 else {"target", "isocenter_mm", "field_mm", "engine", "chunk_angles"}
             )
+        if kind in BEAM_DEFAULTS and not self.is_adaptive:
+            usable.add("sampling")
         for key in self.beams.model_dump(exclude_none=True).keys() - usable:
             what = "pyRadPlan" if kind == "volume" else "this kind of source"
-            raise ValueError(f"beams.{key} does not apply to {what}")
+            way_out = "; set beams.engine: convolution" if kind == "volume" else ""
+            raise ValueError(f"beams.{key} does not apply to {what}{way_out * (key == 'sampling')}")
         if kind == "volume" and (width := self.beams.beamlet_width_mm or 0) % WIDTH_STEP_MM:
             low = width - width % WIDTH_STEP_MM
             raise ValueError(
                 f"beams.beamlet_width_mm: pyRadPlan would round {width:g} mm down to {low:g}, and "
                 f"lose dose between the beamlets; use a multiple of {WIDTH_STEP_MM}"
             )
+        if self.match:  # Its targets are known once the dose has been read.
+            return self
         if self.derives_objective and not self.targets:
             raise ValueError("no target: give a prescription, or a goal that asks for dose")
         if kind in BEAM_DEFAULTS and not self.full_beams.target:
@@ -126,6 +151,15 @@ class CaseStudy(CaseGoals):
         """The source's, except that a volume is pyRadPlan's unless it is the convolution's."""
         convolved = self.source.kind == "volume" and self.beams.engine == "convolution"
         return "convolution" if convolved else self.source.kind
+
+    @property
+    def depends_on_names(self) -> bool:
+        return super().depends_on_names or bool(self.match)
+
+    @property
+    def is_adaptive(self) -> bool:
+        """Whether its dose is computed on points of unequal volume."""
+        return self.beams.sampling == "adaptive"
 
     @property
     def times(self) -> list[float]:

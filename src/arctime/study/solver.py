@@ -26,6 +26,8 @@ class CaseSize(Protocol):
     @property
     def n_entries(self) -> int: ...
     @property
+    def is_adaptive(self) -> bool: ...
+    @property
     def traits(self) -> Traits: ...
 
 
@@ -40,6 +42,9 @@ BEAMLETS_PER_WORK = {"stepped": 300, "continuous": 600}
 ENTRIES_PER_WORK = {"search": 220_000, "convex": 350_000}
 """An operator gets a unit for so many voxels times angles. Most solves stall before the end."""
 LEAST_OPERATOR_WORK = {"search": 80, "convex": 25}
+ENTRIES_PER_ADAPTIVE_WORK = {"search": 450_000, "convex": 350_000}
+LEAST_ADAPTIVE_WORK = {"search": 25, "convex": 50}
+"""The same for points with volumes."""
 MATRIX_FRONTIER_BUDGETS, OPERATOR_FRONTIER_BUDGETS = 5, 1.5
 """All the solves of a frontier share so many budgets of `imrt`."""
 OVERRUN_WORK = 30
@@ -104,8 +109,9 @@ class Solver(Section):
         if self.time_limit_s and not work:
             return self.time_limit_s, True
         if not case.traits.stores_entries:
-            usual = max(case.n_entries // ENTRIES_PER_WORK[method], LEAST_OPERATOR_WORK[method])
-            return work or usual, False
+            per_work = ENTRIES_PER_ADAPTIVE_WORK if case.is_adaptive else ENTRIES_PER_WORK
+            least = LEAST_ADAPTIVE_WORK if case.is_adaptive else LEAST_OPERATOR_WORK
+            return work or max(case.n_entries // per_work[method], least[method]), False
         if method == "search":
             return work or _search_work(case.n_beamlets, continuous), False
         many = has_many_beamlets(case.n_beamlets)

@@ -16,7 +16,7 @@ from arctime.tables.rows import Row, load_rows, select, warnings_in
 COLUMNS = (
     "cohort", "case", "time_seconds", "status", "objective", "lower_bound", "goals_met",
     "goals", "note", "gap", "rechecked_objective", "goals_met_on_recheck", "goals_impossible",
-    "reference_goals_met", "percent_above_longest", "weights", "time_steps",
+    "reference_goals_met", "percent_above_longest", "weights", "time_steps", "goals_traded_off",
 )  # fmt: skip
 QUARTILES = 25, 50, 75
 
@@ -63,6 +63,7 @@ def _line(member: Member, row: Row) -> dict[str, Any]:
         "goals": len(row.goals) or None,
         "goals_met_on_recheck": _count(row, "rechecked_met") if row.rechecked_structures else None,
         "goals_impossible": _count(row, "verdict", "impossible"),
+        "goals_traded_off": _count(row, "finding", "trade-off"),
         "reference_goals_met": member.reference and _count(member.reference, "met"),
         "percent_above_longest": 100 * (row.objective / longest - 1)
         if row.objective and longest
@@ -129,6 +130,7 @@ def summaries(members: list[Member]) -> Iterator[dict[str, Any]]:
             if any(line["rechecked_structures"] for line in at_time)
             else None,
             "not_impossible": total("goals") - total("goals_impossible"),
+            "traded_off": total("goals_traded_off"),
             "reference_met": total("reference_goals_met") if compared else None,
             "reference_goals": total("goals", compared),
             "gap": _quartiles([line["gap"] for line in at_time]),
@@ -155,6 +157,7 @@ def shown_summary(line: dict[str, Any]) -> dict[str, str]:
         "goals met": share(line["met"], line["goals"]),
         "on the recheck": share(line["met_on_recheck"], line["goals"]),
         "not proven impossible": share(line["not_impossible"], line["goals"]),
+        "trade-offs": str(line["traded_off"]),
         "reference": share(line["reference_met"], line["reference_goals"]),
         "median gap": "" if line["gap"][1] is None else f"{line['gap'][1]:.1%}",
         "largest": "" if line["largest_gap"] is None else f"{line['largest_gap']:.1%}",

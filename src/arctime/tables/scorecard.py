@@ -1,5 +1,7 @@
 """scorecard.csv, and the sentence that says which times meet all the goals."""
 
+from typing import Any
+
 from arctime.files import PathLike, write_csv
 from arctime.study.models import MODELS
 from arctime.tables.rows import Row, select
@@ -24,7 +26,10 @@ COLUMNS = (
     "best_possible",
     "variation",
     "variation_met",
+    "finding",
+    "limit_without_loss",
 )
+ON_THE_RECHECK = ", but not on the recheck"
 
 
 def write_scorecard(rows: list[Row], path: PathLike) -> None:
@@ -41,6 +46,10 @@ def write_scorecard(rows: list[Row], path: PathLike) -> None:
         for goal in row.goals
     )
     write_csv(path, COLUMNS, lines)
+
+
+def _holds(goal: dict[str, Any]) -> bool:
+    return bool(goal["met"] and goal.get("finding") != "marginal")
 
 
 def verdict(rows: list[Row]) -> str:
@@ -62,18 +71,19 @@ def verdict(rows: list[Row]) -> str:
         return ": ".join(filter(None, ["No treatment time is enough", never[0].note])) + "."
     plans = [row for row in select(rows) if row.steps_used and row.goals]
     sentences = []
-    if meeting := [row for row in plans if all(goal["met"] for goal in row.goals)]:
+    if meeting := [row for row in plans if all(map(_holds, row.goals))]:
         listed = any("priority" in goal or not goal["imposed"] for goal in meeting[0].goals)
         what = "every goal" if listed else "the constraints"
         sentences.append(
             f"The shortest time with a plan that meets {what} is {meeting[0].time_text}."
         )
     elif plans:
-        nearest = max(reversed(plans), key=lambda row: sum(goal["met"] for goal in row.goals))
+        nearest = max(reversed(plans), key=lambda row: sum(map(_holds, row.goals)))
         missed = ", ".join(
-            f"{goal['structure']} {goal['goal']} ({goal['value']:.4g})"
+            f"{goal['structure']} {goal['goal']} "
+            f"({goal['value']:.4g}{ON_THE_RECHECK * goal['met']})"
             for goal in nearest.goals
-            if not goal["met"]
+            if not _holds(goal)
         )
         sentences.append(
             f"None of these plans meets every goal. The nearest, at {nearest.time_text}, "

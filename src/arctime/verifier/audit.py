@@ -10,12 +10,13 @@ from arctime.case.case import Case
 from arctime.case.exemptions import CLEARANCE, without_released
 from arctime.case.machine_notes import speeds_text
 from arctime.errors import VerificationError
-from arctime.result import ContinuousPlan, Plan, Released, Result, Status
+from arctime.result import AddedPoints, ContinuousPlan, Plan, Released, Result, Status, WithoutLoss
 from arctime.study.models import MODELS
 from arctime.study.problem import Problem, check_models
 from arctime.verifier.certificate import certified_bound
 from arctime.verifier.control_points import replay_continuous
 from arctime.verifier.faults import refuse_first, require
+from arctime.verifier.limits import limit_without_loss
 from arctime.verifier.metrics import TOLERANCE, dose_of, objective_values, score
 from arctime.verifier.steps import check_schedule, check_step, replay
 
@@ -258,7 +259,8 @@ def _check_released(case: Case, result: Result, released: Released, findings: Fi
     require(np.isin(term, range(len(limits))).all(), "released: a voxel belongs to no goal")
     for number, (name, goal) in enumerate(limits):
         of_goal = voxel[term == number]
-        fits = np.isin(of_goal, case.voxels(name)).all() and len(of_goal) <= case.exempt(name, goal)
+        fits = np.isin(of_goal, case.voxels(name)).all()
+        fits = fits and case.counts[of_goal.astype(int)].sum() <= case.exempt(name, goal)
         require(fits, f"released: its voxels are not those that {goal.text} of '{name}' exempts")
     kept, problem = without_released(case, result.problem, term, voxel)
     if result.objective is not None:
@@ -285,6 +287,57 @@ def _check_released(case: Case, result: Result, released: Released, findings: Fi
     findings.lines.append(f"a second certificate proves {claim}")
 
 
+def _check_added_points(case: Case, result: Result, added: AddedPoints) -> str:
+    """Their depths are traced again, from the case's densities."""
+    # Here, so that verifying a matrix's result loads no compiler.
+    from arctime.engines.convolution.elsewhere import Traced
+
+    term, xyz_mm, problem = np.asarray(added.term), np.asarray(added.xyz_mm), result.problem
+    fits = term.ndim == 1 and term.size and xyz_mm.shape == (len(term), 3)
+    require(bool(fits and np.isfinite(xyz_mm).all()), "added_points: shapes differ")
+    require(np.isin(term, range(len(problem.limits))).all(), "added_points: one has no limit")
+    require(
+        bool(case.sampling and result.plan), "added_points: they need a plan on adaptive points"
+    )
+    assert case.sampling is not None
+    cells = case.sampling.cells
+    place = (xyz_mm - cells.grid.origin_mm) / cells.grid.spacing_mm + 0.5
+    require(((place >= 0) & (place <= cells.grid.size)).all(), "added_points: one lies outside")
+    labels = cells.labels[cells.grid.nearest(xyz_mm)]
+    dose = Traced(case, xyz_mm).dose(result.fluence) * problem.step.dose_scale
+    for number in np.unique(term).astype(int):
+        (name, goal), of_limit = problem.limits[number], term == number
+        require(
+            cells.union([name])[labels[of_limit]].all(), f"added_points: one is not in '{name}'"
+        )
+        worst = goal.sign * float((goal.sign * dose[of_limit]).max())
+        require(
+            goal.sign * (worst - goal.level) <= TOLERANCE * max(goal.level, problem.typical_dose),
+            f"added_points: one in '{name}' gets {_shown(worst)}, and misses {goal.text}",
+        )
+    return f"the limits hold on {len(term)} further points, which were added between the case's"
+
+
+def _check_without_loss(case: Case, result: Result, claim: WithoutLoss) -> str:
+    """The bound has been checked. What a plan must keep is derived again, from our plan's dose."""
+    fits = np.shape(claim.fluence) == case.shape and np.isfinite(claim.fluence).all()
+    require(bool(fits), f"without_loss: fluence must hold finite numbers, of shape {case.shape}")
+    require(result.certificate is not None and not result.branched, "without_loss: it has no proof")
+    missed, problem = claim.question.missed, result.problem
+    goal, dose = missed.goals[0], case.dose_of(claim.fluence) * problem.step.dose_scale
+    proven = limit_without_loss(case, problem, result.lower_bound or 0.0, claim.question, dose)
+    require(proven is not None, "without_loss: the bound assumes more than that nothing is lost")
+    assert proven is not None
+    require(
+        goal.value_sign * (claim.limit - proven) <= TOLERANCE * max(abs(proven), 1),
+        f"without_loss: it claims {_shown(claim.limit)}, but the bound proves {_shown(proven)}",
+    )
+    return (
+        f"for '{missed.structure}' {goal.written}, no plan that loses nothing gets "
+        f"{'under' if goal.value_sign > 0 else 'over'} {_shown(proven)} {goal.unit}"
+    )
+
+
 def audit(case: Case, result: Result) -> Findings:
     """Check a result against its case, as `verify` does.
 
@@ -302,10 +355,14 @@ def audit(case: Case, result: Result) -> Findings:
     check_step(case, result.problem)
     solved = result.objective is not None
     lines = _check_solution(case, result) if solved else [f"there is no solution: {result.status}"]
+    if result.added_points:
+        lines.append(_check_added_points(case, result, result.added_points))
     findings = Findings()
     _check_bound(case, result, findings)
     if result.released:
         _check_released(case, result, result.released, findings)
+    if result.without_loss:
+        findings.lines.append(_check_without_loss(case, result, result.without_loss))
     speeds = speeds_text(case, result.problem)
     findings.lines[:0] = (
         ([f"its seconds are for {speeds}"] if speeds else []) + lines + _check_status(result)

@@ -13,6 +13,7 @@ from arctime.study.models import MODELS
 from arctime.study.problem import Problem
 from arctime.verifier.courses import Courses
 from arctime.verifier.faults import require
+from arctime.verifier.metrics import sum_of_largest
 
 SLACK = 1 + 1e-9
 ROUNDING = 1e-12
@@ -38,30 +39,41 @@ def _constraint_fee(
     if (exempt := case.exempt(name, goal)) <= 0:
         return np.zeros(len(y))
     room = (goal.sign * (extremes(case, problem, goal.sign)[rows] - goal.level)).clip(0)
-    alone = np.sort(np.where(y > 0, y * room, 0), axis=1)[:, ::-1][:, :exempt].sum(axis=1)
-    largest = np.sort(y, axis=1)[:, ::-1][:, :exempt]
-    steps = np.minimum(staircase(case, problem, name, goal), room.max(initial=0))[
-        : largest.shape[1]
-    ]
-    return np.minimum(alone, np.where(largest > 0, largest * steps, 0).sum(axis=1))
+    counts, steps = case.counts[rows], staircase(case, problem, name, goal)
+    # The staircase is a sum of blocks. Each lets so many voxels lie a further height beyond.
+    steps = np.append(np.minimum(steps, room.max(initial=0)), 0)
+    widths = np.flatnonzero(steps[:-1] > steps[1:]) + 1
+    heights, fees = steps[widths - 1] - steps[widths], []
+    for each in y / counts:
+        alone = sum_of_largest(np.where(each > 0, each * room, 0), counts, exempt)
+        largest = [sum_of_largest(each, counts, width) for width in widths]
+        fees.append(min(alone, heights @ largest) if each.any() else 0.0)
+    return np.array(fees)
 
 
-def _objective_fee(goal: Objective, weight: float, n_voxels: int, y: np.ndarray) -> np.ndarray:
-    """The most by which y . excess can exceed the weighted objective; infinite if without limit."""
+def _objective_fee(
+    goal: Objective, weight: float, size: int, counts: np.ndarray, y: np.ndarray
+) -> np.ndarray:
+    """The most by which y . excess can exceed the weighted objective; infinite if without limit.
+
+    A point's multiplier is shared evenly by the `counts` voxels that it stands for, of the
+    structure's `size`.
+    """
     if not weight:
         return np.where(y.any(axis=1), np.inf, 0)
+    each = y / counts
     if goal.form == "squared":
-        return n_voxels * (y**2).sum(axis=1) / (4 * weight)
+        return size * (each**2 @ counts) / (4 * weight)
     if goal.power and goal.power > 1:
-        dual, shares = goal.power / (goal.power - 1), y * n_voxels / weight
+        dual, shares = goal.power / (goal.power - 1), each * size / weight
         top = shares.max(axis=1, initial=1e-300)
-        norm = top * (((shares / top[:, None]) ** dual).sum(axis=1) / n_voxels) ** (1 / dual)
+        norm = top * ((shares / top[:, None]) ** dual @ counts / size) ** (1 / dual)
         return np.where(norm <= SLACK, 0, np.inf)
-    averaged = (goal.fraction or 1) * n_voxels if goal.form == "tail" else 1
-    within = (y <= weight / max(averaged, 1) * SLACK).all(axis=1) & (
+    averaged = (goal.fraction or 1) * size if goal.form in ("tail", "soft") else 1
+    within = (each <= weight / max(averaged, 1) * SLACK).all(axis=1) & (
         y.sum(axis=1) <= weight * SLACK
     )
-    return np.where(within, 0, np.inf)
+    return np.where(within, (goal.width or 0) * size * (each**2 @ counts) / (2 * weight), np.inf)
 
 
 @np.errstate(over="ignore", invalid="ignore")
@@ -89,14 +101,17 @@ def _prices(
             f"{name} has a voxel of another structure",
         )
         require(len(np.unique(rows)) == len(rows), f"{name} repeats a voxel")
+        counts = case.counts[voxels]
         if (objective := number - len(problem.limits)) < 0:
             fee = _constraint_fee(case, problem, number, rows.astype(int), part)
         else:
             goal, worth = problem.objectives[objective], problem.weights[objective]
-            fee = _objective_fee(goal, worth, len(voxels), part)
+            of_rows = np.ones(len(rows)) if of_mean else case.counts[rows.astype(int)]
+            fee = _objective_fee(goal, worth, int(counts.sum()), of_rows, part)
             ray &= sums == 0
         require(np.isfinite(fee).all(), f"{name} exceeds its weight")
-        place, amount = (voxels, sums / len(voxels)) if of_mean else (rows.astype(int), part.T)
+        place = voxels if of_mean else rows.astype(int)
+        amount = np.outer(counts / counts.sum(), sums) if of_mean else part.T
         weight[place] += sign * amount
         size[place] += amount
         constant -= (sign + ROUNDING) * level * sums + (1 + ROUNDING) * fee

@@ -1,6 +1,7 @@
 """Figures of merit of a dose, from their definitions."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from arctime.case.case import Case
 from arctime.nomenclature.dose_goals import DoseGoal
@@ -19,32 +20,61 @@ def dose_of(case: Case, result: Result) -> np.ndarray:
     return case.dose_of(result.fluence) * result.problem.step.dose_scale
 
 
-def _mean_of_largest(values: np.ndarray, fraction: float) -> float:
-    count = max(fraction * len(values), 1.0)
-    whole = min(int(count), len(values))
-    ordered = np.append(np.sort(values)[::-1], 0)
-    return float((ordered[:whole].sum() + (count - whole) * ordered[whole]) / count)
+def doses_in(case: Case, structure: str, dose: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the doses of a structure's points, and how many equal voxels each stands for.
+
+    Args:
+        case: The case, with its influence and structures.
+        structure: The structure's name.
+        dose: That of every voxel.
+    """
+    voxels = case.voxels(structure)
+    return dose[voxels], case.counts[voxels]
 
 
-def objective_value(goal: Objective, dose: np.ndarray) -> float:
+def _or_ones(counts: np.ndarray | None, dose: np.ndarray) -> np.ndarray:
+    return np.ones(len(dose), np.int64) if counts is None else counts
+
+
+def sum_of_largest(values: np.ndarray, counts: np.ndarray, number: float) -> float:
+    """Return the sum of the largest values, of which the last may count in part.
+
+    Args:
+        values: Numbers that are not negative.
+        counts: How often each is repeated.
+        number: How many to sum.
+    """
+    order = np.argsort(-values)
+    taken = np.clip(number - (counts[order].cumsum() - counts[order]), 0, counts[order])
+    return float(taken[taken > 0] @ values[order][taken > 0])
+
+
+def objective_value(goal: Objective, dose: np.ndarray, counts: np.ndarray | None = None) -> float:
     """Return one objective's value.
 
     Args:
         goal: The objective.
-        dose: That of its structure's voxels.
+        dose: That of its structure's points.
+        counts: How many equal voxels each stands for, if not 1.
     """
-    level = goal.level or 0.0
+    level, counts = goal.level or 0.0, _or_ones(counts, dose)
     if goal.form == "mean":
-        dose = dose.mean(keepdims=True)
+        dose, counts = np.average(dose, weights=counts, keepdims=True), np.ones(1)
     beyond = np.maximum(level - dose if goal.penalises_cold else dose - level, 0)
     if goal.form == "maximum":
         return float(beyond.max())
     if goal.power:
         top = max(float(beyond.max()), 1e-300)
-        return top * float(np.mean((beyond / top) ** goal.power)) ** (1 / goal.power)
-    if goal.form == "squared":
-        return float(np.mean(beyond**2))
-    return _mean_of_largest(beyond, goal.fraction) if goal.fraction else float(beyond.mean())
+        mean = float(np.average((beyond / top) ** goal.power, weights=counts))
+        return top * mean ** (1 / goal.power)
+    if goal.width:
+        beyond = np.where(
+            beyond < goal.width, beyond**2 / (2 * goal.width), beyond - goal.width / 2
+        )
+    if goal.fraction:
+        number = max(goal.fraction * counts.sum(), 1.0)
+        return sum_of_largest(beyond, counts, number) / number
+    return float(np.average(beyond**2 if goal.form == "squared" else beyond, weights=counts))
 
 
 def objective_values(case: Case, result: Result, dose: np.ndarray) -> list[float]:
@@ -56,48 +86,68 @@ def objective_values(case: Case, result: Result, dose: np.ndarray) -> list[float
         dose: That of every voxel.
     """
     return [
-        objective_value(goal, dose[case.voxels(goal.structure)])
+        objective_value(goal, *doses_in(case, goal.structure, dose))
         for goal in result.problem.objectives
     ]
 
 
-def dose_to(dose: np.ndarray, percent: float) -> float:
-    """Return the least dose in the hottest `percent` of the voxels.
+def doses_to(dose: np.ndarray, counts: np.ndarray, percents: ArrayLike) -> np.ndarray:
+    """Return the least dose in the hottest parts of a structure.
 
     Args:
-        dose: That of a structure's voxels.
-        percent: The share of them.
+        dose: That of its points.
+        counts: How many equal voxels each stands for.
+        percents: Those parts, as shares of its volume.
     """
-    return float(np.sort(dose)[-max(1, int(np.ceil(len(dose) * percent / 100 - 1e-9)))])
+    order, size = np.argsort(-dose), counts.sum()
+    ranks = np.ceil(size * np.asarray(percents) / 100 - 1e-9).clip(1, size)
+    return dose[order[np.searchsorted(counts[order].cumsum(), ranks)]]
 
 
-def structure_metrics(dose: np.ndarray) -> dict[str, float | None]:
+def structure_metrics(
+    dose: np.ndarray, counts: np.ndarray | None = None
+) -> dict[str, float | None]:
     """Return the columns of metrics.csv.
 
     Homogeneity is ICRU 83's index, (D2 - D98) / D50.
 
     Args:
-        dose: That of a structure's voxels.
+        dose: That of a structure's points.
+        counts: How many equal voxels each stands for, if not 1.
     """
-    median = dose_to(dose, 50)
+    counts = _or_ones(counts, dose)
+    d2, d10, median, d95, d98 = doses_to(dose, counts, [2, 10, 50, 95, 98]).tolist()
     return {
         "Dmin": float(dose.min()),
-        "D95": dose_to(dose, 95),
-        "D10": dose_to(dose, 10),
+        "D95": d95,
+        "D10": d10,
         "Dmax": float(dose.max()),
-        "Dmean": float(dose.mean()),
-        "homogeneity": (dose_to(dose, 2) - dose_to(dose, 98)) / median if median > 0 else None,
+        "Dmean": float(np.average(dose, weights=counts)),
+        "homogeneity": (d2 - d98) / median if median > 0 else None,
     }
 
 
-def histogram(dose: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """Return the percentage of the voxels that get at least each level.
+def metrics_of(case: Case, dose: np.ndarray) -> dict[str, dict[str, float | None]]:
+    """Return the columns of metrics.csv for each structure.
 
     Args:
-        dose: That of a structure's voxels.
-        levels: Those doses.
+        case: The case, with its influence and structures.
+        dose: That of every voxel.
     """
-    return 100 * (1 - np.searchsorted(np.sort(dose), levels) / len(dose))
+    return {name: structure_metrics(*doses_in(case, name, dose)) for name in case.structures}
+
+
+def histogram(dose: np.ndarray, levels: np.ndarray, counts: np.ndarray | None = None) -> np.ndarray:
+    """Return the percentage of a structure's volume that gets at least each level.
+
+    Args:
+        dose: That of its points.
+        levels: Those doses.
+        counts: How many equal voxels each point stands for, if not 1.
+    """
+    order = np.argsort(dose)
+    below = np.append(0, _or_ones(counts, dose)[order].cumsum())
+    return 100 * (1 - below[np.searchsorted(dose[order], levels)] / below[-1])
 
 
 def monitor_units(result: Result) -> float | None:
@@ -139,22 +189,28 @@ TOLERANCE = 1e-6
 """A share of a dose level or an objective, or of the problem's typical one if that is larger."""
 
 
-def goal_value(goal: DoseGoal, dose: np.ndarray, voxel_cc: float) -> float:
+def goal_value(
+    goal: DoseGoal, dose: np.ndarray, voxel_cc: float, counts: np.ndarray | None = None
+) -> float:
     """Return a goal's value: a dose, or for a V goal a volume in the goal's unit.
 
     Args:
         goal: The goal.
-        dose: That of a structure's voxels.
+        dose: That of a structure's points.
         voxel_cc: A voxel's volume.
+        counts: How many such voxels each point stands for, if not 1.
     """
-    each = voxel_cc if goal.in_cc else 100 / len(dose)
+    counts = _or_ones(counts, dose)
+    size = int(counts.sum())
+    each = voxel_cc if goal.in_cc else 100 / size
     if goal.kind == "v":
-        return each * int(np.count_nonzero((dose >= goal.level) != goal.cold))
-    if goal.kind == "d" and goal.cold:
-        return -dose_to(-dose, min(100 * goal.volume / (each * len(dose)), 100))
+        return each * int(counts[(dose >= goal.level) != goal.cold].sum())
     if goal.kind == "d":
-        return dose_to(dose, min(100 * goal.volume / (each * len(dose)), 100))
-    return float({"mean": dose.mean(), "max": dose.max(), "min": dose.min()}[goal.kind])
+        sign = -1 if goal.cold else 1
+        return sign * float(doses_to(sign * dose, counts, 100 * goal.volume / (each * size)))
+    if goal.kind == "mean":
+        return float(np.average(dose, weights=counts))
+    return float(dose.max() if goal.kind == "max" else dose.min())
 
 
 def score(
@@ -170,8 +226,9 @@ def score(
         goal: The goal.
         dose: That of every voxel.
     """
-    value = goal_value(goal, dose[case.voxels(name)], case.voxel_cc_for(goal))
-    if goal.asks_beyond(len(case.voxels(name)), case.voxel_cc_for(goal)):
+    doses, counts = doses_in(case, name, dose)
+    value = goal_value(goal, doses, case.voxel_cc_for(goal), counts)
+    if goal.asks_beyond(int(counts.sum()), case.voxel_cc_for(goal)):
         return value, False
     if goal.kind == "v":
         return value, goal.value_sign * (value - goal.volume) <= 1e-9 * goal.volume

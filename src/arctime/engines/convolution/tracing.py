@@ -33,6 +33,18 @@ def _between(grid: np.ndarray, z: Any, y: Any, x: Any) -> float:
 
 
 @kernel
+def _from_zero(places: np.ndarray) -> tuple[int, int]:
+    """Shift places by a whole number, so that the least is under 1. Give that number, and how many
+    nodes the places then need, with one to spare for rounding."""
+    least = most = places[0]
+    for place in places:
+        least, most = min(least, place), max(most, place)
+    first = np.floor(least)
+    places -= first
+    return int(first), int(most - first) + 3
+
+
+@kernel
 def _trace(
     density: np.ndarray,
     to_index: np.ndarray,
@@ -42,23 +54,36 @@ def _trace(
     out: np.ndarray,
 ) -> None:
     """One beam. `to_index` (3, 4) takes a place in the room to one in `density`."""
-    sin, cos = turn
-    ahead = source - xyz[0] * sin + xyz[1] * cos
-    side, along = (xyz[0] * cos + xyz[1] * sin) * source / ahead, xyz[2] * source / ahead
-    first_side, first_along = side.min(), along.min()
-    side, along = (side - first_side) / FAN_MM, (along - first_along) / FAN_MM
-    # Each ray is followed only to the last voxel that reads it.
-    needed = np.zeros((int(along.max()) + 2, int(side.max()) + 2))
+    sin, cos, distance = float32(turn[0]), float32(turn[1]), float32(source)
+    ahead, side, along = (
+        np.empty(len(out), float32),
+        np.empty(len(out), float32),
+        np.empty(len(out), float32),
+    )
     for voxel in range(len(out)):
-        for j in range(int(along[voxel]), int(along[voxel]) + 2):
-            for i in range(int(side[voxel]), int(side[voxel]) + 2):
-                needed[j, i] = max(needed[j, i], ahead[voxel])
-    first = ahead.min()
-    fan = np.empty((*needed.shape, int((ahead.max() - first) / STEP_MM) + 3), float32)
+        x, y, z = xyz[0, voxel], xyz[1, voxel], xyz[2, voxel]
+        ahead[voxel] = distance - x * sin + y * cos
+        per_mm = distance / (ahead[voxel] * float32(FAN_MM))
+        side[voxel], along[voxel] = (x * cos + y * sin) * per_mm, z * per_mm
+        ahead[voxel] *= float32(1 / STEP_MM)
+    # The fan's rays and steps have fixed places, so no voxel's depth depends on which others
+    # are traced with it.
+    first_side, n_sides = _from_zero(side)
+    first_along, n_alongs = _from_zero(along)
+    first_step, n_steps = _from_zero(ahead)
+    first = first_step * STEP_MM
+    # Each ray is followed only to the last voxel that reads it.
+    furthest = np.zeros((n_alongs + 1, n_sides + 1), float32)
+    for voxel in range(len(out)):
+        j, i = np.uint32(along[voxel] + 1), np.uint32(side[voxel] + 1)
+        furthest[j, i] = max(furthest[j, i], ahead[voxel] + 2)
+    needed = np.maximum(furthest[1:], furthest[:-1])
+    needed = np.maximum(needed[:, 1:], needed[:, :-1])
+    fan = np.empty((n_alongs, n_sides, n_steps + 1), float32)
     origin = to_index[:, 0] * source * sin - to_index[:, 1] * source * cos + to_index[:, 3]
     way = np.empty(3)
     for j, i in zip(*np.nonzero(needed)):  # noqa: B905
-        u, v = (first_side + i * FAN_MM) / source, (first_along + j * FAN_MM) / source
+        u, v = (first_side + i) * FAN_MM / source, (first_along + j) * FAN_MM / source
         enters, leaves = 0.0, np.inf
         for axis in range(3):
             to_axis = to_index[axis]
@@ -69,7 +94,7 @@ def _trace(
             high = (density.shape[2 - axis] - 1.01 - origin[axis]) / way[axis]
             enters, leaves = max(enters, min(low, high)), min(leaves, max(low, high))
         length, total = STEP_MM * np.sqrt(1 + u * u + v * v) / DEPTH_BIN_MM, 0.0
-        last = int((needed[j, i] - first) / STEP_MM) + 2
+        last = int(needed[j, i])
         for k in range(min(int((enters - first) / STEP_MM) - 1, 0) if enters < leaves else 0, last):
             if k >= 0:
                 fan[j, i, k] = total
@@ -78,8 +103,7 @@ def _trace(
                 x, y, z = origin[0] + at * way[0], origin[1] + at * way[1], origin[2] + at * way[2]
                 total += length * _between(density, float32(z), float32(y), float32(x))
     for voxel in range(len(out)):
-        place = along[voxel], side[voxel], (ahead[voxel] - first) / STEP_MM
-        out[voxel] = min(_between(fan, place[0], place[1], place[2]), DEPTH_BINS - 1)
+        out[voxel] = min(_between(fan, along[voxel], side[voxel], ahead[voxel]), DEPTH_BINS - 1)
 
 
 def couch_turning(couch_deg: float) -> np.ndarray:

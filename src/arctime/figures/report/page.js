@@ -59,13 +59,15 @@ function listGoals(rows, references) {
   const add = (label, cells, tag = "td") => table.insertRow().append(...[[label, ""], ...cells].map(
     ([textContent, className = "number"]) => Object.assign(document.createElement(tag), { textContent, className })));
   const figure = (value, digits = 2) => value?.toFixed(digits) ?? "";
-  const marked = (value, met) => `${figure(value, 1)}\u00a0${met ? "✓" : "✗"}`;
+  const marked = (value, met, unit) => `${amount(value, unit)}\u00a0${met ? "✓" : "✗"}`;
+  // A case with no absolute scale of dose has no Gy.
+  const unitOf = (goal) => (goal.unit === "Gy" && !currentCase().unit ? "" : goal.unit);
   const rechecked = columns.some((row) => row.rechecked_objective !== null);
   add(rechecked && !currentCase().answers ? "Goal (and on the recheck)" : "Goal", columns.map((row) => [heading(row)]), "th");
   const listed = columns.find((row) => row.objective !== null && row.goals.length)?.goals ?? [];
   listed.forEach(({ structure, goal, imposed, priority }, index) => (priority && currentCase().answers && !references.length) || add(
     `${structure}: ${goal}${imposed ? "" : " (not imposed)"}`,
-    columns.map((row) => row.goals[index]).map((own) => (own?.value != null ? [`${marked(own.value, own.met)}${own.rechecked_value == null ? "" : ` (${marked(own.rechecked_value, own.rechecked_met)})`}`, own.met ? "number" : "number missed"] : [""]))));
+    columns.map((row) => row.goals[index]).map((own) => (own?.value != null ? [`${marked(own.value, own.met, unitOf(own))}${own.rechecked_value == null ? "" : ` (${marked(own.rechecked_value, own.rechecked_met, unitOf(own))})`}`, own.met ? "number" : "number missed"] : [""]))));
   add("Objective", columns.map((row) => (row.objective === null ? [row.status, row.status] : [figure(row.objective)])));
   add("Proven bound", columns.map((row) => [figure(row.lower_bound)]));
   add("Gap (%)", columns.map((row) => [figure(row.gap === null ? null : 100 * row.gap)]));
@@ -115,6 +117,9 @@ function drawBounds() {
   traces.push(...referencePoints(references));
   describeReferences(references);
   listGoals(rows.filter((row) => [lead, "imrt"].includes(row.model)), references);
+  // A chart of one point says less than the table does.
+  element("bounds").hidden = element("band").hidden = rows.length + references.length < 2;
+  if (element("bounds").hidden) return;
   const unit = timed.some((row) => row.time_seconds) ? "s" : "steps";
   plot("bounds", traces, `Treatment time (${unit})${unit === "s" && currentCase().speeds ? `; ${currentCase().speeds}` : ""}`, `Objective${currentCase().unit}`, { yaxis2: { overlaying: "y", visible: false, range: [0, 1.03] } });
 }
@@ -156,6 +161,7 @@ function drawTradeoff() {
 function listMetrics(structures, metrics, rechecked) {
   const body = element("metrics").tBodies[0];
   body.replaceChildren();
+  element("metrics").querySelectorAll(".dose").forEach((cell) => { cell.textContent = cell.dataset.name + currentCase().unit; });
   structures.forEach((name, index) => {
     const line = body.insertRow();
     line.insertCell().textContent = name;
@@ -258,4 +264,8 @@ element("other").onchange = drawHistograms;
 element("slice").oninput = drawSlice;
 element("step").oninput = drawStep;
 element("play").onclick = togglePlay;
+// Plots keep the screen's size on paper unless they are laid out again.
+matchMedia("print").addEventListener("change", () => document.querySelectorAll(".js-plotly-plot").forEach((box) => {
+  if (box.offsetWidth) Plotly.relayout(box, { autosize: true });
+}));
 drawCase();

@@ -50,7 +50,7 @@ async function drawView(id, at) {
   const grey = ct ? [{ type: "heatmap", ...place, z: cut((index) => ct[index] || null), zmin: 1, zmax: 255, colorscale: [[0, "#000"], [1, "#fff"]], zsmooth: "fast", showscale: false, hoverinfo: "skip" }] : [];
   const wash = {
     type: "heatmap", ...place, z: z.map((row) => row.map((value) => (value > (ct ? 0.05 * dose.top : 0) ? value : null))), zmin: 0, zmax: dose.top, colorscale: DOSE_COLOURS,
-    opacity: ct ? 0.5 : 1, name: "Dose", hoverongaps: false, showscale: main, colorbar: { title: { text: `Dose${unit}` }, thickness: 14 },
+    zsmooth: ct ? "best" : false, opacity: ct ? 0.5 : 1, name: "Dose", hoverongaps: false, showscale: main, colorbar: { title: { text: `Dose${unit}` }, thickness: 14 },
   };
   const outlines = masks.map((bits, index) => levelLine(
     cut(bitAt(bits)), 0.5, { color: colours[index], width: 2 }, { name: text(structures[index]), visible: (hasGoal[index] && !isBody[index]) || "legendonly" },

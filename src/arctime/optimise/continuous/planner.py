@@ -1,12 +1,13 @@
 """The model `best` under continuous motion: control points, and a bound on every such plan.
 
-The planner works in four stages.
+The planner works in five stages.
 
 1. It solves the relaxation on the longest course and makes a quick plan, so that there is one.
 2. It raises the bound on all the courses, which shows where the arcs should end.
 3. It starts plans from the relaxation on that course, by each strategy in `starts.py`.
 4. It works in turn on the best start and on the bound. It stops working on either once a turn has
    hardly narrowed the gap.
+5. On points with volumes, it mends any minimum or maximum that the plan breaks between them.
 """
 
 from collections.abc import Callable
@@ -18,19 +19,23 @@ import numpy as np
 from arctime.case.case import Case
 from arctime.case.route import way_deg
 from arctime.optimise.budget import Budget
+from arctime.optimise.continuous.between_points import Probes, limits_to_probe
 from arctime.optimise.continuous.first_motion import USUAL
 from arctime.optimise.continuous.incumbent import Incumbent
 from arctime.optimise.continuous.prover import Prover
 from arctime.optimise.continuous.starts import STRATEGIES, Starter
-from arctime.optimise.continuous.tuning import Refining, Stages, Starting, Turns
+from arctime.optimise.continuous.tuning import Probing, Refining, Stages, Starting, Turns
 from arctime.optimise.convex.lagrangian import Lagrangian
 from arctime.optimise.convex.watching import Watcher
 from arctime.optimise.outcome import Outcome
 from arctime.optimise.progress import report
 from arctime.optimise.terms import Term
 from arctime.optimise.travel import Course, Travel
+from arctime.result import AddedPoints
 from arctime.study.problem import Problem
 from arctime.study.solver import Solver
+
+BROKEN_BETWEEN = "the plan breaks a limit between its points, and none was found that does not"
 
 
 @dataclass
@@ -89,7 +94,8 @@ class Planner:
         if relaxed:
             for_bound = Watcher(Lagrangian(case, problem, self._budget, relaxed))
         self._prover = Prover(for_bound, self._travel, self._report)
-        self._incumbent = Incumbent(for_plans.lagrangian, self._report)
+        self._goals = for_plans.lagrangian
+        self._incumbent = Incumbent(self._goals, self._report)
         self._deliverable = _deliverable_courses(self._travel)
         search_work = Starting.search_work + max(self._budget.size - usual, 0)
         self._starter = Starter(
@@ -97,7 +103,7 @@ class Planner:
         )
         self._progress: list[tuple[float, float, float]] = []
         self._rises: list[float] = []
-        self._refinements = 0
+        self._refinements, self._note = 0, ""
 
     def _report(self) -> None:
         standing = self._prover.bound, self._incumbent.value
@@ -207,6 +213,26 @@ class Planner:
                 self._refine_plan()
         self._take_turns(tasks, self._last_share)
 
+    def _mend_between_points(self) -> AddedPoints | None:
+        """Replace the plan by one that also keeps the limits on further points, and give those."""
+        if not (self._starter.leader and limits_to_probe(self._goals)):
+            return None
+        probes, refiner, added = Probes(self._goals), self._starter.leader.refiner, None
+        for _ in range(Probing.most_looks):
+            if self._incumbent.fluence is None or not probes.find_broken(self._incumbent.fluence):
+                break
+            # Whatever the budget has left, this must not be cut short.
+            self._budget.size = max(self._budget.size, self._budget.used)
+            goals = probes.with_near_ones()
+            refiner, mended = refiner.under(Watcher(goals)), Incumbent(goals, lambda: None)
+            refiner.refine(Probing.rounds, Probing.first_softness, Refining.last_softness)
+            mended.settle(refiner, Refining.last_softness)
+            if mended.plan is None:
+                self._note = BROKEN_BETWEEN
+                break
+            self._incumbent, added = mended, probes.added_points
+        return added
+
     def outcome(self) -> Outcome:
         """Solve.
 
@@ -214,6 +240,15 @@ class Planner:
             The bound with its certificate, and the best plan if one was found.
         """
         self._solve()
+        added = self._mend_between_points()
         self._report()
         best, certificate = self._incumbent, self._prover.bounds.certificate()
-        return Outcome(self._prover.bound, best.fluence, best.plan, certificate, "", self._progress)
+        return Outcome(
+            self._prover.bound,
+            best.fluence,
+            best.plan,
+            certificate,
+            self._note,
+            self._progress,
+            added_points=added,
+        )

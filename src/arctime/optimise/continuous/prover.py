@@ -17,9 +17,8 @@ import numpy as np
 
 from arctime.optimise.continuous.course_bounds import CourseBounds
 from arctime.optimise.continuous.tuning import Proving
-from arctime.optimise.convex.ascent import DualAscent, Relaxed, open_field
+from arctime.optimise.convex.ascent import DualAscent, Relaxed, have_diverged, open_field
 from arctime.optimise.convex.responses import TimedResponse
-from arctime.optimise.convex.tuning import Ascent
 from arctime.optimise.convex.watching import Watcher
 from arctime.optimise.travel import Course, Travel
 
@@ -96,7 +95,7 @@ class Prover:
         Returns:
             The ascent after that climb.
         """
-        if start and start.multipliers.max(initial=0) > Ascent.diverged:
+        if start and have_diverged(start.multipliers):
             start = None  # Those multipliers were for courses that have no plan.
         if start:
             response = TimedResponse(self.travel, courses, start.response, corridor)
@@ -112,9 +111,18 @@ class Prover:
         ascent.run(Proving.rounds_per_climb)
         return ascent
 
-    def _climb_on(
+    def climb_on(
         self, courses: np.ndarray, start: Relaxed[TimedResponse] | None
     ) -> DualAscent[TimedResponse]:
+        """Make one climb, and record what it proves.
+
+        Args:
+            courses: Those that the relaxation may mix, as (courses, arcs).
+            start: Where to go on from.
+
+        Returns:
+            The ascent after that climb.
+        """
         ascent = self.relax(courses, start)
         self.bounds.add(ascent, tuple(courses[ascent.response.weights.argmax()]))
         return ascent
@@ -135,7 +143,7 @@ class Prover:
         """
         relaxed = self._blocks[self._block_of[course]]
         for number in range(1, Proving.most_climbs_alone + 1):
-            ascent = self._climb_on(np.array([course]), relaxed)
+            ascent = self.climb_on(np.array([course]), relaxed)
             relaxed = ascent.relaxed
             if not self._has_mixed:
                 self._blocks[0] = relaxed
@@ -157,7 +165,7 @@ class Prover:
         alone = min((bounds[course] for course in self.solved), default=np.inf)
         ceiling = max(alone, bounds.min()) * (1 + Proving.above_solved)
         among = (self._block_of == number) & (bounds <= ceiling) & np.isfinite(bounds)
-        relaxed = self._climb_on(np.argwhere(among), self._blocks[number]).relaxed
+        relaxed = self.climb_on(np.argwhere(among), self._blocks[number]).relaxed
         self._blocks[number], self._has_mixed = relaxed, True
         reached = bounds[among].min()
         if np.isfinite(reached) and reached - before < Proving.least_gain * (alone - reached):

@@ -75,6 +75,18 @@ class Refiner:
         self._x = np.clip(self._packed(start), self._lower, self._upper)
         self._leaf_curvature, self._rounds = 0.0, 0
 
+    def under(self, goals: Watcher) -> "Refiner":
+        """Go on with further goals.
+
+        Args:
+            goals: The present ones under the same numbers, and others after them.
+
+        Returns:
+            A refiner with this motion and these multipliers.
+        """
+        multipliers = goals.lagrangian.adopted(self.lagrangian, self._multipliers)
+        return Refiner(goals, self.frame, self.motion, multipliers, self._meterset_price)
+
     def _packed(self, motion: Motion, power: int = 1) -> np.ndarray:
         unit = self._unit**power
         return np.concatenate([motion.edges.ravel(), motion.meterset / unit, motion.time / unit])

@@ -203,3 +203,36 @@ class Refining:
     """The share by which it keeps within the leaves' limits, which a penalty only nearly does."""
     acceleration_margin: float = 0.05
     """The same for the gantry's acceleration."""
+
+
+class Probing:
+    """Keeping limits between the points."""
+
+    most_looks: int = 3
+    """A plan is probed and mended no more often than this."""
+    broken_dose: float = 0.1
+    """A smaller excess is not worth mending, since the angles' spacing changes the dose by more."""
+    added_dose: float = 0.5
+    """A probe is added once it is this near to its limit."""
+    kept_dose: float = 3.0
+    """Mending changes a dose by less than this, so probes that are further off are forgotten."""
+    clearance: float = 2e-4
+    """The share by which added points keep clear of a limit. Another machine may round one of
+    their depths otherwise, when it traces them again."""
+    rounds: int = 10
+    """The rounds of refining after each look."""
+    first_softness: float = 0.2
+    """The softness at which those begin."""
+
+
+class Allowing:
+    """The weights that hold objectives within their allowances."""
+
+    most_change: float = 2.0
+    """After a climb, a weight changes by no more than this factor."""
+    least_dose: float = 1e-3
+    """An allowance counts as this much larger, so that one of 0 gets a finite weight."""
+    least_turns: int = 5
+    """The first climbs are too soft to show whether the bound has stalled."""
+    least_gain: float = 0.004
+    """It has stalled once two climbs gain less than this share."""

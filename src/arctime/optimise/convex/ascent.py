@@ -49,6 +49,18 @@ class Relaxed(Generic[AnyResponse]):
     """The length of a step for a unit of gradient."""
 
 
+def have_diverged(multipliers: np.ndarray) -> bool:
+    """Tell whether multipliers have grown as they only do when no fluence meets the constraints.
+
+    Args:
+        multipliers: Those of an ascent.
+
+    Returns:
+        Whether they have. Further steps would then gain nothing, and in the end overflow.
+    """
+    return bool(multipliers.max(initial=0) > Ascent.diverged)
+
+
 def open_field(lagrangian: Lagrangian) -> np.ndarray:
     """Make a first fluence.
 
@@ -100,15 +112,25 @@ class DualAscent(Generic[AnyResponse]):
             self._fluence = self.travel.fluence(start.opened, start.meterset)
             multipliers, price = start.multipliers, start.meterset_price
         else:
-            self.sharpness, self._worth, self._step_scale = Ascent.first_sharpness, 0.0, 0.0
-            self._fluence_sum = float(open_field(self.lagrangian).sum()) / 2
+            self.sharpness, self._step_scale = Ascent.first_sharpness, 0.0
+            opened = open_field(self.lagrangian)
+            self._fluence_sum, self._worth = float(opened.sum()) / 2, self._first_worth(opened)
             self._fluence = np.zeros(self.lagrangian.case.shape)
             multipliers, price = np.zeros(len(self.lagrangian)), 0.0
-        self.watched = watcher.watch(self._fluence, multipliers, Watching.near_dose)
+        self.watched = watcher.watch(
+            self._fluence, multipliers, Watching.near_dose, is_sampled=True
+        )
         self._point = np.append(multipliers[self.watched.rows], price / self._cap_unit)
         self._memory = Memory(Ascent.memory, np.float32, Ascent.least_cosine)
         self._longest_step, self._reached = np.inf, -np.inf
         self._rounds, self._settled = 0, start is not None
+
+    def _first_worth(self, opened: np.ndarray) -> float:
+        """Guess what the dose is worth. Too high a guess is slow to undo, and the heavy weights of
+        goals that end up met say nothing of it. So the plain means' charges cap it."""
+        most = Ascent.first_worth * self.lagrangian.problem.typical_objective
+        of_means = Ascent.first_worth_in_means * float(self.lagrangian.linear @ opened.ravel())
+        return min(of_means or most, most)
 
     def _spend_half_a_step(self) -> None:
         work = costs.ascent_step(self.watched.work, len(self._point), self._cost.size)
@@ -132,7 +154,7 @@ class DualAscent(Generic[AnyResponse]):
         self._spend_half_a_step()
         return np.append(watched.excess(self._fluence) + self.margin * watched.hard, over)
 
-    def _projected(self, point: np.ndarray, step: float) -> np.ndarray:
+    def _projected(self, point: np.ndarray, step: np.ndarray | float) -> np.ndarray:
         return np.append(self.watched.project(point[:-1], step), max(point[-1], 0))
 
     def _face(self, point: np.ndarray, pushed: np.ndarray) -> tuple[Face, np.ndarray]:
@@ -145,14 +167,17 @@ class DualAscent(Generic[AnyResponse]):
                 unit = (normal / np.linalg.norm(normal)).astype(np.float32)
                 face.normals.append((places[boundary.free], unit))
             if boundary.tied is not None and boundary.tied.any():
-                face.tied.append(places[boundary.tied])
+                way = term.counts_of(places)[boundary.tied]
+                face.tied.append((places[boundary.tied], way / np.linalg.norm(way)))
         return face, bend
 
     def _allowed(self, trial: np.ndarray, face: Face) -> np.ndarray:
         """Project a trial point. Multipliers that are tied stay their term's largest."""
-        for tied in face.tied:
-            places = next(at for at, _ in self.watched.terms if at[0] <= tied[0] <= at[-1])
-            trial[places] = np.minimum(trial[places], trial[tied].max())
+        for tied, _ in face.tied:
+            places, term = next(one for one in self.watched.terms if tied[0] <= one[0][-1])
+            counts = term.counts_of(places)
+            largest = (trial[tied] / counts[tied - places[0]]).max()
+            trial[places] = np.minimum(trial[places], largest * counts)
         return self._projected(trial, 0.0)
 
     def _step(self, value: float, gradient: np.ndarray) -> tuple[float, np.ndarray] | None:
@@ -161,12 +186,13 @@ class DualAscent(Generic[AnyResponse]):
         Returns the new value and gradient, or None if no length of that step gains anything.
         """
         point, scale = self._point, self._step_scale
-        pushed = point + scale * gradient
-        ahead = self._projected(pushed, scale)
+        lengths = scale * self._strides
+        pushed = point + lengths * gradient
+        ahead = self._projected(pushed, lengths[:-1])
         face, bend = self._face(ahead, pushed)
         plain = ahead - point
-        slope = plain / scale
-        curved, self._step_scale = self._memory.direction(slope, scale, face)
+        slope = plain / lengths
+        curved, self._step_scale = self._memory.direction(slope, scale, face, self._strides)
         direction = plain - face.along(plain) + curved
         share = min(1.0, self._longest_step / max(float(np.linalg.norm(direction)), 1e-300))
         for _ in range(Ascent.most_backtracks):
@@ -181,7 +207,7 @@ class DualAscent(Generic[AnyResponse]):
         # This scale stands only while the memory shows no curvature.
         self._step_scale = max(2 * share * self._step_scale, 1e-15)
         new_gradient, step = self._gradient(), trial - point
-        self._memory.add(step, gradient - new_gradient + bend * step / scale)
+        self._memory.add(step, gradient - new_gradient + bend * step / lengths)
         recent = self._longest_step / 2 if np.isfinite(self._longest_step) else 0
         self._longest_step = max(Ascent.step_growth * float(np.linalg.norm(step)), recent)
         self._point = trial
@@ -191,7 +217,7 @@ class DualAscent(Generic[AnyResponse]):
         """Give the scale of a step that would gain this share of the dose's worth, if the bound
         were linear."""
         useful = np.where(self._point > 0, gradient, gradient.clip(0))
-        return gain * self._worth / max(float(useful @ useful), 1e-30)
+        return gain * self._worth / max(float(useful @ (self._strides * useful)), 1e-30)
 
     def _climb(self) -> float:
         """Step, and return the softened bound. After a failed step it forgets, and guesses a
@@ -202,7 +228,7 @@ class DualAscent(Generic[AnyResponse]):
             self._step_scale = self._scale_for(gradient, Ascent.guessed_gains[0])
         failures = 0
         for _ in range(self._pace.steps):
-            if self._point.max() > Ascent.diverged:
+            if have_diverged(self._point):
                 break
             if reached := self._step(value, gradient):
                 (value, gradient), failures = reached, 0
@@ -220,11 +246,26 @@ class DualAscent(Generic[AnyResponse]):
         """Choose the watched rows anew, at the latest fluence."""
         old, multipliers = self.watched, self.multipliers
         look = self._rounds if self._settled else 0
-        self.watched = self._watcher.watch(self._fluence, multipliers, Watching.near_dose, look)
+        self.watched = self._watcher.watch(
+            self._fluence, multipliers, Watching.near_dose, look, is_sampled=True
+        )
         place = np.full(len(self.lagrangian), -1)
         place[old.rows] = np.arange(len(old.rows))
         self._memory.reorder(np.append(place[self.watched.rows], len(old.rows)))
         self._point = np.append(multipliers[self.watched.rows], self._point[-1])
+
+    def _choose_strides(self) -> None:
+        """Give each multiplier a step in proportion to its size, where no other limits it.
+
+        A few voxels that are hard to reach need multipliers a thousand times the usual ones. Even
+        steps would take as many times as long to get there, and these grow them exponentially.
+        """
+        self._strides = np.ones(len(self._point), np.float32)
+        rows = [at for at, term in self.watched.terms if term.separable and not term.of_mean]
+        places = np.concatenate([np.empty(0, int), *rows])
+        if (sizes := self._point[places]).any():
+            strides = Ascent.least_stride + sizes / sizes[sizes > 0].mean()
+            self._strides[places] = np.minimum(strides, Ascent.most_stride)
 
     def round(self) -> None:
         """Move the centre to the latest fluence, choose the rows to watch, and climb."""
@@ -237,9 +278,9 @@ class DualAscent(Generic[AnyResponse]):
             self._worth = max(float(rewarding @ lagrangian.level), self._worth / 2)
         self._rounds += 1
         self._settled |= self._rounds >= Watching.thorough_every
-        self._worth = self._worth or Ascent.first_worth * lagrangian.problem.typical_objective
         self._fixed = self.watched.fixed_prices.astype(np.float32)
         self.response.recentre(self._worth / (self.sharpness * self._fluence_sum))
+        self._choose_strides()
         self._reached = self._climb()
 
     def run(self, rounds: int) -> None:
@@ -247,11 +288,14 @@ class DualAscent(Generic[AnyResponse]):
 
         Args:
             rounds: For how many rounds. Once the bound stops changing the response sharpens
-                faster, and at its last sharpness the climb ends.
+                faster, and at its last sharpness the climb ends. It also ends once the multipliers
+                have diverged.
         """
         for _ in range(rounds):
             before = self._reached
             self.round()
+            if have_diverged(self._point):
+                return
             if abs(self._reached - before) <= Ascent.converged * abs(self._reached):
                 if self.sharpness >= self.last_sharpness:
                     return

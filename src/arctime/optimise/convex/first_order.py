@@ -12,10 +12,10 @@ from itertools import count
 import numpy as np
 
 from arctime.optimise.apertures import best_intervals, sum_of_positive_gradients
-from arctime.optimise.convex.ascent import DualAscent, Relaxed, open_field
+from arctime.optimise.convex.ascent import DualAscent, Relaxed, have_diverged, open_field
 from arctime.optimise.convex.lagrangian import Lagrangian
 from arctime.optimise.convex.responses import FreeResponse, Response, TimedResponse
-from arctime.optimise.convex.tuning import Ascent, Convex
+from arctime.optimise.convex.tuning import Convex
 from arctime.optimise.convex.watching import Watcher
 from arctime.optimise.outcome import Outcome
 from arctime.optimise.progress import report
@@ -112,11 +112,18 @@ class FirstOrder:
         multipliers = multipliers - min(cut + 1e-9 + 3 * lagrangian.products.error, 1) * rewarding
         return lagrangian.constant(multipliers, ray) - lagrangian.rounding(multipliers), multipliers
 
+    @staticmethod
+    def _suggests_conflict(ascent: DualAscent[Response]) -> bool:
+        """Tell whether the multipliers have diverged, or the constraints alone earn more than the
+        fluence would cost them."""
+        if have_diverged(ascent.multipliers):
+            return True
+        rough = ascent.ray_prices
+        return bool(rough.constant + np.vdot(rough.cost.clip(max=0), ascent.fluence) > 0)
+
     def _prove(self, ascent: DualAscent[Response]) -> None:
-        """Try a ray first, if the multipliers have diverged, or if the constraints alone earn more
-        than the fluence would cost them."""
-        rough, diverged = ascent.ray_prices, ascent.multipliers.max(initial=0) > Ascent.diverged
-        if diverged or rough.constant + np.vdot(rough.cost.clip(max=0), ascent.fluence) > 0:
+        """Record an ascent's bound. A proof of conflict, which is a ray, is tried first."""
+        if self._suggests_conflict(ascent):
             value, ray = self._proven(ascent, ray=True)
             if value > RAY_MARGIN * float(ray @ np.abs(self.lagrangian.level)):
                 self.bound, self._proof = np.inf, ray

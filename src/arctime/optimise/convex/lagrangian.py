@@ -116,7 +116,7 @@ class Lagrangian:
     def _mean_prices(self, weighted: list[tuple[Term, float]]) -> np.ndarray:
         weights = np.zeros(self.case.n_voxels)
         for term, weight in weighted:
-            weights[term.voxels] += weight / len(term.voxels)
+            weights[term.voxels] += weight * (1 if term.counts is None else term.counts) / term.size
         return self._voxel_prices(weights)
 
     def _voxel_prices(self, weights: np.ndarray) -> np.ndarray:
@@ -131,8 +131,7 @@ class Lagrangian:
 
     def _keys(self) -> np.ndarray:
         """Give each row a number that only its term and its voxel decide."""
-        voxel = np.append(self.voxel, np.full(len(self.mean_rows), self.case.n_voxels))
-        return self.term * (self.case.n_voxels + 1) + voxel
+        return (self.term << 32) + np.append(self.voxel, np.full(len(self.mean_rows), MEAN))
 
     def by_voxel(self, values: np.ndarray) -> np.ndarray:
         """Gather the rows' values on their voxels.
@@ -281,8 +280,7 @@ class Lagrangian:
         least, most = 0.0, np.inf
         for term in self.terms:
             if term.hard:
-                excess, place = term.excess(dose), -1 - max(term.exempt, 0)
-                worst = term.level + term.sign * float(np.partition(excess, place)[place])
+                worst = term.level + term.sign * term.worst_after(term.excess(dose), term.exempt)
                 ratio = term.level / worst if worst > 0 else np.inf
                 if term.sign > 0:
                     most = min(most, ratio)

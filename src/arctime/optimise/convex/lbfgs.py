@@ -29,8 +29,8 @@ class Face:
     """For each entry 1 if it may move, and else 0."""
     normals: list[tuple[np.ndarray, np.ndarray]] = field(default_factory=list)
     """Sets of entries, each with a unit vector along which they must not move."""
-    tied: list[np.ndarray] = field(default_factory=list)
-    """Sets of entries that must move as one."""
+    tied: list[tuple[np.ndarray, np.ndarray]] = field(default_factory=list)
+    """Sets of entries, each with the only unit vector along which they may move."""
 
     def along(self, vector: np.ndarray) -> np.ndarray:
         """Project a vector onto the face.
@@ -44,8 +44,8 @@ class Face:
         vector = vector * self.free
         for entries, normal in self.normals:
             vector[entries] -= normal * (normal @ vector[entries])
-        for entries in self.tied:
-            vector[entries] = vector[entries].mean()
+        for entries, way in self.tied:
+            vector[entries] = way * (way @ vector[entries])
         return vector
 
 
@@ -94,7 +94,11 @@ class Memory:
             self.add(*(np.append(old, self._dtype(0))[source] for old in (step, change)))
 
     def direction(
-        self, slope: np.ndarray, scale: float, face: Face | None = None
+        self,
+        slope: np.ndarray,
+        scale: float,
+        face: Face | None = None,
+        strides: np.ndarray | None = None,
     ) -> tuple[np.ndarray, float]:
         """Multiply a slope by the inverse of the remembered curvature.
 
@@ -102,6 +106,7 @@ class Memory:
             slope: The direction of steepest gain.
             scale: The step's length for a unit of slope, if no step shows any curvature.
             face: The directions to keep to, if not all.
+            strides: By how much each entry's step is longer than `scale`, before any curvature.
 
         Returns:
             The step, and the scale that the latest curvature calls for.
@@ -113,11 +118,15 @@ class Memory:
             change = along(whole_change)
             curvature, squared_change = float(step @ change), float(change @ change)
             if curvature > self._least_cosine * (squared_change * squared_length) ** 0.5:
-                scale = scale if used else curvature / squared_change
+                if not used:
+                    weighted = (
+                        squared_change if strides is None else float(change @ (strides * change))
+                    )
+                    scale = curvature / weighted
                 share = float(step @ direction) / curvature
                 direction = self._add_multiple(change, direction, a=-share)
                 used.append((step, change, curvature, share))
-        direction *= scale
+        direction *= scale if strides is None else scale * strides
         for step, change, curvature, share in reversed(used):
             correction = share - float(change @ direction) / curvature
             direction = self._add_multiple(step, direction, a=correction)

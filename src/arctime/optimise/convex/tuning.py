@@ -31,6 +31,14 @@ class Watching:
 
     near_dose: float = 0.5
     """A voxel is computed in every step once its dose is this near to mattering."""
+    nearer_if_capped: float = 0.35
+    """Under an objective that charges each voxel by itself, it must be this much nearer. Missing
+    one of those for a round costs little, where missing a maximum's would cost the whole excess."""
+    most_new_rows: int = 2000
+    """An ascent begins to watch no more of one objective's rows at a look. Neighbours' doses move
+    together, so a sample holds the others back as well, for a fraction of the work."""
+    worst_share: float = 0.3
+    """This share of those are the worst rows, and the others are drawn at random."""
     many_voxels: int = 100_000
     """With more voxels than this, most looks are only at a shortlist."""
     thorough_every: int = 4
@@ -62,6 +70,12 @@ class Ascent:
     """Multipliers grow without end where the goals cannot be met, and stop here."""
     first_worth: float = 0.1
     """A guess at what the dose is worth, as a share of the typical objective."""
+    first_worth_in_means: float = 4.0
+    """That guess is at most so many times what the plain means charge for an open field."""
+    least_stride: float = 0.1
+    """A multiplier's step is in proportion to its size, plus this share of the mean size."""
+    most_stride: float = 1000.0
+    """No multiplier's step is longer than so many times that of one of the mean size."""
     first_sharpness: float = 1.0
     """At first a leaf's choice is softened over a typical price divided by this."""
     last_sharpness: float = 64.0

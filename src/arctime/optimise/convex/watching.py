@@ -13,7 +13,7 @@ from arctime.dose.influence import Part
 from arctime.optimise import costs
 from arctime.optimise.convex.lagrangian import Lagrangian, Prices
 from arctime.optimise.convex.tuning import Watching
-from arctime.optimise.terms import Geud, Term
+from arctime.optimise.terms import Geud, Soft, Term
 
 
 class Watched:
@@ -44,14 +44,14 @@ class Watched:
         on_voxels = rows[rows < len(lagrangian.voxel)]
         self._voxels, self._place = np.unique(lagrangian.voxel[on_voxels], return_inverse=True)
         self._part = lagrangian.products.on(self._voxels)
-        numbers = lagrangian.term[rows]
         self.terms: list[tuple[np.ndarray, Term]] = []
-        for number in np.unique(numbers):
-            places, term = np.flatnonzero(numbers == number), lagrangian.terms[number]
+        for span, term in lagrangian.term_rows:
+            if not len(places := np.arange(*np.searchsorted(rows, [span.start, span.stop]))):
+                continue
             if term.of_mean and not term.hard:  # Its row is scaled, and so is its weight.
-                weight = term.total / lagrangian.scale[rows[places[0]]]
+                weight = term.total / lagrangian.scale[span.start]
                 term = replace(term, cap=weight, total=weight)
-            self.terms.append((places, term))
+            self.terms.append((places, term.among(rows[places] - span.start)))
         of_geud = sum(len(places) for places, term in self.terms if isinstance(term, Geud))
         self.work = costs.goals_step(self._part.work, len(rows), of_geud, lagrangian.linear.size)
 
@@ -149,19 +149,25 @@ class Watched:
         """
         return sum(term.conjugate(multipliers[places]) for places, term in self.terms)
 
-    def project(self, multipliers: np.ndarray, step: float) -> np.ndarray:
+    def project(self, multipliers: np.ndarray, step: np.ndarray | float) -> np.ndarray:
         """Take every term's proximal step.
 
         Args:
             multipliers: Any values for the watched rows.
-            step: The length of the step along the excess that led to them.
+            step: The length of the step along the excess that led to them. It may differ among
+                the rows of a separable term.
 
         Returns:
             Multipliers that the terms allow.
         """
         multipliers = np.maximum(multipliers, 0)
         for places, term in self.terms:
-            multipliers[places] = term.project(multipliers[places], step)
+            steps = (
+                step[places if term.separable else places[0]]
+                if isinstance(step, np.ndarray)
+                else step
+            )
+            multipliers[places] = term.project(multipliers[places], steps)
         return multipliers
 
     def estimate(self, fluence: np.ndarray, multipliers: np.ndarray) -> float:
@@ -197,14 +203,18 @@ class Watcher:
         self.lagrangian = lagrangian
         self.releases = any(term.hard and term.exempt > 0 for _, term in lagrangian.term_rows)
         # A row can be pinned if no other row's multiplier limits its own.
-        self._caps = np.full(len(lagrangian), np.inf)
+        self._caps, self._widths = np.full(len(lagrangian), np.inf), np.zeros(len(lagrangian))
         for rows, term in () if lagrangian.products.approximates else lagrangian.term_rows:
-            separate = term.total >= term.cap * len(term.voxels) * (1 - 1e-9)
-            if type(term) is Term and not term.of_mean and separate:
-                self._caps[rows] = term.cap
+            if type(term) in (Term, Soft) and not term.of_mean and term.separable:
+                self._caps[rows] = term.cap * term.counts_of(term.voxels)
+                self._widths[rows] = term.width
+        self._nearer = np.zeros(len(lagrangian), np.float32)
+        for rows, term in lagrangian.term_rows:
+            self._nearer[rows] = Watching.nearer_if_capped * (term.separable and not term.hard)
         self._pins = np.zeros(len(lagrangian))
         self._pinned_cost = np.zeros(lagrangian.case.n_beamlets)
         self._seen_dose = np.zeros(lagrangian.case.n_voxels)
+        self._random = np.random.default_rng(0)
         self._shortlist: tuple[np.ndarray, Part] | None = None
 
     def _margins(self, fluence: np.ndarray, voxels: np.ndarray, part: Part) -> np.ndarray:
@@ -235,9 +245,30 @@ class Watcher:
         released = np.zeros(len(badness), bool)
         for rows, term in self.lagrangian.term_rows:
             if term.hard and term.exempt > 0:
-                worst = np.argpartition(-badness[rows], term.exempt - 1)[: term.exempt]
-                released[rows][worst] = True
+                released[rows][term.worst(badness[rows], term.exempt)] = True
         return released & (badness > 0)
+
+    def _left_for_later(
+        self, near: np.ndarray, multipliers: np.ndarray, excess: np.ndarray
+    ) -> np.ndarray:
+        """Mark the new rows that a sample of each term's leaves out.
+
+        A row whose multiplier is at its cap can hold no neighbour back, so each such row makes
+        room for one more. A constraint is not sampled, since with no cap its whole force would
+        gather on the sample and be slow to spread again.
+        """
+        left = np.zeros(len(near), bool)
+        for rows, term in self.lagrangian.term_rows:
+            new = np.flatnonzero(near[rows] & (multipliers[rows] == 0))
+            if term.hard or not term.separable or len(new) <= Watching.most_new_rows:
+                continue
+            caps = term.cap * (1 - 1e-6) * term.counts_of(term.voxels)
+            most = Watching.most_new_rows + np.count_nonzero(multipliers[rows] >= caps)
+            if len(new) > most:
+                n_worst = int(Watching.worst_share * most)
+                others = new[np.argpartition(-excess[rows][new], n_worst)[n_worst:]]
+                left[rows][self._random.permutation(others)[most - n_worst :]] = True
+        return left
 
     def _priced(self, pins: np.ndarray) -> Prices:
         """Give what these pins add. Only those that have changed are priced anew."""
@@ -247,7 +278,9 @@ class Watcher:
             goals.budget.spend(goals.products.pass_work * np.mean(weights != 0))
             self._pinned_cost = self._pinned_cost + goals.products.exact_prices(weights)
         self._pins = pins
-        return Prices(self._pinned_cost, -float((goals.sign * pins) @ goals.level))
+        return Prices(
+            self._pinned_cost, -float(pins @ (goals.sign * goals.level + self._widths / 2))
+        )
 
     def watch(
         self,
@@ -256,6 +289,7 @@ class Watcher:
         within: float,
         look: int = 0,
         dose_per_multiplier: float = 0.0,
+        is_sampled: bool = False,
     ) -> Watched:
         """Choose the rows that have a multiplier, or are near to getting one.
 
@@ -267,14 +301,18 @@ class Watcher:
                 take in all of them.
             dose_per_multiplier: A dose-volume goal releases its worst rows. In choosing those, a
                 row's multiplier counts as this many times as much excess.
+            is_sampled: Whether to take only a sample of the new rows, where they are many.
 
         Returns:
             The watched rows.
         """
         excess = self._look(fluence, look % Watching.thorough_every == 0)
-        pinned = (multipliers >= self._caps * (1 - 1e-6)) & (excess > within)
-        near = ((multipliers > 0) | (excess > -within)) & ~pinned
+        band = within - self._nearer
+        pinned = (multipliers >= self._caps * (1 - 1e-6)) & (excess > band + self._widths)
+        near = ((multipliers > 0) | (excess > -band)) & ~pinned
         near[len(self.lagrangian.voxel) :] = True
+        if is_sampled:
+            near &= ~self._left_for_later(near, multipliers, excess)
         if self.releases:
             badness = excess + dose_per_multiplier * multipliers
             near &= ~self._released(np.where(near, badness, -np.inf))

@@ -131,7 +131,7 @@ class Splitting:
         )
         self.multipliers = self._scale / self._step * (dose - self._scale * self._offset)
         for rows, term in self._objectives:
-            project_multipliers(self.multipliers, rows, term.cap, term.total)
+            project_multipliers(self.multipliers, rows, np.full(len(rows), term.cap), term.total)
         np.maximum(self.multipliers, 0, out=self.multipliers)
         near[self._size :] = dose - self._step / self._scale * self.multipliers
         return near

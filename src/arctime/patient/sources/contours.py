@@ -210,7 +210,8 @@ class ContourSolid:
 
     def on(self, grid: Grid) -> np.ndarray:
         nearest = np.abs(grid.axis(2)[:, None] - self._z_mm).argmin(axis=1)
-        return np.array([self._layer(number, grid.axis(0), grid.axis(1)) for number in nearest])
+        numbers, place = np.unique(nearest, return_inverse=True)
+        return np.array([self._layer(one, grid.axis(0), grid.axis(1)) for one in numbers])[place]
 
     def corners(self) -> np.ndarray:
         low_x, low_y, high_x, high_y = shapely.total_bounds(self._piece)

@@ -117,13 +117,14 @@ def _grid(path: Path) -> Grid:
     return Grid(np.zeros(3), spacing[[1, 0, 2]], (SIDE,) * 3)
 
 
-def reference_dose(folder: Path) -> Image | None:
+def reference_dose(folder: Path, path: Path | None = None) -> Image | None:
     """Return the dataset's reference dose, if the folder has it.
 
     Args:
         folder: The patient's folder.
+        path: Another dose of that patient in the dataset's form, to read in its place.
     """
-    if not (path := folder / f"{DOSE}.csv").is_file():
+    if not (path := path or folder / f"{DOSE}.csv").is_file():
         return None
     return Image(_grid(folder / f"{SPACING}.csv"), _cube(path, with_values=True, whole=False))
 

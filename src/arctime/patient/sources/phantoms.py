@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.path import Path
 
 from arctime.errors import InputError
+from arctime.patient.cells import Cells
 from arctime.patient.density import AIR_HU
 from arctime.patient.grid import Grid, Image, Lattice
 from arctime.patient.patient import Patient
@@ -176,9 +177,15 @@ def c_shape(voxel_mm: float | Lattice) -> Patient:
     fine = Grid(np.array([-159.0, -84.0, -109.0]), np.full(3, 2.0), (160, 85, 110))
 
     body = masks(fine)["body"]
-    grid = Lattice.of(voxel_mm).within(fine, fine.corners(body))
+    lattice, cells = Lattice.of(voxel_mm), None
+    grid = lattice.within(fine, fine.corners(body))
+    if lattice.with_cells:
+        cells = Cells.about(fine, fine.corners(body))
+        for name, mask in masks(cells.grid).items():
+            cells = cells.with_mask(name, mask)
     ct = Image(fine, np.where(body, 0, AIR_HU).astype(np.int16))
-    return Patient(ct, grid, masks(grid), body="body", kinds={"target": "PTV", "core": "ORGAN"})
+    kinds = {"target": "PTV", "core": "ORGAN"}
+    return Patient(ct, grid, masks(grid), body="body", kinds=kinds, cells=cells)
 
 
 def load_phantom(_path: None, voxel_mm: float | Lattice, source: Source) -> Patient:

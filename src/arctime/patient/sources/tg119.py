@@ -9,6 +9,7 @@ from arctime.errors import InputError
 from arctime.patient.density import AIR_HU
 from arctime.patient.grid import Grid, Image, Lattice
 from arctime.patient.patient import Patient
+from arctime.patient.regions import MaskSolid, cells_of
 
 
 def require_engine() -> None:
@@ -45,8 +46,11 @@ def load_tg119(voxel_mm: float | Lattice) -> Patient:
     fine = Grid(np.array(cube.GetOrigin()), np.array(cube.GetSpacing()), cube.GetSize())
 
     masks = {voi.name: sitk.GetArrayFromImage(voi.mask) > 0 for voi in structures.vois}
-    grid = Lattice.of(voxel_mm).within(fine, fine.corners(np.logical_or.reduce([*masks.values()])))
+    lattice = Lattice.of(voxel_mm)
+    solids = {name: MaskSolid(Image(fine, mask)) for name, mask in masks.items()}
+    cells = cells_of(fine, solids) if lattice.with_cells else None
+    grid = lattice.within(fine, fine.corners(np.logical_or.reduce([*masks.values()])))
     hu = np.where(masks["BODY"], sitk.GetArrayFromImage(cube), AIR_HU).astype(np.int16)
     on_grid = {name: fine.sample(mask, grid) for name, mask in masks.items()}
     kinds = {voi.name: voi.voi_type for voi in structures.vois}
-    return Patient(Image(fine, hu), grid, on_grid, body="BODY", kinds=kinds)
+    return Patient(Image(fine, hu), grid, on_grid, body="BODY", kinds=kinds, cells=cells)

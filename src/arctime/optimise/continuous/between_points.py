@@ -1,0 +1,119 @@
+"""Keeping a minimum or a maximum between the points that a plan was made on.
+
+Such a limit is on every place in its structure, so there is no end to its rows. The plan's dose is
+therefore computed on *probes*, which are at most half as far apart as its points. The probes that
+come near a limit become rows of their own, and the plan is refined again. That is an exchange
+method.
+
+Hettich and Kortanek, "Semi-infinite programming", SIAM Review 35 (1993) 380.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from arctime.engines.convolution.elsewhere import Traced, with_points
+from arctime.optimise.continuous.tuning import Probing
+from arctime.optimise.convex.lagrangian import Lagrangian
+from arctime.optimise.terms import Term
+from arctime.patient.names import EVERY_VOXEL, plain
+from arctime.patient.sampling import sample
+from arctime.result import AddedPoints
+
+SEED = 2
+"""Neither a case's points nor the recheck's have this seed."""
+
+
+def limits_to_probe(goals: Lagrangian) -> list[int]:
+    """Find the constraints that hold at every place in a structure.
+
+    Args:
+        goals: What a plan must meet.
+
+    Returns:
+        Their numbers. A case on a lattice has none, since it knows no more than its voxels.
+    """
+    case = goals.case
+    shaped = {EVERY_VOXEL, *case.sampling.cells.members} if case.sampling else set()
+    return [
+        number
+        for number, (name, goal) in enumerate(goals.problem.limits)
+        if goal.kind != "mean"
+        and not case.exempt(name, goal)
+        and (goal.sign > 0 or goal.level > 0)
+        and plain(name) in map(plain, shaped)
+    ]
+
+
+class Probes:
+    """The probes of one solve. Each entry is one probe under one limit."""
+
+    def __init__(self, goals: Lagrangian) -> None:
+        """Draw the probes.
+
+        Args:
+            goals: What a plan must meet, among which are limits to probe.
+        """
+        case, limits, numbers = goals.case, goals.problem.limits, limits_to_probe(goals)
+        assert case.sampling is not None
+        cells, names = case.sampling.cells, [limits[number][0] for number in numbers]
+        targets = case.targets_of(goals.problem)
+        targets = [name for name in targets if name in cells.members]
+        xyz_mm, _ = sample(cells, targets, case.sampling.finer_mm, SEED, names)
+        labels = cells.labels[cells.grid.nearest(xyz_mm)]
+        inside = [np.flatnonzero(cells.union([name])[labels]) for name in names]
+        self._goals, self._xyz_mm = goals, xyz_mm[np.concatenate(inside)]
+        self._term = np.repeat(numbers, [len(places) for places in inside])
+        self._sign = np.array([goal.sign for _, goal in limits])[self._term]
+        self._level = np.array([goal.level for _, goal in limits])[self._term]
+        self._excess, self._is_added = np.zeros(len(self._term)), np.zeros(len(self._term), bool)
+
+    def find_broken(self, fluence: np.ndarray) -> bool:
+        """Compute a plan's dose on the probes, and forget those that are far from their limits.
+
+        Args:
+            fluence: The plan's fluence.
+
+        Returns:
+            Whether it breaks a limit on any of them.
+        """
+        goals = self._goals
+        if not len(self._term):
+            return False
+        dose = Traced(goals.case, self._xyz_mm).dose(fluence) * goals.problem.step.dose_scale
+        excess = self._sign * (dose - self._level)
+        kept = (excess > -Probing.kept_dose) | self._is_added
+        self._xyz_mm, self._term, self._sign, self._level, self._is_added, self._excess = (
+            values[kept]
+            for values in (
+                self._xyz_mm,
+                self._term,
+                self._sign,
+                self._level,
+                self._is_added,
+                excess,
+            )
+        )
+        return bool((self._excess > Probing.broken_dose).any())
+
+    def with_near_ones(self) -> Lagrangian:
+        """Add the probes that were near their limits at the latest look.
+
+        Returns:
+            The goals, and after them a constraint on each limit's added probes.
+        """
+        goals = self._goals
+        self._is_added |= self._excess > -Probing.added_dose
+        numbers, terms = self._term[self._is_added], list(goals.terms)
+        for number in range(len(goals.problem.limits)):
+            limit, voxels = terms[number], goals.case.n_voxels + np.flatnonzero(numbers == number)
+            level = limit.level * (1 - limit.sign * Probing.clearance)
+            # A term with no cap has no rows, and keeps the later ones' numbers as they are.
+            terms.append(Term(voxels, limit.sign, level) if len(voxels) else replace(limit, cap=0))
+        case = with_points(goals.case, self._xyz_mm[self._is_added])
+        return Lagrangian(case, goals.problem, goals.budget, terms)
+
+    @property
+    def added_points(self) -> AddedPoints:
+        """The probes that have been added so far."""
+        return AddedPoints(self._term[self._is_added], self._xyz_mm[self._is_added])
