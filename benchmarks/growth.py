@@ -1,4 +1,4 @@
-"""How time and memory grow with the voxels: the operator, and 240 of the solver's steps."""
+"""How time and memory grow with the points: the operator, and 240 of the solver's steps."""
 
 import argparse
 import resource
@@ -16,12 +16,14 @@ from arctime.optimise.travel import Travel
 from arctime.study.reading import load_study
 from harness import Line, case_of, each_in_a_process, publish
 
-VOXELS_MM = 2.5, 1.7, 1.16
+VOXELS_MM = 2.5, 1.6, 0.85
 CLIMBS = 2
 
 
 def measure(path: Path, name: str, voxel_mm: float) -> Line:
-    study = load_study(path, {"cases": {name: {"beams": {"voxel_mm": voxel_mm}}}}).cases[name]
+    study = load_study(
+        path, {"cases": {name: {"beams": {"voxel_mm": voxel_mm, "sampling": "adaptive"}}}}
+    ).cases[name]
     times = [time.process_time()]
     case = case_of(study)
     times.append(time.process_time() - compile_seconds())

@@ -15,9 +15,7 @@ import arctime
 from arctime.case.case import Case
 from arctime.compiled import compile_seconds
 from arctime.dose.convolution.beam_model import load_beam_model
-from arctime.engines.convolution.building import convolution_case
-from arctime.engines.convolution.field import field_of
-from arctime.engines.field import isocenter
+from arctime.engines.convolution.building import case_for
 from arctime.engines.outline import computed_angles, named_and_prepared
 from arctime.engines.slice import compute_case
 from arctime.files import write_csv
@@ -41,12 +39,8 @@ def case_of(study: CaseStudy) -> Case:
     if study.source.file:
         return arctime.load_case(study.source.file)
     if study.kind == "convolution":
-        study, patient = named_and_prepared(study)
-        beams, machine = study.full_beams, study.machine
-        field = field_of(patient, beams, machine.computed_arcs, machine.preset)
-        return convolution_case(
-            patient, field, isocenter(patient, beams), load_beam_model(beams.model)
-        )
+        study, patient = named_and_prepared(study, with_cells=study.is_adaptive)
+        return case_for(study, patient, load_beam_model(study.full_beams.model))
     patient = draw_phantom(phantom_of(study.source), study.full_beams.voxel_mm)
     return compute_case(patient, study.full_beams, computed_angles(study))
 

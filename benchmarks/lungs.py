@@ -8,70 +8,34 @@ import argparse
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-from scipy import ndimage
-
 import arctime
 from arctime.case.case import Case
-from arctime.case.loading import read_patient
-from arctime.dose.convolution.beam_model import load_beam_model
-from arctime.dose.convolution.geometry import DEPTH_BINS
-from arctime.dose.convolution.operator import Convolution
-from arctime.engines.convolution.building import convolution_case
-from arctime.engines.convolution.field import field_of
-from arctime.engines.field import isocenter
-from arctime.engines.outline import lattice_of, prepared_patient
-from arctime.patient.grid import Grid, Image
-from arctime.patient.patient import Patient
+from arctime.engines.convolution.elsewhere import Traced, geometry_of, on_lattice
 from arctime.protocol.fitting import point_on
 from arctime.result import Result
 from arctime.study.reading import load_study
-from harness import HERE, OUT, Line, each_in_a_process, publish
+from harness import HERE, OUT, Line, case_of, each_in_a_process, publish
 from lung_phantoms import gray_per_unit
 from monte_carlo import simulate
+from painted_lung import write_painted
 
-TUMOUR_MM, CLEAR_MM = 20.0, 20.0
-"""The painted tumour's diameter, and its least distance from any other tissue."""
-
-
-def with_painted_tumour(patient: Patient, lung: str) -> Patient:
-    """The tumour is water, where the lung is furthest from its own surface."""
-    depth_mm = ndimage.distance_transform_edt(patient.masks[lung], patient.grid.spacing_mm[::-1])
-    assert depth_mm.max() >= TUMOUR_MM / 2 + CLEAR_MM
-    centre = patient.grid.centres(depth_mm == depth_mm.max())[0]
-
-    def ball(grid: Grid) -> np.ndarray:
-        z, y, x = np.ix_(*(grid.axis(axis) - centre[axis] for axis in (2, 1, 0)))
-        return x**2 + y**2 + z**2 <= (TUMOUR_MM / 2) ** 2
-
-    painted = ball(patient.ct.grid)
-    return replace(
-        patient,
-        ct=Image(patient.ct.grid, np.where(painted, 0, patient.ct.values)),
-        density=np.where(painted, 1, patient.densities.values),
-        masks=patient.masks | {"GTV-1": ball(patient.grid)},
-    )
+PAINTED = (OUT / "painted").absolute()
 
 
 def planned(name: str, folder: Path) -> tuple[Case, Result]:
-    source = {"cases": {name: {"source": {"dicom": str(folder)}} for name in ("chest", "painted")}}
-    stated = load_study(HERE / "lungs.yaml", source).cases[name]
-    patient = read_patient(stated.source, lattice_of(stated))
-    if name == "painted":
-        patient = with_painted_tumour(patient, "Lung-Right")
-    study, patient = prepared_patient(stated, patient)
-    beams, machine = study.full_beams, study.machine
-    field = field_of(patient, beams, machine.computed_arcs, machine.preset)
-    case = convolution_case(patient, field, isocenter(patient, beams), load_beam_model(beams.model))
-    point = point_on(case, stated.point_keys((), stated.times[0]))
+    folders = {"chest": folder, "painted": PAINTED}
+    sources = {"cases": {one: {"source": {"dicom": str(at)}} for one, at in folders.items()}}
+    study = load_study(HERE / "lungs.yaml", sources).cases[name]
+    case = case_of(study)
+    point = point_on(case, study.point_keys((), study.times[0]))
     return case, arctime.solve(case, **point.model_dump(), solver={"threads": 1})
 
 
 def compared(name: str, folder: Path, histories: int) -> list[Line]:
     """The simulation's scale comes from water phantoms, and not from the patient."""
-    case, result = planned(name, folder)
-    geometry = case.dose.geometry
-    uncorrected = Convolution(replace(geometry, lung=None, depth=geometry.depth % DEPTH_BINS))
+    planned_on, result = planned(name, folder)
+    case = on_lattice(planned_on)  # The simulation scores voxels.
+    uncorrected = Traced(case, case.voxel_xyz_mm, replace(geometry_of(case), lung=None))
     lines, plain = [], uncorrected.dose(result.fluence.ravel())
     scale = result.problem.step.dose_scale
     ours, theirs = case.dose_of(result.fluence) * scale, simulate(case, result.fluence, histories)
@@ -99,5 +63,6 @@ if __name__ == "__main__":
     parser.add_argument("--histories", type=int, default=8_000_000)
     args = parser.parse_args()
     gray_per_unit(OUT / "phantoms")  # Here, so that two processes do not both simulate those.
+    write_painted(args.folder, PAINTED)
     tasks = [(name, args.folder.absolute(), args.histories) for name in ("chest", "painted")]
     publish("lungs", [line for lines in each_in_a_process(compared, tasks) for line in lines])

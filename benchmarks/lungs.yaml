@@ -1,7 +1,8 @@
-# The two plans of lungs.py, which gives the patient's folder and paints the second one's tumour.
+# The chest LUNG1-001, and the copy of it that painted_lung.py writes. lungs.py gives their folders.
 cases:
   chest:
     source: {dicom: LUNG1-001}
+    beams: {sampling: adaptive}
     machine: {preset: millennium-120, fractions: 30}
     structures:
       PTV: {of: [GTV-1], grow_mm: 8}
@@ -17,7 +18,8 @@ cases:
     time_seconds: [75]
     models: [best]
   painted:
-    source: {dicom: LUNG1-001}
+    source: {dicom: painted}
+    beams: {sampling: adaptive}
     machine: {preset: millennium-120, fractions: 3, dose_rate_mu_min: 1400}
     structures:
       PTV: {of: [GTV-1], grow_mm: 6}

@@ -7,13 +7,11 @@ voxels, and each plan's dose is computed on them as it is for the recheck.
 
 import argparse
 from collections import Counter
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 import arctime
-from arctime.case.loading import read_patient
 from arctime.patient.sources.openkbp import reference_dose, structure_mask
 from arctime.running.layout import case_label
 from arctime.scoring.recheck import Rechecker
@@ -52,13 +50,16 @@ if __name__ == "__main__":
         files = [source / f"{one}.csv" for one in LEAST_D99_GY | MOST_TENTH_CC_GY | MOST_MEAN_GY]
         masks = {file.stem: structure_mask(file) for file in files if file.is_file()}
         doses = {"reference": reference.values}
-        if plans := select(load_rows(*folder.glob("rows.json")), model="best"):
-            patient = replace(read_patient(study.source, 5.0), grid=reference.grid, masks=masks)
-            case = arctime.load_case(folder / "case.h5")
-            rechecker = Rechecker(case, study.machine, patient)
-        for row in plans:
+        for row in select(load_rows(*folder.glob("rows.json")), model="best"):
+            case, result = (
+                arctime.load_case(folder / "case.h5"),
+                arctime.load_result(args.out / row.file),
+            )
+            inside = np.logical_or.reduce(list(masks.values()))
             doses[row.time_text] = dose = np.zeros(reference.grid.shape)
-            dose[patient.inside] = rechecker.dose(arctime.load_result(args.out / row.file))
+            dose[inside] = Rechecker(case, result.problem).dose_at(
+                reference.grid.centres(inside), result
+            )
         for label, dose in doses.items():
             found = criteria_met(dose, masks, reference.grid.voxel_cm3)
             met[label] += sum(found)

@@ -12,34 +12,29 @@ from pathlib import Path
 import numpy as np
 
 import arctime
-from arctime.case.loading import read_patient
 from arctime.compiled import compile_seconds
-from arctime.engines.outline import lattice_of
-from arctime.patient.preparation import patient_with
+from arctime.engines.outline import named_and_prepared
 from arctime.scoring.recheck import Rechecker
 from arctime.study.reading import load_study
-from arctime.verifier.metrics import dose_of, structure_metrics
+from arctime.verifier.metrics import dose_of, metrics_of
 from harness import Line, case_of, publish
 
 
-def measure(study: Path, name: str, seconds: float | None) -> Line:
-    own, started = load_study(study).cases[name], time.process_time()
+def measure(study: Path, name: str, seconds: float | None, sampling: str) -> Line:
+    beams = {"cases": {name: {"beams": {"sampling": sampling}}}}
+    own, started = load_study(study, beams).cases[name], time.process_time()
     case, point = case_of(own), own.point(own.weights[0], seconds).model_dump()
     ready = time.process_time() - started
     solver = own.solver.model_dump(exclude_unset=True) | {"threads": 1}
     result = arctime.solve(case, "best" if seconds else "imrt", **point, solver=solver)
     moved = dict.fromkeys(["rechecked", "D95_or_mean_moved", "maximum_moved"])
     if result.plan is not None:
-        patient = patient_with(
-            read_patient(own.source, lattice_of(own).for_recheck), own.structures
-        )
-        again, dose = Rechecker(case, own.machine, patient).of(result), dose_of(case, result)
+        cells = None if case.sampling else named_and_prepared(own, with_cells=True)[1].cells
+        again = Rechecker(case, result.problem, cells).of(result)
+        planned = metrics_of(case, dose_of(case, result))
 
         def change(structure: str, key: str) -> float:
-            return abs(
-                again.structures[structure][key]
-                - structure_metrics(dose[case.voxels(structure)])[key]
-            )
+            return abs(again.structures[structure][key] - planned[structure][key])
 
         moved = {
             "rechecked": again.objective,
@@ -67,9 +62,10 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", type=Path)
     parser.add_argument("cases", nargs="*", help="default: all those of the convolution engine")
+    parser.add_argument("--sampling", choices=["adaptive", "lattice"], default="adaptive")
     args = parser.parse_args()
     tasks = [
-        (args.study, name, seconds)
+        (args.study, name, seconds, args.sampling)
         for name, case in load_study(args.study).cases.items()
         if case.kind == "convolution" and name in (args.cases or [name])
         for seconds in ([None] if "imrt" in case.models else []) + case.times
