@@ -33,6 +33,7 @@ def solve(
     objectives: Sequence[Keys],
     weights: Sequence[float],
     constraints: Sequence[Keys] = (),
+    order: Sequence[Keys] = (),
     time_steps: float | None = None,
     time_seconds: float | None = None,
     machine: Keys | None = None,
@@ -49,6 +50,8 @@ def solve(
         objectives: What to minimise, each with its `structure` and `metric`.
         weights: One for each objective.
         constraints: What must hold, each with its `structure` and its limits.
+        order: Goals that `best` gives up for no objective, each with its `structure`, its `goal`
+            and its `priority`.
         time_steps: The treatment time in steps. Every model but `imrt` needs this or
             `time_seconds`.
         time_seconds: The same in seconds, for a machine with physical limits.
@@ -71,7 +74,7 @@ def solve(
     if times and (time_steps is None) == (time_seconds is None):
         raise InputError(f"model '{model}' needs time_steps or time_seconds, and not both")
     goals = {"objectives": objectives, "weights": weights, "constraints": constraints}
-    point = validated(Point, {**goals, **times, "machine": machine})
+    point = validated(Point, {**goals, **times, "order": order, "machine": machine})
     with naming("solver"):
         settings = validated(Solver, {} if solver is None else solver)
     with naming("schedule"):

@@ -106,6 +106,7 @@ def check_names(case: CaseStudy, known: tuple[str, ...], defects: dict[str, str]
     named = {f"constraints[{i}].structure": c.structure for i, c in enumerate(case.constraints)}
     named |= {f"objectives[{i}].structure": g.structure for i, g in enumerate(case.objectives)}
     named |= {f"scorecard[{i}].structure": one.structure for i, one in enumerate(case.scorecard)}
+    named |= {f"order[{i}].structure": one.structure for i, one in enumerate(case.order)}
     named |= {f"beams.target[{i}]": name for i, name in enumerate(case.beams.target or ())}
     for name, plan in case.reference_plans.items():
         if plan.normalise:

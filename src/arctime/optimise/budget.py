@@ -31,7 +31,7 @@ class Budget:
         if whole is None and (whole := _enclosing.get()):
             size = min(size, whole.size)
         self.size, self.by_clock, self._whole = size, by_clock, whole
-        self._started, self._work = now(), 0.0
+        self._first_size, self._started, self._work = size, now(), 0.0
 
     @classmethod
     def unlimited(cls) -> "Budget":
@@ -45,6 +45,19 @@ class Budget:
             size: Its size.
         """
         return Budget(size, self.by_clock, self)
+
+    @contextmanager
+    def extended(self, share: float) -> Iterator["Budget"]:
+        """Give a block a budget of its own, and add what it spends to this one.
+
+        Args:
+            share: Its size, as a share of the size that this one began with.
+        """
+        extension = self.part(share * self._first_size)
+        try:
+            yield extension
+        finally:
+            self.size += extension.used
 
     @contextmanager
     def enclosing(self) -> Iterator[None]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from arctime.result import AddedPoints, Certificate, ContinuousPlan, Plan, Released
+from arctime.study.goals import Constraint
 
 
 @dataclass(frozen=True)
@@ -20,3 +21,5 @@ class Outcome:
     added_points: AddedPoints | None = None
     weights: tuple[float, ...] | None = None
     """Those that the bound is for, as multiples of the first, where the optimiser chose them."""
+    held: tuple[Constraint, ...] = ()
+    """The goals that the plan and the bound hold, where a protocol's order changed the plan."""

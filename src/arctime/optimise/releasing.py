@@ -16,7 +16,6 @@ import numpy as np
 from arctime.case.case import Case
 from arctime.case.exemptions import CLEARANCE, clearance_of, counts_voxels, extremes, staircase
 from arctime.optimise.budget import Budget
-from arctime.optimise.continuous.planner import Planner
 from arctime.optimise.continuous.prover import Prover
 from arctime.optimise.convex.first_order import FirstOrder, ascent_in_any_order
 from arctime.optimise.convex.lagrangian import Lagrangian
@@ -29,7 +28,6 @@ from arctime.optimise.units import in_standard_units
 from arctime.result import Released
 from arctime.study.models import MODELS
 from arctime.study.problem import Problem
-from arctime.study.solver import Solver
 
 
 class Releasing:
@@ -126,7 +124,10 @@ def choose_released(case: Case, problem: Problem, budget: Budget) -> Outcome:
         An outcome that holds only the choice.
     """
     terms = terms_of(case, problem)
-    soft = [replace(t, cap=Releasing.penalty / t.exempt) if t.exempt else t for t in terms]
+    soft = [
+        replace(term, cap=Releasing.penalty / term.exempt, exempt=0) if term.exempt else term
+        for term in terms
+    ]
     lagrangian = Lagrangian(case, problem, budget, soft)
     ascent, released = ascent_in_any_order(Watcher(lagrangian)), {}
     rounds = Releasing.releasing_rounds + Releasing.swapping_rounds
@@ -151,8 +152,13 @@ def choose_released(case: Case, problem: Problem, budget: Budget) -> Outcome:
     return Outcome(0.0, released=_listed(released))
 
 
-def _cleared(case: Case, problem: Problem) -> list[Term]:
-    """Give the problem's terms, with a clearance on those that count voxels."""
+def cleared_terms(case: Case, problem: Problem) -> list[Term]:
+    """Give a problem's terms, with a clearance on those that count voxels.
+
+    Args:
+        case: The case.
+        problem: The goals.
+    """
     terms = terms_of(case, problem)
     for number, (name, goal) in enumerate(problem.limits):
         term = terms[number]
@@ -164,29 +170,17 @@ def _cleared(case: Case, problem: Problem) -> list[Term]:
     return terms
 
 
-@in_standard_units
-def plan_while_releasing(case: Case, problem: Problem, solver: Solver) -> Outcome:
-    """Make a continuous plan, and release whichever voxels are worst as it is refined.
+def released_by(terms: list[Term], dose: np.ndarray) -> Released:
+    """List the worst voxels of each dose-volume goal, as many as it exempts.
 
     Args:
-        case: The case.
-        problem: The goals and the machine.
-        solver: The solver's settings.
-
-    Returns:
-        The plan, with the voxels that it released. Its bound holds only if no voxel that could be
-        released lacks a ceiling, since one is guessed for those.
+        terms: The goals.
+        dose: A plan's, in every voxel.
     """
-    highest = max(problem.typical_dose, *(goal.level for _, goal in problem.limits))
-    relaxed = relaxed_terms(case, problem, Releasing.guessed_ceiling * highest)
-    terms = _cleared(case, problem)
-    found = Planner(case, problem, solver, terms, relaxed).outcome()
-    if found.fluence is None:
-        return found
-    dose = case.dose_of(found.fluence) * problem.step.dose_scale
-    worst = {
-        number: term.voxels[term.worst(term.excess(dose), term.exempt)]
-        for number, term in enumerate(terms)
-        if term.exempt
-    }
-    return replace(found, released=_listed(worst))
+    return _listed(
+        {
+            number: term.voxels[term.worst(term.excess(dose), term.exempt)]
+            for number, term in enumerate(terms)
+            if term.exempt
+        }
+    )

@@ -19,6 +19,7 @@ from typing import Any, Self
 import numpy as np
 
 from arctime.case.case import Case
+from arctime.nomenclature.dose_goals import DoseGoal
 from arctime.optimise.projections import power_mean, project_geud, project_multipliers
 from arctime.study.goals import Objective
 from arctime.study.problem import Problem
@@ -138,6 +139,11 @@ class Term:
         return bool(np.isinf(self.cap))
 
     @property
+    def is_idle(self) -> bool:
+        """Whether it is a floor of 0, which no dose can break."""
+        return self.sign < 0 and self.level <= 0
+
+    @property
     def separable(self) -> bool:
         """Whether no row's multiplier limits another's."""
         return self.total >= self.cap * self.size * (1 - 1e-9)
@@ -251,6 +257,10 @@ class Term:
             An objective's value, or twice the multipliers' charge for a broken constraint.
         """
         return 2 * float(multipliers @ excess.clip(0)) if self.hard else self.value(excess)
+
+
+NO_TERM = Term(np.empty(0, int), 1, 0.0, cap=0, total=0)
+"""It has no rows, and keeps the later terms' numbers as they are."""
 
 
 @dataclass(frozen=True)
@@ -373,6 +383,26 @@ class Allowance(Term):
         return 2 * float((multipliers / counts).max()) * beyond
 
 
+@dataclass(frozen=True)
+class Shortfall(Term):
+    """An objective that charges the dose beyond a goal's level, bar the voxels that it exempts.
+
+    It is not convex, so it serves only plans. Under a high enough weight it acts as a constraint
+    wherever that can be met, and it does no harm where that cannot.
+    """
+
+    def value(self, excess: np.ndarray) -> float:
+        excess = excess.copy()
+        excess[self.worst(excess, self.exempt)] = 0
+        return super().value(excess)
+
+    def threshold(self, excess: np.ndarray) -> float:
+        return 0.0
+
+    def estimate(self, excess: np.ndarray, multipliers: np.ndarray) -> float:
+        return super().value(excess)
+
+
 def _points_of(case: Case, structure: str) -> dict[str, Any]:
     voxels = case.voxels(structure)
     return {
@@ -394,6 +424,23 @@ def _objective_term(case: Case, goal: Objective, weight: float) -> Term:
     return Term(**keys, cap=weight / max(averaged, 1), of_mean=goal.form in ("mean", "power"))
 
 
+def constraint_term(case: Case, name: str, goal: DoseGoal) -> Term:
+    """Write a goal as a constraint.
+
+    Args:
+        case: The case, whose structures give the voxels.
+        name: The goal's structure.
+        goal: The goal.
+    """
+    return Term(
+        **_points_of(case, name),
+        sign=goal.sign,
+        level=goal.level,
+        of_mean=goal.kind == "mean",
+        exempt=case.exempt(name, goal),
+    )
+
+
 def terms_of(case: Case, problem: Problem) -> list[Term]:
     """Write a problem's goals as terms.
 
@@ -404,15 +451,6 @@ def terms_of(case: Case, problem: Problem) -> list[Term]:
     Returns:
         The constraints and then the objectives, which is how certificates number them.
     """
-    limits = [
-        Term(
-            **_points_of(case, name),
-            sign=goal.sign,
-            level=goal.level,
-            of_mean=goal.kind == "mean",
-            exempt=case.exempt(name, goal),
-        )
-        for name, goal in problem.limits
-    ]
+    limits = [constraint_term(case, name, goal) for name, goal in problem.limits]
     pairs = zip(problem.objectives, problem.weights, strict=True)
     return limits + [_objective_term(case, goal, w) for goal, w in pairs]

@@ -14,7 +14,6 @@ from arctime.case.case import Case
 from arctime.optimise.outcome import Outcome
 from arctime.optimise.progress import reported_in
 from arctime.study.base import Section
-from arctime.study.goals import Constraint
 from arctime.study.problem import Problem
 
 STANDARD_DOSE = 50.0
@@ -30,12 +29,12 @@ def _scaled(value: float, factor: float) -> float:
 
 
 def _with_levels(goal: Section, factor: float) -> Section:
-    levels = goal.model_dump(
-        include={"min", "max", "max_mean", "level", "width"}, exclude_none=True
-    )
+    doses = {"min", "max", "max_mean", "level", "width", "margin"}
+    levels = goal.model_dump(include=doses, exclude_none=True)
     update: dict[str, object] = {key: _scaled(level, factor) for key, level in levels.items()}
-    if isinstance(goal, Constraint) and goal.goal:
-        update["goal"] = replace(goal.goal, level=_scaled(goal.goal.level, factor))
+    for key in "goal", "variation":
+        if written := getattr(goal, key, None):
+            update[key] = replace(written, level=_scaled(written.level, factor))
     return goal.model_copy(update=update)
 
 
@@ -63,6 +62,7 @@ def in_standard_units(optimise: Optimiser[Rest]) -> Optimiser[Rest]:
             "weights": tuple(_scaled(one, 1 / weight) for one in problem.linear_weights),
             "constraints": tuple(_with_levels(limit, dose) for limit in problem.constraints),
             "objectives": tuple(_with_levels(goal, dose) for goal in problem.objectives),
+            "order": tuple(_with_levels(goal, dose) for goal in problem.order),
             "step": problem.step.model_copy(update=scale),
         }
         back = weight / dose

@@ -129,6 +129,7 @@ def point_on(case: Case, keys: Mapping[str, Any]) -> Point:
     posed = {
         "constraints": goals.constraints,
         "objectives": goals.objectives,
+        "order": goals.order,
         "weights": keys["weights"] or goals.weights[0],
     }
     return Point(**{key: value for key, value in keys.items() if key != "goals"} | posed)
@@ -173,7 +174,7 @@ def as_keys(goals: CaseGoals, beams: Mapping[str, Any] | None = None) -> str:
     listed = [*(one for one in goals.protocol if one.rank), *goals.scorecard]
     keys: dict[str, Any] = goals.model_dump(
         mode="json",
-        include={"structures", "constraints", "objectives", "weights"},
+        include={"structures", "constraints", "objectives", "weights", "order"},
         exclude_defaults=True,
     )
     keys["scorecard"] = [

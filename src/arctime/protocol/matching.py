@@ -8,11 +8,11 @@ from arctime.nomenclature.dose_goals import DoseGoal, parse_goal, with_prescript
 from arctime.nomenclature.organs import both_sides, match_structure
 from arctime.patient.names import EVERY_VOXEL, plain
 from arctime.study.case_goals import CaseGoals, Goals, prescription_for
-from arctime.study.goals import Constraint, Objective
+from arctime.study.goals import Constraint, Objective, OrderedGoal
 from arctime.study.scorecard import Entry
 from arctime.study.structures import Derived
 
-Named = TypeVar("Named", Constraint, Objective, Entry)
+Named = TypeVar("Named", Constraint, Objective, Entry, OrderedGoal)
 Listed = TypeVar("Listed", bound=Constraint | Entry)
 JOINED_BY = " and "
 """It names the union of a left and a right organ."""
@@ -203,6 +203,7 @@ def matched(goals: Goals, known: Collection[str], defects: Mapping[str, str]) ->
             "objectives": tuple(map(matcher.renamed, goals.objectives)),
         }
         constraints = tuple(map(matcher.renamed, goals.constraints))
+        others["order"] = tuple(map(matcher.renamed, goals.order))
     notes = [*goals.notes, *matcher.warnings]
     listed = {
         "prescription": prescription,

@@ -11,7 +11,7 @@ import numpy as np
 from arctime.nomenclature.dose_goals import DoseGoal
 from arctime.patient.names import EVERY_VOXEL, plain
 from arctime.study.case_goals import CaseGoals, Goals
-from arctime.study.goals import Constraint, Objective
+from arctime.study.goals import Constraint, Objective, OrderedGoal
 from arctime.study.scorecard import RankedGoal
 from arctime.study.structures import Derived
 
@@ -83,6 +83,16 @@ class Ramps:
     """Its lead is so many times the usual one, since the recheck's one worst point decides it."""
     hot_spot_cc: float = 2.5
     """The body's hot spot is charged as a goal that exempts this volume."""
+
+
+class Margins:
+    """By how much a plan that is made to meet a goal tries to pass it, so that the recheck passes
+    too. They are shares of a prescription, for adaptive points. A lattice has those of `Levels`."""
+
+    part: float = 0.007
+    """For a goal on a part of a structure."""
+    extreme: float = 0.015
+    """For a maximum or a minimum, or a goal that exempts no more than a hot spot's volume."""
 
 
 def prescribed(goals: CaseGoals) -> dict[str, float]:
@@ -192,6 +202,34 @@ def _for_goal(
     return _term(name, "mean_above", weight / max(share, Levels.least_share), level)
 
 
+def _margin(goal: DoseGoal, dose: float, volume_cc: float, is_adaptive: bool) -> float:
+    if goal.kind == "mean":
+        return (Ramps.mean_margin if is_adaptive else Levels.mean_margin) * dose
+    share, scale = _share(goal, volume_cc), dose if goal.sign < 0 else min(dose, 2 * goal.level)
+    if is_adaptive:
+        is_extreme = share * volume_cc <= Levels.most_cc_as_maximum
+        return scale * (Margins.extreme if is_extreme else Margins.part)
+    cold_margin = float(np.interp(share, *Levels.cold_margins))
+    return scale * (Levels.hot_margin if goal.sign > 0 else cold_margin)
+
+
+def _ordered(
+    goals: CaseGoals, volumes_cc: Mapping[str, float], is_adaptive: bool
+) -> Iterator[OrderedGoal]:
+    doses = prescribed(goals)
+    for one in goals.protocol:
+        dose = doses.get(one.structure, max(doses.values()))
+        volume = volumes_cc.get(one.structure) or max(volumes_cc.values())
+        if one.rank:
+            yield OrderedGoal(
+                structure=one.structure,
+                goal=one.goal,
+                variation=one.variation,
+                priority=one.rank,
+                margin=float(f"{_margin(one.goal, dose, volume, is_adaptive):.2g}"),
+            )
+
+
 def _weighted(
     goals: CaseGoals, volumes_cc: Mapping[str, float], is_adaptive: bool
 ) -> Iterator[Weighted]:
@@ -268,7 +306,8 @@ def with_helpers(goals: Goals, known: Collection[str], with_rims: bool = True) -
 def with_objective(
     goals: Goals, volumes_cc: Mapping[str, float], is_adaptive: bool = False
 ) -> Goals:
-    """Return goals with the hard ones among the constraints, and an objective for the others.
+    """Return goals with the hard ones among the constraints, and an objective and an order for
+    the others.
 
     Objectives that the study gives are kept.
 
@@ -284,4 +323,5 @@ def with_objective(
     if goals.derives_objective:
         keys, weights = zip(*_weighted(goals, volumes_cc, is_adaptive), strict=True)
         update |= {"objectives": tuple(Objective(**one) for one in keys), "weights": (weights,)}
+        update["order"] = tuple(_ordered(goals, volumes_cc, is_adaptive))
     return goals.model_copy(update=update)

@@ -21,6 +21,8 @@ def bound_curve(case: Case, results: Sequence[Result]) -> list[list[float]]:
         case: The case, with its influence and structures.
         results: Those of one weight vector.
     """
+    if any(result.problem.held for result in results):
+        return []  # Bounds under different held goals lie on no one line.
     proving = [
         r for r in results if r.certificate and r.model == "best" and r.problem.machine.continuous
     ]

@@ -9,7 +9,8 @@ from arctime.case.case import Case
 from arctime.case.machine_notes import case_warnings, effective_speeds
 from arctime.errors import VerificationError
 from arctime.patient.cells import Cells
-from arctime.result import Result, judge, load_result, save_result
+from arctime.result import Result, load_result, save_result
+from arctime.scoring.borrowing import time_text, with_borrowed
 from arctime.scoring.bound_curve import bound_curve
 from arctime.scoring.doses import save_doses
 from arctime.scoring.goals import scores, with_verdicts
@@ -19,7 +20,6 @@ from arctime.study.models import MODELS
 from arctime.study.scorecard import HARD, Entry
 from arctime.tables.rows import Row
 from arctime.verifier.audit import check_case, verify
-from arctime.verifier.certificate import repriced
 from arctime.verifier.metrics import (
     delivery_seconds,
     dose_of,
@@ -28,76 +28,6 @@ from arctime.verifier.metrics import (
     objective_values,
     segment_count,
 )
-
-
-def _time_text(result: Result) -> str:
-    problem = result.problem
-    in_seconds = problem.machine.continuous and problem.time_seconds
-    return f"{problem.time_seconds:g} s" if in_seconds else f"{problem.horizon} steps"
-
-
-def _borrowed(case: Case, searched: Result, others: list[Result]) -> Result:
-    """A search's result, with any better plan or bound that the same weights have in the study.
-
-    A plan for a shorter time can be delivered in a longer one.
-    """
-    time = searched.problem.duration
-    usable = [
-        r
-        for r in others
-        if r.plan is not None and r.problem.duration <= time and searched.model in ("best", r.model)
-    ]
-    giver = min(
-        usable, key=lambda result: (result.objective, result is not searched), default=searched
-    )
-
-    def bound_of(result: Result) -> float:
-        return float("inf") if result.status == "infeasible" else result.lower_bound or 0.0
-
-    provers = [
-        r
-        for r in others
-        if MODELS[r.model].bounds_every_plan
-        and r.model != "best"
-        and (not r.problem.time_steps or r.problem.duration == time)
-    ]
-    if searched.problem.machine.continuous:
-        # What holds for a longer time holds for this one, by the same certificate.
-        provers += [
-            r
-            for r in others
-            if r.model == searched.model and r.problem.duration > time and r.certificate
-        ]
-    prover = max(provers, key=bound_of, default=searched)
-    if bound_of(prover) <= bound_of(searched) * (1 + 1e-6):
-        prover = searched
-    if giver is searched and prover is searched:
-        return searched
-    notes = [searched.note] if searched.note else []
-    if giver is not searched:
-        notes.append(f"plan from {giver.model} at {_time_text(giver)}")
-    same_proof = prover.model == searched.model
-    source = f"{prover.model} at {_time_text(prover)}" if same_proof else prover.model
-    if prover is not searched:
-        notes.append(f"bound from {source}")
-    proof, claimed = searched.certificate, bound_of(prover)
-    if prover is not searched and prover.certificate and not prover.branched:
-        proof = repriced(case, searched.problem, prover.certificate, searched.model)
-        claimed = max(claimed, proof.bound if proof else 0)
-    status, bound = judge(giver.objective, claimed, searched.solver.gap, searched.problem)
-    return replace(
-        searched,
-        status=status,
-        objective=giver.objective,
-        lower_bound=bound,
-        fluence=giver.fluence,
-        plan=giver.plan,
-        released=searched.released if giver is searched else None,
-        certificate=proof,
-        added_points=giver.added_points,
-        branched=proof is None or bool(claimed > proof.bound * (1 + 1e-8)),
-        note="; ".join(notes),
-    )
 
 
 def _row(name: str, case: Case, result: Result, scorecard: Sequence[Entry], *files: str) -> Row:
@@ -150,7 +80,7 @@ def _rechecked(row: Row, result: Result, found: Recheck) -> Row:
         for goal in goals
         if goal["met"] and not goal.get("rechecked_met", True)
     ]
-    warning = f"met at {_time_text(result)}, but missed on the recheck: {', '.join(lost)}"
+    warning = f"met at {time_text(result)}, but missed on the recheck: {', '.join(lost)}"
     return replace(
         row,
         goals=goals,
@@ -220,7 +150,7 @@ def collect(
         curve = bound_curve(case, list(group.values()))
         for file, stored in group.items():
             searched = MODELS[stored.model].method == "search"
-            result = _borrowed(case, stored, list(group.values())) if searched else stored
+            result = with_borrowed(case, stored, list(group.values())) if searched else stored
             if result is not stored:
                 verify(case, result)
                 file = combined / "-".join(file.parts[-3:])

@@ -42,6 +42,8 @@ def question(
             "constraints": (*problem.constraints, *earlier),
             "objectives": (measure,),
             "weights": (1.0,),
+            "held": (),
+            "order": (),
         }
     )
     unbounded = measure.metric == "mean_above" and np.isinf(
@@ -93,7 +95,7 @@ def answers(proof: Result, asked: Problem) -> bool:
     """
     proven = proof.problem
     same = (proven.objectives, proven.weights) == (asked.objectives, asked.weights)
-    return same and covers(proof, asked) and set(proven.limits) <= set(asked.limits)
+    return same and covers(proof, asked) and set(proven.holding.limits) <= set(asked.limits)
 
 
 def best_possible(case: Case, proof: Result, name: str, goal: DoseGoal) -> float | None:

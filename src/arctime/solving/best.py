@@ -1,15 +1,14 @@
 """The model `best`: the best plan that we can find, with a bound on every deliverable plan."""
 
 from arctime.case.case import Case
-from arctime.optimise.continuous.planner import Planner
 from arctime.optimise.outcome import Outcome
 from arctime.optimise.stepped.best import find_stepped
 from arctime.optimise.units import in_standard_units
+from arctime.solving.continuous import find_continuous
 from arctime.study.problem import Problem
 from arctime.study.solver import Solver
 
 
-@in_standard_units
 def find_best(
     case: Case, problem: Problem, solver: Solver, blocked: bool = False, threads: int = 1
 ) -> Outcome:
@@ -26,5 +25,5 @@ def find_best(
         The bound with its certificate, and the best plan if one was found.
     """
     if problem.machine.continuous:
-        return Planner(case, problem, solver).outcome()
-    return find_stepped(case, problem, solver, blocked, threads)
+        return find_continuous(case, problem, solver)
+    return in_standard_units(find_stepped)(case, problem, solver, blocked, threads)

@@ -17,8 +17,9 @@ from arctime.case.exemptions import CLEARANCE, counts_voxels, extremes, without_
 from arctime.optimise.budget import Budget
 from arctime.optimise.outcome import Outcome
 from arctime.optimise.progress import reported_up_to
-from arctime.optimise.releasing import bound_as_written, choose_released, plan_while_releasing
+from arctime.optimise.releasing import bound_as_written, choose_released
 from arctime.result import Certificate, Released
+from arctime.solving.continuous import find_continuous
 from arctime.study.models import MODELS
 from arctime.study.problem import Problem
 from arctime.study.solver import Solver
@@ -134,7 +135,8 @@ class _Solve:
         if exempts and found.fluence is None:
             return None
         proof = found.certificate and _without_unlimited(case, problem, found.certificate)
-        proof = proof and repriced(case, problem, proof, self.model)
+        holding = problem.model_copy(update={"held": found.held})
+        proof = proof and repriced(case, holding, proof, self.model)
         if not proof or proof.bound < (1 - DoseVolume.little_loss) * found.bound:
             other = repriced(case, problem, self._bound(case, problem).certificate, self.model)
             proof = other if other and (not proof or other.bound > proof.bound) else proof
@@ -152,7 +154,7 @@ class _Solve:
             share -= DoseVolume.bound_share if by_planner else DoseVolume.choice_share
         with reported_up_to(apart.bound if apart else np.inf):
             if by_planner:
-                found = plan_while_releasing(case, problem, self._solver(share))
+                found = find_continuous(case, problem, self._solver(share), releases=True)
                 released, for_released = found.released, None
             else:
                 choice = choose_released(case, problem, self._budget(DoseVolume.choice_share))

@@ -19,6 +19,7 @@ from arctime.optimise.diagnosis import conflict_in, obvious_infeasibility
 from arctime.optimise.outcome import Outcome
 from arctime.result import Plan, Result, judge
 from arctime.solving.dose_volume import meeting_dose_volume_goals
+from arctime.solving.stepped_order import Solve, stepped_in_order
 from arctime.study.models import MODELS
 from arctime.study.problem import Problem
 from arctime.study.solver import Solver
@@ -82,7 +83,7 @@ def verified(
         fluence = plan.fluence(case.shape) if isinstance(plan, Plan) else outcome.fluence
         result = Result(
             model,
-            problem,
+            problem.model_copy(update={"held": outcome.held}),
             solver,
             case.digest,
             "no_solution",
@@ -128,5 +129,7 @@ def solved(
     optimise = partial(
         resolve_name(kind.optimiser or ""), **{name: offered[name] for name in kind.takes}
     )
-    whole = partial(meeting_dose_volume_goals, optimise, model, case, problem, solver)
-    return verified(case, problem, model, solver, whole, threads)
+    solve: Solve = partial(meeting_dose_volume_goals, optimise, model, case)
+    if problem.order and model == "best" and not problem.machine.continuous:
+        solve = partial(stepped_in_order, solve, case)
+    return verified(case, problem, model, solver, partial(solve, problem, solver), threads)

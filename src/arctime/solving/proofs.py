@@ -1,21 +1,20 @@
 """Bounds on the goals of a protocol that a plan misses."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from arctime.case.case import Case
-from arctime.nomenclature.dose_goals import DoseGoal
 from arctime.optimise.budget import Budget
 from arctime.optimise.continuous.allowances import bound_within_allowances
 from arctime.optimise.releasing import bound_as_written
 from arctime.result import Result, WithoutLoss
+from arctime.scoring.standing import as_constraint
 from arctime.scoring.verdicts import is_impossible, loss_question, question
 from arctime.solving.points import limited_threads, verified
-from arctime.study.goals import Constraint, LossQuestion
+from arctime.study.goals import LossQuestion
 from arctime.study.problem import Problem
 from arctime.study.scorecard import RankedGoal
 from arctime.study.solver import Solver
@@ -27,8 +26,6 @@ from arctime.verifier.limits import (
     value_limit,
 )
 from arctime.verifier.metrics import dose_of, doses_in, objective_value, score
-
-PLAIN_KEYS = {("max", 1): "max", ("min", -1): "min", ("mean", 1): "max_mean"}
 
 
 class Proofs:
@@ -48,33 +45,21 @@ class Proofs:
     """A proof ends once a few climbs gain less than this share."""
 
 
-def _as_constraint(name: str, goal: DoseGoal) -> Constraint:
-    """A constraint is stored as text, so its limit is rounded to the mild side."""
-    milder = goal.limit * (1 + 1e-5 * goal.value_sign)
-    if (goal.kind, goal.sign) in PLAIN_KEYS:
-        return Constraint.model_validate(
-            {"structure": name, PLAIN_KEYS[goal.kind, goal.sign]: milder}
-        )
-    rounded = replace(goal, volume=milder) if goal.kind == "v" else replace(goal, level=milder)
-    return Constraint.model_validate({"structure": name, "goal": rounded.spelled_out})
-
-
 def _problem_without_loss(
     case: Case, plan: Result, asked: LossQuestion, dose: np.ndarray
 ) -> Problem:
     """A condition may be left out, which only weakens the proof. A target's dose-volume goals are,
-    since they allow far more than its coldness does, and so are any that cannot be written."""
+    since they allow far more than its coldness does."""
     constraints = list(asked.hard)
     n_hard = len(plan.problem.limits)
     for name, goal in conditions_of(case, plan.problem, asked, dose)[n_hard:]:
         if not (goal.sign < 0 and case.exempt(name, goal) and name in asked.prescription):
-            with suppress(ValueError):
-                constraints.append(_as_constraint(name, goal))
+            constraints.append(as_constraint(name, goal))
     colds = coldness_of(asked)
     objectives = measure_of(case, asked.missed.structure, asked.missed.goals[0]), *colds
     weights = 1.0, *[Proofs.first_weight] * len(colds)
     update = {"constraints": tuple(constraints), "objectives": objectives, "weights": weights}
-    return plan.problem.model_copy(update=update)
+    return plan.problem.model_copy(update=update | {"held": (), "order": ()})
 
 
 def _proof_without_loss(

@@ -1,6 +1,7 @@
 """What every part of a study file shares: strict keys and plain numbers."""
 
 import re
+from collections.abc import Sized
 from typing import Annotated, Any
 
 from pydantic import (
@@ -96,3 +97,12 @@ def validated(kind: Any, keys: Any) -> Any:
         return TypeAdapter(kind).validate_python(keys)
     except ValidationError as error:
         raise InputError(explain(error)) from None
+
+
+def is_empty(value: Sized) -> bool:
+    """Tell whether a key holds nothing, so that it is left out of files and of stages' settings.
+
+    Args:
+        value: The key's value.
+    """
+    return not len(value)

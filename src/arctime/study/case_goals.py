@@ -9,8 +9,8 @@ from arctime.errors import InputError
 from arctime.nomenclature.dose_goals import MOST_GY, DoseGoal, with_prescription
 from arctime.nomenclature.organs import match_structure
 from arctime.sheets.reading import GoalTable
-from arctime.study.base import Count, Name, NonNegative, Number, Section, validated
-from arctime.study.goals import Constraint, Objective
+from arctime.study.base import Count, Name, NonNegative, Number, Section, is_empty, validated
+from arctime.study.goals import Constraint, Objective, OrderedGoal
 from arctime.study.scorecard import Protocol, Scorecard, table_in
 from arctime.study.structures import Derived, Names
 
@@ -97,7 +97,7 @@ def _in_gray(data: dict[str, Any]) -> dict[str, Any]:
 
     lists = [
         key
-        for key in ("protocol", "scorecard", "constraints")
+        for key in ("protocol", "scorecard", "constraints", "order")
         if isinstance(data.get(key), list | tuple)
     ]
     return data | {key: [whole(entry) for entry in data[key]] for key in lists}
@@ -109,6 +109,7 @@ class CaseGoals(Section):
     scorecard: Scorecard = ()
     objectives: tuple[Objective, ...] = ()
     weights: tuple[tuple[NonNegative, ...], ...] = ()
+    order: tuple[OrderedGoal, ...] = Field(default=(), exclude_if=is_empty)
     prescription: Prescription = Field(default_factory=dict)
     protocol: Protocol = ()
     aliases: Aliases = Field(default_factory=dict)
@@ -133,6 +134,7 @@ class CaseGoals(Section):
         listed = [
             goal for one in (*self.protocol, *self.scorecard) for goal in (one.goal, one.variation)
         ]
+        listed += [goal for one in self.order for goal in (one.goal, one.variation)]
         return [goal for goal in (*(limit.goal for limit in self.constraints), *listed) if goal]
 
     @property
@@ -140,6 +142,7 @@ class CaseGoals(Section):
         """Whatever the goals want dose in."""
         goals = [(limit.structure, goal) for limit in self.constraints for goal in limit.goals]
         goals += [(one.structure, one.goal) for one in self.protocol]
+        goals += [(one.structure, one.goal) for one in self.order]
         wanted = {name for name, goal in goals if goal.sign < 0 < goal.level}
         hoped = {goal.structure for goal in self.objectives if goal.penalises_cold}
         return sorted({*wanted, *hoped, *self.prescription})

@@ -6,7 +6,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from arctime.nomenclature.dose_goals import DoseGoal, Kind, WrittenGoal
-from arctime.study.base import Name, NonNegative, Number, Positive, Section
+from arctime.study.base import Count, Name, NonNegative, Number, Positive, Section
 from arctime.study.metrics import METRICS, Form, Metric
 
 
@@ -78,6 +78,18 @@ class Objective(Section):
         if self.level is not None:
             words.append(f"{'below ' if self.fraction else ''}{self.level:g}")
         return " ".join(words)
+
+
+class OrderedGoal(Section):
+    """A goal that `best` gives up for no goal of a later priority, and for no objective."""
+
+    structure: Name
+    goal: WrittenGoal
+    variation: WrittenGoal | None = None
+    """A milder form of the goal that is still acceptable."""
+    priority: Count = 1
+    margin: NonNegative = 0.0
+    """The dose by which a plan that is made to meet the goal tries to pass it."""
 
 
 class LossQuestion(Section):

@@ -3,13 +3,13 @@
 from collections.abc import Iterable
 from typing import Any, Protocol, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from arctime.errors import InputError
 from arctime.nomenclature.dose_goals import DoseGoal
-from arctime.study.base import Count, NonNegative, Positive, Section
+from arctime.study.base import Count, NonNegative, Positive, Section, is_empty
 from arctime.study.engines import Traits
-from arctime.study.goals import Constraint, Objective
+from arctime.study.goals import Constraint, Objective, OrderedGoal
 from arctime.study.limits import check_limit
 from arctime.study.machine import Machine, Step, round_to_grid
 from arctime.study.models import MODELS, SOLVABLE
@@ -85,6 +85,7 @@ class Point(Section):
     constraints: tuple[Constraint, ...] = ()
     objectives: tuple[Objective, ...]
     weights: tuple[NonNegative, ...]
+    order: tuple[OrderedGoal, ...] = Field(default=(), exclude_if=is_empty)
     machine: Machine = Machine()
     time_steps: Count | None = None
     time_seconds: Positive | None = None
@@ -152,6 +153,23 @@ class Problem(Point):
     """With the machine and the time rounded to a case's grid."""
 
     step: Step
+    held: tuple[Constraint, ...] = Field(default=(), exclude_if=is_empty)
+    """Where the order changed a plan: each of its goals, or the value that the plan reaches of one
+    that it misses. The bound is for the plans that keep these too. A certificate numbers them after
+    the objectives."""
+
+    @property
+    def holding(self) -> Self:
+        """The same problem, with its held goals after its other constraints."""
+        update = {"constraints": (*self.constraints, *self.held), "held": (), "order": ()}
+        return self.model_copy(update=update)
+
+    @property
+    def numbers_in_holding(self) -> list[int]:
+        """For each of its terms, the number that the term has in `holding`."""
+        n_limits, n_holding = len(self.limits), len(self.holding.limits)
+        objectives = range(n_holding, n_holding + len(self.objectives))
+        return [*range(n_limits), *objectives, *range(n_limits, n_holding)]
 
     @property
     def horizon(self) -> int:

@@ -22,6 +22,7 @@ MAY_BE_EMPTY = (
     "schedule",
     "show",
     "constraints",
+    "order",
     "scorecard",
     "protocol",
     "prescription",

@@ -76,6 +76,8 @@ class CaseStudy(CaseGoals):
     def _is_consistent(self) -> Self:
         if self.objectives and not self.weights:
             raise ValueError("weights is missing")
+        if self.order and not self.objectives:
+            raise ValueError("order needs objectives; a protocol brings its own order")
         if self.match and self.protocol:
             raise ValueError("give match or protocol, not both")
         if self.match and self.source.kind == "slice":
@@ -216,7 +218,7 @@ class CaseStudy(CaseGoals):
             include={"preset", "transmission", "min_gap_mm"}, exclude_none=True
         )
         speeds = {"motion": "continuous", "gantry_speed_deg_s": 1, "leaf_speed_mm_s": 1}
-        keys = self.goal_keys("scorecard", "objectives", "weights", "notes")
+        keys = self.goal_keys("scorecard", "objectives", "weights", "order", "notes")
         if not self.derives_objective:
             plain = self.model_copy(update={"protocol": (), "prescription": {}}).targets
             wanted = [{"structure": name, "metric": "mean_below", "level": 1} for name in plain]
@@ -256,7 +258,7 @@ class CaseStudy(CaseGoals):
             time: Its treatment time, or None for IMRT.
         """
         goals = {"constraints": self.constraints, "objectives": self.objectives, "weights": weights}
-        return Point.model_validate(goals | self.delivery(time))
+        return Point.model_validate(goals | {"order": self.order} | self.delivery(time))
 
     @property
     def shown(self) -> tuple[tuple[float, ...], float | None]:

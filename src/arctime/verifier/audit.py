@@ -20,6 +20,8 @@ from arctime.verifier.limits import limit_without_loss
 from arctime.verifier.metrics import TOLERANCE, dose_of, objective_values, score
 from arctime.verifier.steps import check_schedule, check_step, replay
 
+HELD = "it keeps the held goals of its order, and the bound is for the plans that keep them too"
+
 
 @dataclass
 class Findings:
@@ -129,7 +131,7 @@ def _check_solution(case: Case, result: Result) -> list[str]:
     else:
         passed.append(_check_plan(case, result))
     dose = case.dose_of(stored) * result.problem.step.dose_scale
-    _check_constraints(case, result.problem, dose)
+    _check_constraints(case, result.problem.holding, dose)
     objective = float(np.dot(result.problem.weights, objective_values(case, result, dose)))
     require(
         np.isfinite(objective) and abs(objective - result.objective) <= _slack(result, objective),
@@ -143,6 +145,7 @@ def _check_solution(case: Case, result: Result) -> list[str]:
     return [
         *passed,
         f"the constraints hold on all {case.n_voxels} voxels",
+        *[HELD] * bool(result.problem.held),
         f"the objective is {_shown(objective)}",
     ]
 
@@ -185,6 +188,7 @@ def _check_claims(case: Case, result: Result) -> None:
         ~np.isfinite(result.fluence), "angle {}, row {}, beamlet {}: the fluence is not finite"
     )
     solved = status in ("optimal", "feasible")
+    require(solved or not result.problem.held, "it holds goals, but has no plan")
     empty = result.plan is None and not result.fluence.any()
     fits = result.objective is not None if solved else result.objective is None and empty
     require(fits, f"status '{status}' does not fit the content")

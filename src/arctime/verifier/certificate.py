@@ -84,18 +84,19 @@ def _prices(
 
     Costs and constants are lowered by all that rounding could have added to them.
     """
-    y, terms = np.asarray(proof.multipliers, float), list(_terms(case, problem))
+    y, numbers = np.asarray(proof.multipliers, float), problem.numbers_in_holding
     require(
         y.ndim == 2 and proof.term.shape == proof.voxel.shape == y.shape[1:],
         "certificate: shapes differ",
     )
     require(((y >= 0) & (y < LARGEST)).all(), "certificate: a multiplier is negative or not finite")
-    require(np.isin(proof.term, range(len(terms))).all(), "certificate: a row belongs to no term")
+    require(np.isin(proof.term, range(len(numbers))).all(), "certificate: a row belongs to no term")
+    problem, term = problem.holding, np.array(numbers)[proof.term.astype(int)]
     weight, size = np.zeros((2, case.n_voxels, len(y)))
     constant, ray = np.zeros(len(y)), np.ones(len(y), bool)
-    for number, (voxels, sign, level, of_mean) in enumerate(terms):
-        rows, part = proof.voxel[proof.term == number], y[:, proof.term == number]
-        sums, name = part.sum(axis=1), f"certificate: term {number}"
+    for number, (voxels, sign, level, of_mean) in enumerate(_terms(case, problem)):
+        rows, part = proof.voxel[term == number], y[:, term == number]
+        sums, name = part.sum(axis=1), f"certificate: term {numbers.index(number)}"
         require(
             np.isin(rows, [-1] if of_mean else voxels).all(),
             f"{name} has a voxel of another structure",

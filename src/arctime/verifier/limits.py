@@ -154,8 +154,9 @@ def limit_without_loss(
     fits = (measure, proven.weights[0]) == (measure_of(case, name, goal), 1)
     if not fits or not set(colds) <= set(coldness_of(asked)):
         return None
-    for structure, assumed in proven.limits:
-        if not any(
+    for structure, assumed in proven.holding.limits:
+        is_idle = (assumed.kind, assumed.level) == ("min", 0)
+        if not is_idle and not any(
             plain(on) == plain(structure) and _implies(one, assumed) for on, one in conditions
         ):
             return None

@@ -8,14 +8,13 @@ method.
 Hettich and Kortanek, "Semi-infinite programming", SIAM Review 35 (1993) 380.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from arctime.engines.convolution.elsewhere import Traced, with_points
+from arctime.optimise.budget import Budget
 from arctime.optimise.continuous.tuning import Probing
 from arctime.optimise.convex.lagrangian import Lagrangian
-from arctime.optimise.terms import Term
+from arctime.optimise.terms import NO_TERM, Term
 from arctime.patient.names import EVERY_VOXEL, plain
 from arctime.patient.sampling import sample
 from arctime.result import AddedPoints
@@ -48,12 +47,14 @@ def limits_to_probe(goals: Lagrangian) -> list[int]:
 class Probes:
     """The probes of one solve. Each entry is one probe under one limit."""
 
-    def __init__(self, goals: Lagrangian) -> None:
+    def __init__(self, goals: Lagrangian, budget: Budget) -> None:
         """Draw the probes.
 
         Args:
             goals: What a plan must meet, among which are limits to probe.
+            budget: What the mending is charged to.
         """
+        self._budget = budget
         case, limits, numbers = goals.case, goals.problem.limits, limits_to_probe(goals)
         assert case.sampling is not None
         cells, names = case.sampling.cells, [limits[number][0] for number in numbers]
@@ -108,10 +109,9 @@ class Probes:
         for number in range(len(goals.problem.limits)):
             limit, voxels = terms[number], goals.case.n_voxels + np.flatnonzero(numbers == number)
             level = limit.level * (1 - limit.sign * Probing.clearance)
-            # A term with no cap has no rows, and keeps the later ones' numbers as they are.
-            terms.append(Term(voxels, limit.sign, level) if len(voxels) else replace(limit, cap=0))
+            terms.append(Term(voxels, limit.sign, level) if len(voxels) else NO_TERM)
         case = with_points(goals.case, self._xyz_mm[self._is_added])
-        return Lagrangian(case, goals.problem, goals.budget, terms)
+        return Lagrangian(case, goals.problem, self._budget, terms)
 
     @property
     def added_points(self) -> AddedPoints:

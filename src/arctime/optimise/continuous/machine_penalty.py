@@ -50,7 +50,7 @@ class MachinePenalty:
 
     def update(self) -> None:
         """Take the latest forces as the multipliers."""
-        self._multipliers = dict(self._forces)
+        self._multipliers = self._forces
 
     def penalty(self, motion: Motion, gradient: Motion) -> float:
         """Return the penalty of all the limits.
@@ -59,7 +59,7 @@ class MachinePenalty:
             motion: The leaves, metersets and times.
             gradient: What its gradient is added to.
         """
-        machine, self._penalty = self.frame.travel.problem.machine, 0.0
+        machine, self._penalty, self._forces = self.frame.travel.problem.machine, 0.0, {}
         self._leaf_speed(motion, gradient)
         self._gap(motion, gradient)
         self._time(motion, gradient)

@@ -10,8 +10,9 @@ The planner works in five stages.
 5. On points with volumes, it mends any minimum or maximum that the plan breaks between them.
 """
 
+import logging
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 
 import numpy as np
@@ -21,20 +22,23 @@ from arctime.case.route import way_deg
 from arctime.optimise.budget import Budget
 from arctime.optimise.continuous.between_points import Probes, limits_to_probe
 from arctime.optimise.continuous.first_motion import USUAL
+from arctime.optimise.continuous.holding import Refined
 from arctime.optimise.continuous.incumbent import Incumbent
 from arctime.optimise.continuous.prover import Prover
 from arctime.optimise.continuous.starts import STRATEGIES, Starter
-from arctime.optimise.continuous.tuning import Probing, Refining, Stages, Starting, Turns
+from arctime.optimise.continuous.tuning import Holding, Probing, Refining, Stages, Starting, Turns
 from arctime.optimise.convex.lagrangian import Lagrangian
 from arctime.optimise.convex.watching import Watcher
 from arctime.optimise.outcome import Outcome
 from arctime.optimise.progress import report
-from arctime.optimise.terms import Term
+from arctime.optimise.terms import NO_TERM, Term, constraint_term
 from arctime.optimise.travel import Course, Travel
 from arctime.result import AddedPoints
+from arctime.study.goals import Constraint
 from arctime.study.problem import Problem
 from arctime.study.solver import Solver
 
+log = logging.getLogger(__name__)
 BROKEN_BETWEEN = "the plan breaks a limit between its points, and none was found that does not"
 
 
@@ -65,7 +69,11 @@ def _deliverable_courses(travel: Travel) -> np.ndarray:
 
 
 class Planner:
-    """One solve of `best` under continuous motion."""
+    """One solve of `best` under continuous motion.
+
+    Attributes:
+        budget: What it may spend.
+    """
 
     def __init__(
         self,
@@ -84,20 +92,24 @@ class Planner:
             goals: The terms that a plan must meet, in place of the problem's.
             relaxed: Convex terms for the bound, where those are not convex.
         """
-        self._budget = Budget(*solver.budget("best", case, continuous=True))
+        self.budget = Budget(*solver.budget("best", case, continuous=True))
         # A user who gives more than the usual budget wants smaller gains pursued.
         usual = Budget(*Solver().budget("best", case, continuous=True)).size
-        self._patience = max(self._budget.size / usual, 1)
-        self._least_turn_work = min(Turns.least_work, Turns.least_share * self._budget.size)
+        self._patience = max(self.budget.size / usual, 1)
+        self._least_turn_work = min(Turns.least_work, Turns.least_share * self.budget.size)
         self._gap, self._travel = solver.gap, Travel(case, problem)
-        for_plans = for_bound = Watcher(Lagrangian(case, problem, self._budget, goals))
+        for_plans = for_bound = Watcher(Lagrangian(case, problem, self.budget, goals))
         if relaxed:
-            for_bound = Watcher(Lagrangian(case, problem, self._budget, relaxed))
+            for_bound = Watcher(Lagrangian(case, problem, self.budget, relaxed))
         self._prover = Prover(for_bound, self._travel, self._report)
         self._goals = for_plans.lagrangian
         self._incumbent = Incumbent(self._goals, self._report)
+        self._objective: float | None = None
+        self._tasks: list[_Task] = []
+        self._added: AddedPoints | None = None
+        self._held: tuple[Constraint, ...] = ()
         self._deliverable = _deliverable_courses(self._travel)
-        search_work = Starting.search_work + max(self._budget.size - usual, 0)
+        search_work = Starting.search_work + max(self.budget.size - usual, 0)
         self._starter = Starter(
             self._prover, for_plans, self._deliverable, solver.seed, search_work
         )
@@ -105,15 +117,21 @@ class Planner:
         self._rises: list[float] = []
         self._refinements, self._note = 0, ""
 
+    @property
+    def _value(self) -> float:
+        """The best plan's objective, without the charges that make it keep an order."""
+        return self._incumbent.value if self._objective is None else self._objective
+
     def _report(self) -> None:
-        standing = self._prover.bound, self._incumbent.value
+        earlier_bound = self._progress[-1][1] if self._progress else 0.0
+        standing = max(self._prover.bound, earlier_bound), self._value
         if not self._progress or self._progress[-1][1:] != standing:
-            self._progress.append((self._budget.elapsed_s, *standing))
-            report(self._budget, *standing)
+            self._progress.append((self.budget.elapsed_s, *standing))
+            report(self.budget, *standing)
 
     @property
     def _is_closed(self) -> bool:
-        return bool(self._incumbent.value * (1 - self._gap) <= self._prover.bound + 1e-9)
+        return bool(self._value * (1 - self._gap) <= self._prover.bound + 1e-9)
 
     @property
     def _last_share(self) -> float:
@@ -126,10 +144,10 @@ class Planner:
         prover = self._prover
         before, ruled_out = prover.bound, np.isinf(prover.bounds.of).sum()
         least_climbs, least_work = Turns.climbs + prover.n_blocks, self._least_turn_work
-        used = self._budget.used
+        used = self.budget.used
         for number in count():
-            enough = number >= least_climbs and self._budget.used - used >= least_work
-            is_late = number > 0 and self._budget.left(self._last_share) < 0
+            enough = number >= least_climbs and self.budget.used - used >= least_work
+            is_late = number > 0 and prover.budget.left(self._last_share) < 0
             if enough or self._is_closed or is_late:
                 break
             prover.climb()
@@ -159,18 +177,18 @@ class Planner:
     def _has_stalled(self, task: _Task) -> bool:
         """A task goes on while it closes a share of the gap."""
         bound, leader = self._prover.bound, self._starter.leader
-        reached = min(self._incumbent.value, leader.score) if leader else np.inf
+        reached = min(self._value, leader.score) if leader and not self._held else self._value
         gap = min(max(reached - bound, Turns.narrowest_gap * bound), Turns.widest_gap * bound)
         return task.gain <= Turns.least_gain * gap / self._patience
 
     def _take_turn(self, task: _Task) -> None:
-        used = self._budget.used
+        used = self.budget.used
         task.gain = task.take_turn()
-        task.work = max(self._budget.used - used, 1e-9)
+        task.work = max(self.budget.used - used, 1e-9)
 
     def _take_turns(self, tasks: list[_Task], until: float) -> None:
         """The task that last gained most for its work goes next, unless it has stalled."""
-        while not self._is_closed and self._budget.left(until) > 0:
+        while not self._is_closed and self.budget.left(until) > 0:
             if not (active := [task for task in tasks if not self._has_stalled(task)]):
                 return
             self._take_turn(max(active, key=lambda task: task.gain / task.work))
@@ -194,7 +212,8 @@ class Planner:
             for strategy in STRATEGIES:
                 strategy(self._starter, solved)
 
-    def _solve(self) -> None:
+    def make_plan(self) -> None:
+        """Raise the bound, try the starts, and refine the best of them once."""
         if not self._deliverable.any():
             return
         prover, longest = self._prover, self._travel.longest(self._deliverable)
@@ -207,40 +226,91 @@ class Planner:
         if self._is_closed or not (self._deliverable & np.isfinite(prover.bounds.of)).any():
             return
         self._try_starts()
-        if self._starter.leader:
+        self._tasks = tasks
+        if self._starter.leader and not self._is_closed:
             tasks.insert(0, _Task(self._refine_plan))
-            if self._budget.left(Stages.refining) <= 0:
-                self._refine_plan()
-        self._take_turns(tasks, self._last_share)
+            self._take_turn(tasks[0])
 
-    def _mend_between_points(self) -> AddedPoints | None:
-        """Replace the plan by one that also keeps the limits on further points, and give those."""
-        if not (self._starter.leader and limits_to_probe(self._goals)):
+    def improve(self) -> bool:
+        """Work in turn on the plan and on the bound.
+
+        Returns:
+            Whether that gave a better plan.
+        """
+        before = self._incumbent.value
+        self._take_turns(self._tasks, self._last_share)
+        return self._incumbent.value < before
+
+    def best_plan(self) -> Refined | None:
+        """Give the best plan so far, if there is one."""
+        leader, best = self._starter.leader, self._incumbent
+        if leader is None or best.fluence is None:
             return None
-        probes, refiner, added = Probes(self._goals), self._starter.leader.refiner, None
-        for _ in range(Probing.most_looks):
-            if self._incumbent.fluence is None or not probes.find_broken(self._incumbent.fluence):
-                break
-            # Whatever the budget has left, this must not be cut short.
-            self._budget.size = max(self._budget.size, self._budget.used)
-            goals = probes.with_near_ones()
-            refiner, mended = refiner.under(Watcher(goals)), Incumbent(goals, lambda: None)
-            refiner.refine(Probing.rounds, Probing.first_softness, Refining.last_softness)
-            mended.settle(refiner, Refining.last_softness)
-            if mended.plan is None:
-                self._note = BROKEN_BETWEEN
-                break
-            self._incumbent, added = mended, probes.added_points
-        return added
+        return Refined(self._goals.exact_dose(best.fluence), True, leader.refiner, best)
+
+    def adopt(self, plan: Refined) -> None:
+        """Take a plan that was refined under further goals, whatever its objective.
+
+        Args:
+            plan: That plan.
+        """
+        assert self._starter.leader is not None
+        self._starter.leader = replace(self._starter.leader, refiner=plan.refiner)
+        self._incumbent = plan.incumbent
+
+    def mend_between_points(self) -> None:
+        """Replace the plan by one that also keeps the limits on further points."""
+        if not (self._starter.leader and limits_to_probe(self._goals)):
+            return
+        refiner = self._starter.leader.refiner
+        with self.budget.extended(1.0) as budget:
+            probes = Probes(refiner.lagrangian, budget)
+            for mends in count():
+                fluence = self._incumbent.fluence
+                if fluence is None or not probes.find_broken(fluence):
+                    return
+                if mends == Probing.most_mends:
+                    break
+                goals = probes.with_near_ones()
+                refiner, mended = refiner.under(Watcher(goals)), Incumbent(goals, lambda: None)
+                refiner.refine(Probing.rounds, Probing.first_softness, Refining.last_softness)
+                mended.settle(refiner, Refining.last_softness)
+                if mended.plan is None:
+                    break
+                self._incumbent, self._added = mended, probes.added_points
+        self._note = BROKEN_BETWEEN
+        log.warning("warning: %s", self._note)
+
+    def bound_under(self, held: tuple[Constraint, ...]) -> None:
+        """Raise the bound for the plans that keep further goals, which the best plan keeps.
+
+        A dose-volume goal among them is left out. Its hull is too wide to raise a bound.
+
+        Args:
+            held: Those goals.
+        """
+        assert self._incumbent.fluence is not None and self._starter.leader is not None
+        case, before = self._goals.case, self._prover
+        terms = [constraint_term(case, one.structure, one.goals[0]) for one in held]
+        terms = [NO_TERM if term.exempt or term.is_idle else term for term in terms]
+        self._held = held
+        self._objective = self._goals.objective(self._goals.exact_dose(self._incumbent.fluence))
+        with self.budget.extended(Holding.bound_share) as budget:
+            terms = [*before.lagrangian.terms, *terms]
+            goals = Lagrangian(case, self._goals.problem, budget, terms)
+            self._prover, self._rises = before.under(Watcher(goals)), []
+            task = _Task(self._raise_bound)
+            while budget.left() > 0 and not (self._is_closed or self._has_stalled(task)):
+                self._take_turn(task)
+        if not before.bound < self._prover.bound < np.inf:
+            self._prover = before
 
     def outcome(self) -> Outcome:
-        """Solve.
+        """End the solve.
 
         Returns:
             The bound with its certificate, and the best plan if one was found.
         """
-        self._solve()
-        added = self._mend_between_points()
         self._report()
         best, certificate = self._incumbent, self._prover.bounds.certificate()
         return Outcome(
@@ -250,5 +320,6 @@ class Planner:
             certificate,
             self._note,
             self._progress,
-            added_points=added,
+            added_points=self._added,
+            held=self._held,
         )

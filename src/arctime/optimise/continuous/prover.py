@@ -11,7 +11,7 @@ the time that a fluence needs.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -51,11 +51,27 @@ class Prover:
         """
         self.watcher, self.travel = watcher, travel
         self.lagrangian, self.budget = watcher.lagrangian, watcher.lagrangian.budget
+        self._report = report
         self.bounds = CourseBounds(self.lagrangian, travel, report)
         self.solved: dict[Course, Solved] = {}
         self._blocks: list[Relaxed[TimedResponse] | None] = [None]
         self._block_of = np.zeros(travel.spare.shape, int)
         self._has_mixed = False
+
+    def under(self, watcher: Watcher) -> "Prover":
+        """Go on with further constraints.
+
+        Args:
+            watcher: The present goals under the same numbers, and others after them.
+
+        Returns:
+            A prover that begins with all the courses in one block, from the lowest block here.
+        """
+        other = Prover(watcher, self.travel, self._report)
+        if relaxed := self._blocks[self._lowest_block]:
+            multipliers = watcher.lagrangian.adopted(self.lagrangian, relaxed.multipliers)
+            other._blocks = [replace(relaxed, multipliers=multipliers)]
+        return other
 
     @property
     def bound(self) -> float:

@@ -8,12 +8,15 @@ Hestenes, "Multiplier and gradient methods", J. Optim. Theory Appl. 4 (1969) 303
 others, "Direct aperture optimization", Med. Phys. 29 (2002) 1007.
 """
 
+from copy import copy
+
 import numpy as np
 
 from arctime.optimise import costs
 from arctime.optimise.continuous.machine_penalty import MachinePenalty
 from arctime.optimise.continuous.motion import HEADROOM, Frame, Motion
 from arctime.optimise.continuous.tuning import Refining
+from arctime.optimise.convex.ascent import have_diverged
 from arctime.optimise.convex.lbfgs import Descent
 from arctime.optimise.convex.tuning import Watching
 from arctime.optimise.convex.watching import Watcher
@@ -85,7 +88,10 @@ class Refiner:
             A refiner with this motion and these multipliers.
         """
         multipliers = goals.lagrangian.adopted(self.lagrangian, self._multipliers)
-        return Refiner(goals, self.frame, self.motion, multipliers, self._meterset_price)
+        other = Refiner(goals, self.frame, self.motion, multipliers, self._meterset_price)
+        other._machine, other._leaf_curvature = copy(self._machine), self._leaf_curvature
+        other._force = self._force
+        return other
 
     def _packed(self, motion: Motion, power: int = 1) -> np.ndarray:
         unit = self._unit**power
@@ -170,6 +176,8 @@ class Refiner:
             until: The share of the budget by which the last must come, if that is sooner.
         """
         for number, done in enumerate(self.lagrangian.budget.stages(rounds, until)):
+            if have_diverged(self._multipliers):
+                return  # No motion meets the constraints, and further rounds would overflow.
             if number % Refining.rounds_per_correction == 0:
                 self.lagrangian.correct_at(self.frame.fluence(self.motion), self._multipliers)
             self._round(first * (last / first) ** done)

@@ -208,8 +208,8 @@ class Refining:
 class Probing:
     """Keeping limits between the points."""
 
-    most_looks: int = 3
-    """A plan is probed and mended no more often than this."""
+    most_mends: int = 3
+    """A plan is mended no more often than this."""
     broken_dose: float = 0.1
     """A smaller excess is not worth mending, since the angles' spacing changes the dose by more."""
     added_dose: float = 0.5
@@ -236,3 +236,30 @@ class Allowing:
     """The first climbs are too soft to show whether the bound has stalled."""
     least_gain: float = 0.004
     """It has stalled once two climbs gain less than this share."""
+
+
+class Holding:
+    """Refining a plan to keep a protocol's order."""
+
+    held_weight: float = 30.0
+    """To miss a held goal by its whole level would cost so many times the objective."""
+    pressed_weight: float = 3.0
+    """The same for a goal that stays missed. More buys little, for hot spots and cold ones."""
+    least_worth: float = 0.01
+    """A smaller objective counts as this."""
+    least_level: float = 1.0
+    """A lower level counts as this."""
+    least_margin: float = 0.02
+    """A held goal is aimed this far within its level, since a penalty only nearly holds it."""
+    first_softnesses: tuple[float, float] = 0.3, 3.0
+    """The first softness is the dose by which a goal is missed, but within these."""
+    rounds: int = 5
+    """The rounds of a stage."""
+    stiffening: float = 2.8
+    """Each stage divides the softness by this, down to the last."""
+    most_stiff_stages: int = 4
+    """So many more follow at the last softness, while a held goal is missed."""
+    patience: float = 3.0
+    """An attempt is given up if, at its latest pace, it needs more stages than this."""
+    bound_share: float = 0.5
+    """The share of a solve's budget that the bound under the held goals may take."""

@@ -165,6 +165,9 @@ class Descent:
             first_scale = LineSearch.first_step / max(np.abs(slope).max(), 1e-300)
             direction, _ = self._memory.direction(slope, first_scale)
             direction[held] = 0
+            if not np.isfinite(direction).all():  # A compiled function must never be given that.
+                self._memory.clear()
+                break
             for backtracks in range(LineSearch.most_backtracks):
                 step = direction * LineSearch.backtracking**backtracks
                 trial = np.clip(point + step, self._lower, self._upper)

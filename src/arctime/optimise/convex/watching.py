@@ -201,7 +201,7 @@ class Watcher:
             lagrangian: The goals.
         """
         self.lagrangian = lagrangian
-        self.releases = any(term.hard and term.exempt > 0 for _, term in lagrangian.term_rows)
+        self.releases = any(term.exempt > 0 for _, term in lagrangian.term_rows)
         # A row can be pinned if no other row's multiplier limits its own.
         self._caps, self._widths = np.full(len(lagrangian), np.inf), np.zeros(len(lagrangian))
         for rows, term in () if lagrangian.products.approximates else lagrangian.term_rows:
@@ -244,7 +244,7 @@ class Watcher:
         """Mark the worst of each dose-volume goal's bad rows, as many as it exempts."""
         released = np.zeros(len(badness), bool)
         for rows, term in self.lagrangian.term_rows:
-            if term.hard and term.exempt > 0:
+            if term.exempt > 0:
                 released[rows][term.worst(badness[rows], term.exempt)] = True
         return released & (badness > 0)
 
