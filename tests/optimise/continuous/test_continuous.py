@@ -8,7 +8,7 @@ import arctime
 import moving
 import synthetic
 from arctime.dose.sketch import Sketch
-from arctime.optimise.continuous.leaf_fluence import swept_fluence, swept_gradient
+from arctime.optimise.continuous.leaf_fluence import Pieces, swept_fluence, swept_gradient
 from arctime.optimise.continuous.tuning import Hardening, Starting
 from arctime.scoring.collect import collect
 
@@ -186,20 +186,20 @@ def test_swept_fluence_and_its_gradient():
     random = np.random.default_rng(0)
     edges, meterset = np.sort(random.uniform(0, 3, (2, 4, 2)), axis=0), random.random(3)
     edges[:, 2] = edges[:, 1]
-    point, sector, cost = np.arange(3), np.zeros(3, int), random.normal(size=(1, 2, 3))
-    case = moving.small(1)[0]
-    places = np.full(4, 10.0), np.append(0, meterset.cumsum()), *(10 * edges - 15)
+    # The last segment passes the border between two sectors, at 13 degrees.
+    segment, shares = np.array([0, 1, 2, 2]), np.array([[0, 0, 0, 0.25], [1, 1, 0.25, 1]])
+    pieces = Pieces(segment, segment, np.array([0, 0, 0, 1]), *shares)
+    case, cost = moving.small(1)[0], random.normal(size=(2, 2, 3))
+    places = np.array([10, 11, 12, 16.0]), np.append(0, meterset.cumsum()), *(10 * edges - 15)
     sampled = moving.sampled_units(case, np.arange(4), *places, case.row_edges_mm, samples=2000)
-    assert swept_fluence(edges, meterset, point, sector, cost.shape) == pytest.approx(
-        sampled[:1], abs=1e-5
+    assert swept_fluence(edges, meterset, pieces, cost.shape) == pytest.approx(
+        sampled[:2], abs=1e-5
     )
 
     def total(x):
-        return np.vdot(
-            cost, swept_fluence(x[:16].reshape(2, 4, 2), x[16:], point, sector, cost.shape)
-        )
+        return np.vdot(cost, swept_fluence(x[:16].reshape(2, 4, 2), x[16:], pieces, cost.shape))
 
-    gradient = np.append(*swept_gradient(edges, meterset, point, sector, cost))
+    gradient = np.append(*swept_gradient(edges, meterset, pieces, cost))
     assert gradient == pytest.approx(
         approx_fprime(np.append(edges, meterset), total, 2e-6), abs=1e-4
     )

@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from arctime.case.route import NUDGE_DEG
 from arctime.optimise.continuous.motion import HEADROOM, LEAF_DIGITS, LEAF_UNIT_MM, Frame, Motion
+from arctime.optimise.continuous.segments import GANTRY_DIGITS
 from arctime.result import ContinuousPlan
 
-GANTRY_DIGITS = 6
 MOST_SWEEPS = 300
 
 
@@ -122,10 +123,12 @@ def timed(frame: Frame, motion: Motion) -> Motion | None:
     meterset = motion.meterset
     time = np.max([frame.least_time, meterset, moves / frame.leaf_step], axis=0)
     widest = max(np.ptp(bank, axis=1).max() for bank in frame.banks(motion.edges))
+    arc_ends_deg = np.array([one.least_end_deg + NUDGE_DEG for one in travel.route])
     holds = [
         widest <= (frame.bank_span or np.inf),
         time.sum() + frame.segments.pause.sum() <= travel.time * (1 - 1e-7),
         machine.end != "last" or _is_whole(frame),
+        frame.segments.along_deg <= arc_ends_deg[frame.segments.arc] + 1e-6,
         meterset.sum() <= travel.most_meterset,
         (frame.least_meterset <= meterset) & (meterset <= frame.most_meterset),
         not frame.steady or time <= frame.least_time * (1 + 1e-7),
@@ -174,7 +177,7 @@ def control_points(frame: Frame, motion: Motion) -> ContinuousPlan:
     ]
     return ContinuousPlan(
         segments.arc,
-        np.round(gantry, GANTRY_DIGITS) % 360,
+        (np.round(gantry, GANTRY_DIGITS) % 360).round(GANTRY_DIGITS),
         meterset.cumsum() * (step.monitor_units or 1),
         time.cumsum() * (step.seconds or 0),
         left,

@@ -82,7 +82,7 @@ def first_motion(
         preference: What the leaves aim for.
     """
     sector = frame.segments.sector
-    meterset = relaxed.meterset[sector] / np.bincount(sector)[sector]
+    meterset = frame.segments.by_segment(relaxed.meterset)
     time = frame.fitted_times(np.maximum(meterset, frame.least_time * (1 + 1e-6)), stretch=True)
     share = relaxed.opened / np.maximum(relaxed.meterset, 1e-9)[:, None, None]
     by_segment = _sliding_window(relaxed, sector) if preference.sweeping else share[sector]
@@ -144,8 +144,8 @@ def corridor_of(frame: Frame, motion: Motion) -> np.ndarray:
         frame: What stays fixed of the plan.
         motion: The leaves, metersets and times.
     """
-    counts = np.bincount(frame.segments.sector, minlength=frame.shape[0])
-    even = replace(motion, meterset=1 / counts[frame.segments.sector])
+    counts = np.bincount(frame.segments.pieces.sector, minlength=frame.shape[0])
+    even = replace(motion, meterset=frame.segments.by_segment(np.ones(len(counts))))
     nearest = ndimage.distance_transform_edt(counts == 0, return_indices=True)[1][0]
     opened = frame.opened(even) > Starting.least_opening
     around = ndimage.binary_dilation(

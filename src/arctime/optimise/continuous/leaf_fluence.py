@@ -3,11 +3,36 @@
 Edges are (2, control points, groups): the left ones, then the right.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from arctime.compiled import inlined, kernel
 
 STILL = 1e-6
+
+
+class Pieces(NamedTuple):
+    """The parts of a plan's segments that lie in one sector each, in the order of delivery.
+
+    Attributes:
+        segment: Each one's segment.
+        point: That segment's first control point.
+        sector: Each one's sector.
+        begins: The share of its segment at which it begins.
+        ends: That at which it ends.
+    """
+
+    segment: np.ndarray
+    point: np.ndarray
+    sector: np.ndarray
+    begins: np.ndarray
+    ends: np.ndarray
+
+    @property
+    def share(self) -> np.ndarray:
+        """How much of its segment each one is."""
+        return self.ends - self.begins
 
 
 @inlined
@@ -22,30 +47,27 @@ def _beyond(low: float, high: float, column: int) -> float:
 
 @kernel
 def swept_fluence(
-    edges: np.ndarray,
-    meterset: np.ndarray,
-    point: np.ndarray,
-    sector: np.ndarray,
-    shape: tuple[int, int, int],
+    edges: np.ndarray, meterset: np.ndarray, pieces: Pieces, shape: tuple[int, int, int]
 ) -> np.ndarray:
     """Return the fluence through the open leaves, as (sectors, groups, columns).
 
     Args:
         edges: The leaves' places, within the field.
         meterset: That of each segment.
-        point: Each segment's first control point.
-        sector: Each segment's sector.
+        pieces: The segments' parts in each sector.
         shape: That of the result.
     """
     n_sectors, n_groups, n_columns = shape
     fluence, steps = np.zeros(shape), np.zeros((n_sectors, n_groups, n_columns + 1))
-    for segment in range(len(point)):
-        s, p = sector[segment], point[segment]
+    for piece, segment in enumerate(pieces.segment):
+        s, p = pieces.sector[piece], pieces.point[piece]
+        begins, ends = pieces.begins[piece], pieces.ends[piece]
         for side in range(2):
-            amount = meterset[segment] * (2 * side - 1)
+            amount = meterset[segment] * (ends - begins) * (2 * side - 1)
             for g in range(n_groups):
-                low = min(edges[side, p, g], edges[side, p + 1, g])
-                high = max(edges[side, p, g], edges[side, p + 1, g])
+                start, move = edges[side, p, g], edges[side, p + 1, g] - edges[side, p, g]
+                low = min(start + begins * move, start + ends * move)
+                high = max(start + begins * move, start + ends * move)
                 steps[s, g, int(low)] += amount
                 for column in range(int(low), min(int(high) + 1, n_columns)):
                     fluence[s, g, column] += amount * _beyond(low, high, column)
@@ -60,15 +82,14 @@ def swept_fluence(
 
 @kernel
 def swept_gradient(
-    edges: np.ndarray, meterset: np.ndarray, point: np.ndarray, sector: np.ndarray, cost: np.ndarray
+    edges: np.ndarray, meterset: np.ndarray, pieces: Pieces, cost: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the gradient of cost . swept_fluence, by the edges and by the metersets.
 
     Args:
         edges: The leaves' places, within the field.
         meterset: That of each segment.
-        point: Each segment's first control point.
-        sector: Each segment's sector.
+        pieces: The segments' parts in each sector.
         cost: The prices, as (sectors, groups, columns).
     """
     n_sectors, n_groups, n_columns = cost.shape
@@ -77,15 +98,16 @@ def swept_gradient(
         for g in range(n_groups):
             for column in range(n_columns):
                 before[s, g, column + 1] = before[s, g, column] + cost[s, g, column]
-    by_edge, by_meterset = np.zeros(edges.shape), np.zeros(len(point))
-    for segment in range(len(point)):
-        s, p = sector[segment], point[segment]
+    by_edge, by_meterset = np.zeros(edges.shape), np.zeros(len(meterset))
+    for piece, segment in enumerate(pieces.segment):
+        s, p = pieces.sector[piece], pieces.point[piece]
+        begins, ends = pieces.begins[piece], pieces.ends[piece]
         for side in range(2):
-            sign = 2 * side - 1
+            part = (2 * side - 1) * (ends - begins)
             for g in range(n_groups):
-                rising = edges[side, p, g] <= edges[side, p + 1, g]
-                near, far = (p, p + 1) if rising else (p + 1, p)
-                low, high = edges[side, near, g], edges[side, far, g]
+                start, move = edges[side, p, g], edges[side, p + 1, g] - edges[side, p, g]
+                at_low, at_high = (begins, ends) if move >= 0 else (ends, begins)
+                low, high = start + at_low * move, start + at_high * move
                 first = min(int(low), n_columns - 1)
                 value, by_low, by_high = before[s, g, first], 0.0, 0.0
                 for column in range(first, min(int(high) + 1, n_columns)):
@@ -99,7 +121,8 @@ def swept_gradient(
                     late = (leaves * leaves - enters * enters) / 2
                     by_high += price * late
                     by_low += price * (leaves - enters - late)
-                by_meterset[segment] += sign * value
-                by_edge[side, near, g] += sign * meterset[segment] * by_low
-                by_edge[side, far, g] += sign * meterset[segment] * by_high
+                by_meterset[segment] += part * value
+                by_end = at_low * by_low + at_high * by_high
+                by_edge[side, p, g] += part * meterset[segment] * (by_low + by_high - by_end)
+                by_edge[side, p + 1, g] += part * meterset[segment] * by_end
     return by_edge, by_meterset

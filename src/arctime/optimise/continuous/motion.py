@@ -80,7 +80,9 @@ class Frame:
             leaves.shares, np.eye(self.shape[1])
         )
         valid = self.by_group(1.0 * ~case.valid[travel.angle]) == 0
-        self.span = _best_runs(valid, self.by_group(wanted))[segments.sector]
+        firsts = np.flatnonzero(segments.pieces.begins == 0)
+        valid = np.logical_and.reduceat(valid[segments.pieces.sector], firsts)
+        self.span = _best_runs(valid, self.by_group(wanted)[segments.sector])
         self._bound_edges()
         wider = (machine.dosimetric_leaf_gap_mm or 0) / 2 / case.beamlet_width_mm
         self.widening = np.array([-wider, wider])[:, None, None]
@@ -170,11 +172,8 @@ class Frame:
         Args:
             motion: The leaves, metersets and times.
         """
-        segments = self.segments
-        opened = swept_fluence(
-            self._acting(motion), motion.meterset, segments.point, segments.sector, self.shape
-        )
-        return self.by_row(opened)
+        pieces = self.segments.pieces
+        return self.by_row(swept_fluence(self._acting(motion), motion.meterset, pieces, self.shape))
 
     def fluence(self, motion: Motion) -> np.ndarray:
         """Return the fluence of the case's beamlets, with what leaks.
@@ -182,7 +181,7 @@ class Frame:
         Args:
             motion: The leaves, metersets and times.
         """
-        meterset = np.bincount(self.segments.sector, motion.meterset, self.shape[0])
+        meterset = self.segments.by_sector(motion.meterset, self.shape[0])
         return self.travel.fluence(self.opened(motion), meterset)
 
     def gradient(self, motion: Motion, cost: np.ndarray) -> Motion:
@@ -192,10 +191,9 @@ class Frame:
             motion: The leaves, metersets and times.
             cost: The price of each beamlet.
         """
-        by_sector, leak, segments = cost[self.travel.angle], self.travel.leak, self.segments
-        opening = (1 - leak) * self.by_group(by_sector)
-        edges, meterset = swept_gradient(
-            self._acting(motion), motion.meterset, segments.point, segments.sector, opening
-        )
-        meterset += leak * by_sector.sum(axis=(1, 2))[segments.sector]
+        by_sector, leak, pieces = cost[self.travel.angle], self.travel.leak, self.segments.pieces
+        opening = self.by_group(by_sector)
+        edges, meterset = swept_gradient(self._acting(motion), motion.meterset, pieces, opening)
+        leaking = np.bincount(pieces.segment, by_sector.sum(axis=(1, 2))[pieces.sector] * pieces.share)
+        edges, meterset = (1 - leak) * edges, (1 - leak) * meterset + leak * leaking
         return Motion(edges, meterset, np.zeros(len(meterset)))

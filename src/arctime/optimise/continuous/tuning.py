@@ -160,12 +160,12 @@ class Hardening:
 class ControlPoints:
     """How many a continuous plan has, and where."""
 
-    usual: int = 600
-    """The most in an arc, unless the machine allows fewer."""
+    most: int = 360
+    """The most in an arc, unless the machine allows fewer. Planning systems use about 180."""
     segments_per_sector: int = 2
     """A sector has so many where the gantry is at full speed."""
     last_sector_share: float = 0.1
-    """A plan that may end early goes this far into its last sector."""
+    """A plan that may end early goes at least this far into its last sector."""
 
 
 class Refining:
