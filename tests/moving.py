@@ -80,6 +80,18 @@ def sampled_units(case, angles, gantry_deg, units, left, right, leaf_edges, leak
     return fluence
 
 
+def aperture_doses(case, point):
+    """The dose of one second through each aperture at each angle, as (voxels, apertures)."""
+    matrix, leak = case.dose.toarray().reshape(6, *case.shape), point["machine"]["transmission"]
+    pairs, apertures = list(itertools.combinations_with_replacement(range(4), 2)), []
+    for angle, edges in itertools.product(range(4), itertools.product(pairs, repeat=2)):
+        opened = sum(
+            matrix[:, angle, row, low:high].sum(axis=1) for row, (low, high) in enumerate(edges)
+        )
+        apertures.append((1 - leak) * opened + leak * matrix[:, angle].sum(axis=(1, 2)))
+    return 10 * np.transpose(apertures)
+
+
 def optimum_with_instant_leaves(case, point):
     """An LP over the seconds of every aperture, for each first and last angle."""
     machine, least = point["machine"], np.inf

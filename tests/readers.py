@@ -15,7 +15,7 @@ def assert_conforms(path):
     lines = subprocess.run(
         ["dciodvfy", path], capture_output=True, text=True, check=False
     ).stderr.splitlines()
-    assert {"RTPlan", "RTDose"} & set(lines)
+    assert {"RTPlan", "RTDose", "RTStructureSet", "CTImage"} & set(lines)
     assert [line for line in lines if "Error" in line] == []
 
 

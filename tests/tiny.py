@@ -80,7 +80,7 @@ def _states(case, machine):
     return states
 
 
-def _sequences(case, point, blocked, allowed):
+def sequences(case, point, blocked=False, allowed=lambda angles: True):
     """The doses of the steps of every plan, once for each different set of them."""
     machine = point["machine"]
     states = _states(case, machine)
@@ -144,20 +144,20 @@ def _limits(point):
 
 def enumerated_optimum(case, point, blocked=False, allowed=lambda angles: True):
     """Over all plans of 1 to T steps whose angles are `allowed`; infinite if none will do."""
-    sequences = _sequences(case, point, blocked, allowed)
+    plans = sequences(case, point, blocked, allowed)
     rows, sides = _limits(point)
     goals = [
         [np.array(part) for part in zip(*_pieces(g), strict=True)] for g in point["objectives"]
     ]
     if point["machine"]["dose_rate"] == "fixed":
-        doses = np.array([np.sum(steps, axis=0) for steps in sequences]).reshape(-1, 5)
+        doses = np.array([np.sum(steps, axis=0) for steps in plans]).reshape(-1, 5)
         values = sum(
             w * (doses @ a.T + b).max(axis=1)
             for w, (a, b) in zip(point["weights"], goals, strict=True)
         )
         return values[(doses @ rows.T <= sides + 1e-9).all(axis=1)].min(initial=np.inf)
     best = np.inf
-    for steps in sequences:
+    for steps in plans:
         doses = np.array(steps).T
         if doses[:3].sum(axis=1).min() < point["constraints"][0]["min"]:
             continue

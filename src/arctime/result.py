@@ -120,6 +120,9 @@ class Certificate:
     """Under continuous motion, for each set of multipliers: that of the cap on MU."""
     block: int | None = None
     """Under continuous motion: how many angles the ends of an arc are grouped by."""
+    edge_multipliers: np.ndarray | None = None
+    """Under a limit on edges, for each set of multipliers: those of the borders between rows, as
+    (K, sectors, rows + 1, columns)."""
 
 
 @dataclass(frozen=True)

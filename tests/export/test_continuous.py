@@ -104,11 +104,7 @@ def test_its_tags_are_those_of_the_vendors_plans(exported, outside_file, tmp_pat
     )
     for part in lambda beam: beam, lambda beam: beam.ControlPointSequence[0]:
         shared = set(part(vendors[0]).dir()) & set(part(vendors[1]).dir())
-        assert shared - set(part(ours).dir()) <= {
-            "InstitutionName",
-            "InstitutionalDepartmentName",
-            "ReferencedDoseReferenceSequence",
-        }
+        assert shared - set(part(ours).dir()) <= {"InstitutionName", "InstitutionalDepartmentName"}
     devices = [
         [(d.RTBeamLimitingDeviceType, d.NumberOfLeafJawPairs) for d in b.BeamLimitingDeviceSequence]
         for b in (ours, alike)

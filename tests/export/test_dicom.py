@@ -6,7 +6,7 @@ import pytest
 
 import arctime
 import synthetic
-from arctime.export.control_points import interpolated_fluence
+from arctime.delivery.control_points import interpolated_fluence
 from arctime.optimise.outcome import Outcome
 from arctime.solving.points import verified
 from arctime.study.problem import Point

@@ -17,7 +17,7 @@ from arctime.solving.proofs import proofs_for
 from arctime.study.case_goals import CaseGoals
 from arctime.study.solver import Solver
 from arctime.verifier.metrics import dose_of
-from moving import small
+from moving import aperture_doses, small
 from water import MACHINE, case_on
 
 
@@ -33,18 +33,6 @@ def judged(case, goals, work, **delivery):
     ]
     scored = list(scores(case, plan.problem, goals.protocol, dose_of(case, plan)))
     return with_verdicts(case, plan, goals.protocol, scored, proofs, doses), proofs
-
-
-def aperture_doses(case, point):
-    """The dose of one second through each aperture at each angle, as (voxels, apertures)."""
-    matrix, leak = case.dose.toarray().reshape(6, *case.shape), point["machine"]["transmission"]
-    pairs, apertures = list(itertools.combinations_with_replacement(range(4), 2)), []
-    for angle, edges in itertools.product(range(4), itertools.product(pairs, repeat=2)):
-        opened = sum(
-            matrix[:, angle, row, low:high].sum(axis=1) for row, (low, high) in enumerate(edges)
-        )
-        apertures.append((1 - leak) * opened + leak * matrix[:, angle].sum(axis=(1, 2)))
-    return 10 * np.transpose(apertures)
 
 
 def least(case, point, measured):

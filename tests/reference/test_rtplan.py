@@ -11,7 +11,7 @@ from pydicom import uid
 
 from arctime import InputError
 from arctime.cli import main
-from arctime.reference import complexity
+from arctime.delivery import complexity
 from arctime.reference.rtplan import read_plan
 from arctime.reference.timing import Speeds, delivery_seconds
 from rtplans import beam, device, opening, write_plan

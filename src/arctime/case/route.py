@@ -12,6 +12,8 @@ from arctime.study.presets import PRESETS
 SAME_DEG = 1e-6
 NUDGE_DEG = 0.1
 """A plan keeps this far from 180 degrees, where DICOM cannot tell which side the gantry is on."""
+SHUT_TOLERANCE_MM = 0.011
+"""A pair of leaves counts as shut while it is no more than this beyond the machine's least gap."""
 LONE_ANGLE_DEG = 10.0
 """How much of an arc the only angle of a case may stand for."""
 

@@ -30,6 +30,7 @@ from arctime.patient.names import EVERY_VOXEL, plain
 from arctime.patient.patient import Patient
 from arctime.patient.preparation import patient_with
 from arctime.patient.sources.openkbp import DOSE
+from arctime.protocol.fitting import volumes_cc_of
 from arctime.protocol.matching import matched
 from arctime.reference.rtdose import holds_rtdose
 from arctime.sheets.reading import OtherFractions, Request, read_goal_table
@@ -40,6 +41,9 @@ from arctime.study.structures import Derived
 
 FRACTION_GY, FALL_OFF_MM, CEILING = 2.0, 15, 1.1
 SLICE_LEVEL = 50.0
+USUAL_EDGE_PER_MM, EDGE_PER_DIAMETER = 0.11, 7.0
+"""Real arc plans have edge ratios of 0.08 to 0.12 /mm, and those of targets of 2 to 3 cm have 0.23
+to 0.35. So the limit is the first number, or the second over the target's diameter in mm."""
 LEAST_SHARE_OF_COURSE = 0.9
 """A plan that gives less of the dose in the targets' names is one phase of the course."""
 
@@ -145,6 +149,19 @@ class _Draft:
         if self.physical:
             self.notes.append(f"the number of fractions is {count}, {reason}")
         return count
+
+    def edge_limit(self, targets: list[Target]) -> float | None:
+        """A clinical limit for the size of the largest target."""
+        if not self.physical:
+            return None
+        volumes_cc = volumes_cc_of(self.content)
+        diameter_mm = 10 * (6 / np.pi * max(volumes_cc[one.drawn] for one in targets)) ** (1 / 3)
+        limit = round(max(USUAL_EDGE_PER_MM, EDGE_PER_DIAMETER / diameter_mm), 2)
+        self.notes.append(
+            f"the edge ratio is limited to {limit:g} /mm, a guess at what a clinic would deliver "
+            f"to a target about {diameter_mm:.0f} mm across"
+        )
+        return limit
 
     def organs(self, targets: list[Target]) -> tuple[list[str], dict[str, str]]:
         """And why each other structure is left out."""
@@ -292,6 +309,7 @@ def starter_study(
         draft.notes.append(
             "the folder holds a dose; the study says how to ask for a plan that matches it"
         )
+    edge_limit = draft.edge_limit(parts["targets"])
     keys = source.model_dump(mode="json", exclude_none=True)
     if source.path:
         keys[source.origin] = _path_from(folder, source.path)
@@ -312,6 +330,7 @@ def starter_study(
         notes=draft.notes,
         brings_dose=brings_dose,
         ceiling=CEILING,
+        edge_limit=edge_limit,
         steps=2 * len(content.gantry_deg) if isinstance(content, Case) else 180,
         **parts,
     )

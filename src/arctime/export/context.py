@@ -62,11 +62,21 @@ def decimal(value: float) -> str:
     return f"{float(value) + 0.0:.10g}"
 
 
+def long_string(text: str) -> str:
+    """Return a name as a DICOM long string, which has at most 64 bytes and no backslash.
+
+    Args:
+        text: The name.
+    """
+    return text.replace("\\", "/").encode()[:64].decode(errors="ignore")
+
+
 class Context:
     """Identifiers are read from the source's folder here, since no file of ours holds them."""
 
     def __init__(self, case: Case, content: str, source: PathLike | None) -> None:
         """`content` tells one plan from another, so that only a repeated export repeats UIDs."""
+        self._case = case
         self.structure_set: Dataset | None = None
         self._origin = item(
             PatientName="Phantom^Research",
@@ -88,20 +98,35 @@ class Context:
         ]
 
     def dataset(self, sop_class: str, modality: str) -> Dataset:
-        """Return a new file's dataset, with the patient, the study and its own identifiers.
+        """Return the dataset of a plan's file, with the patient, the study and its own identifiers.
 
         Args:
             sop_class: The UID of its class.
             modality: Its modality.
         """
+        return self._new(sop_class, modality, 1, self._entropy)
+
+    def of_anatomy(self, sop_class: str, modality: str, number: int, *content: str) -> Dataset:
+        """Return the same for a CT's slice or an RTSTRUCT, which the plans of one case share.
+
+        Args:
+            sop_class: The UID of its class.
+            modality: Its modality.
+            number: Its number in its series.
+            *content: Whatever it states that the case does not decide.
+        """
+        case = self._case
+        return self._new(sop_class, modality, number, [case.digest, case.geometry_digest, *content])
+
+    def _new(self, sop_class: str, modality: str, number: int, entropy: list[str]) -> Dataset:
         dataset = item(
             SpecificCharacterSet="ISO_IR 192",
             SOPClassUID=sop_class,
-            SOPInstanceUID=generate_uid(entropy_srcs=[*self._entropy, modality]),
-            SeriesInstanceUID=generate_uid(entropy_srcs=[*self._entropy, modality, "series"]),
+            SOPInstanceUID=generate_uid(entropy_srcs=[*entropy, modality, str(number)]),
+            SeriesInstanceUID=generate_uid(entropy_srcs=[*entropy, modality, "series"]),
             Modality=modality,
             SeriesNumber=1,
-            InstanceNumber=1,
+            InstanceNumber=number,
             SeriesDescription=WARNING,
             OperatorsName="",
             Manufacturer="arctime",

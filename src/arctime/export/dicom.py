@@ -1,4 +1,4 @@
-"""Writing a result as RTPLAN and RTDOSE."""
+"""Writing a result as RTPLAN and RTDOSE, with its anatomy where no DICOM folder has that."""
 
 from pathlib import Path
 
@@ -9,15 +9,17 @@ from pydicom.uid import RTDoseStorage
 
 from arctime.arguments import checked
 from arctime.case.case import Case
+from arctime.case.route import route_of
+from arctime.delivery.beams import beams_of
+from arctime.delivery.control_points import interpolation_effect
 from arctime.engines.convolution.elsewhere import on_lattice
 from arctime.errors import InputError, naming
-from arctime.export.beams import continuous_arcs, static_beams, stepped_arcs
+from arctime.export.anatomy import ct_images, rt_struct
 from arctime.export.context import Context, decimal, item, reference, write_dataset
-from arctime.export.control_points import interpolation_effect
 from arctime.export.rtplan import rt_plan
 from arctime.files import PathLike, write_json
 from arctime.patient.grid import Grid, grid_of
-from arctime.result import ContinuousPlan, Result
+from arctime.result import Plan, Result
 from arctime.study.models import MODELS
 from arctime.verifier.audit import verify
 from arctime.verifier.metrics import dose_of
@@ -69,6 +71,18 @@ def rt_dose(volume: np.ndarray, grid: Grid, plan: Dataset, context: Context) -> 
     return dataset
 
 
+def _write_anatomy(
+    case: Case, targets: list[str], context: Context, folder: PathLike
+) -> Dataset | None:
+    """Write the CT and the RTSTRUCT, and return the latter."""
+    images = ct_images(case, context)
+    for image in images:
+        write_dataset(image, Path(folder, f"CT.{image.InstanceNumber:04d}.dcm"))
+    if structure_set := rt_struct(case, targets, images, context):
+        write_dataset(structure_set, Path(folder, "RTSTRUCT.dcm"))
+    return structure_set
+
+
 @checked
 def export_dicom(
     case: Case,
@@ -79,6 +93,8 @@ def export_dicom(
     x_jaws: bool = False,
 ) -> dict[str, float]:
     """Write RTPLAN.dcm and RTDOSE.dcm.
+
+    A case whose CT did not come from DICOM also gets that CT and RTSTRUCT.dcm.
 
     Args:
         case: The case, with its influence and structures.
@@ -106,20 +122,19 @@ def export_dicom(
             "a DICOM plan needs a case with voxel positions and at least two leaf rows"
         )
     problem, interpolated = result.problem, None
-    if isinstance(result.plan, ContinuousPlan):
-        beams = continuous_arcs(case, problem, result.plan, x_jaws)
-    elif x_jaws:
-        raise InputError("X jaws need a plan of machine.motion: continuous")
-    elif MODELS[result.model].beam_off_between_angles:
-        beams = static_beams(case, problem, result.plan)
-    else:
-        beams = stepped_arcs(case, problem, interpolated := result.plan)
+    if isinstance(result.plan, Plan):
+        interpolated = None if MODELS[result.model].beam_off_between_angles else result.plan
+    elif any(passage.crosses_180 for passage in route_of(case, problem.machine)):
+        raise InputError("the case's angles cross 180 degrees, which no gantry can")
+    beams = beams_of(case, result, x_jaws)
     with naming("the DICOM source"):
         content = repr(
             [problem, result.model, x_jaws, *(part.tolist() for part in vars(result.plan).values())]
         )
         context = Context(case, content, source)
-    plan = rt_plan(case, problem, beams, context)
+    if source is None and case.ct is not None and not case.origin:
+        context.structure_set = _write_anatomy(case, case.targets_of(problem), context, folder)
+    plan = rt_plan(case, problem, beams, dose_of(case, result), context)
     write_dataset(plan, Path(folder, "RTPLAN.dcm"))
     # RTDOSE can only hold a regular grid.
     regular = on_lattice(case)

@@ -2,12 +2,13 @@
 
 import numpy as np
 from pydicom import Dataset
-from pydicom.uid import RTPlanStorage
+from pydicom.uid import RTPlanStorage, generate_uid
 
 from arctime.beam import ABSENT_MM, Beam
 from arctime.case.case import Case
+from arctime.delivery.prescription import main_prescription
 from arctime.dose.convolution.operator import beam_of
-from arctime.export.context import WARNING, Context, decimal, item, reference
+from arctime.export.context import WARNING, Context, decimal, item, long_string, reference
 from arctime.study.problem import Problem
 
 
@@ -83,7 +84,7 @@ def _beam(case: Case, problem: Problem, number: int, beam: Beam) -> Dataset:
         BeamType="DYNAMIC" if (moves & (np.diff(beam.meterset) > 0)).any() else "STATIC",
         PrimaryFluenceModeSequence=[_fluence_mode(case)],
         RadiationType="PHOTON",
-        TreatmentMachineName="arctime",
+        TreatmentMachineName=problem.machine.name or "arctime",
         TreatmentDeliveryType="TREATMENT",
         PrimaryDosimeterUnit="MU",
         **_known(SourceAxisDistance=case.source_axis_mm),
@@ -99,13 +100,45 @@ def _beam(case: Case, problem: Problem, number: int, beam: Beam) -> Dataset:
     )
 
 
-def rt_plan(case: Case, problem: Problem, beams: list[Beam], context: Context) -> Dataset:
+def _add_dose_reference(plan: Dataset, target: str, prescribed_gy: float, mean_gy: float) -> None:
+    """The reference is a target's mean dose. As in Eclipse's plans, each beam and control point is
+    credited with its share of the MU."""
+    uid = generate_uid(entropy_srcs=[plan.SOPInstanceUID, target])
+    plan.DoseReferenceSequence = [
+        item(
+            DoseReferenceNumber=1,
+            DoseReferenceUID=uid,
+            DoseReferenceStructureType="SITE",
+            DoseReferenceDescription=long_string(target),
+            DoseReferenceType="TARGET",
+            TargetPrescriptionDose=decimal(prescribed_gy),
+        )
+    ]
+    (group,) = plan.FractionGroupSequence
+    group.ReferencedDoseReferenceSequence = [item(ReferencedDoseReferenceNumber=1)]
+    units = sum(float(beam.BeamMeterset) for beam in group.ReferencedBeamSequence)
+    for beam in group.ReferencedBeamSequence:
+        share = float(beam.BeamMeterset) / units
+        beam.BeamDose = decimal(share * mean_gy / group.NumberOfFractionsPlanned)
+    for point in (one for beam in plan.BeamSequence for one in beam.ControlPointSequence):
+        point.ReferencedDoseReferenceSequence = [
+            item(
+                ReferencedDoseReferenceNumber=1,
+                CumulativeDoseReferenceCoefficient=point.CumulativeMetersetWeight,
+            )
+        ]
+
+
+def rt_plan(
+    case: Case, problem: Problem, beams: list[Beam], dose: np.ndarray, context: Context
+) -> Dataset:
     """Return an RTPLAN that is marked as for research only.
 
     Args:
         case: The case, with its influence and structures.
         problem: The goals, the machine and the time.
         beams: The beams.
+        dose: Their dose in every voxel, over all fractions.
         context: The patient, study and frame of reference.
     """
     metersets = [
@@ -134,6 +167,10 @@ def rt_plan(case: Case, problem: Problem, beams: list[Beam], context: Context) -
             BeamSequence=[_beam(case, problem, n, beam) for n, beam in enumerate(beams, 1)],
         )
     )
+    if prescription := main_prescription(case, problem):
+        voxels = case.voxels(prescription[0])
+        mean_gy = float(np.average(dose[voxels], weights=case.counts[voxels]))
+        _add_dose_reference(dataset, *prescription, mean_gy)
     if context.structure_set is not None:
         dataset.RTPlanGeometry = "PATIENT"
         dataset.ReferencedStructureSetSequence = [reference(context.structure_set)]

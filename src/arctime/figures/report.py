@@ -45,6 +45,15 @@ from arctime.verifier.metrics import dose_of, histogram
 MOST_PICTURED = 400
 """Solutions of one case. Past this, each point keeps only its best plan, and then every nth."""
 HISTOGRAM_LEVELS = 100
+REAL_PLANS = {
+    key: {"label": label, "digits": digits, "ranges": {"Real arcs": usual, "Stereotactic": small}}
+    for key, label, digits, usual, small in (
+        ("edge_per_mm", "Edge ratio (1/mm)", 3, (0.08, 0.12), (0.23, 0.35)),
+        ("mcs", "Modulation complexity score (MCS)", 2, (0.14, 0.29), None),
+        ("mu_per_gy", "MU per Gy", 0, (210, 440), None),
+    )
+}
+"""The range of each measure of complexity among real plans. docs/clinic.md says which."""
 
 
 def _listed(values: np.ndarray, digits: int) -> Any:
@@ -274,5 +283,6 @@ def render_report(
         isodoses=ISODOSES,
         metrics=METRICS,
         palette=PALETTE,
+        real_plans=REAL_PLANS,
         plotly=get_plotlyjs(),
     )

@@ -14,7 +14,8 @@ import numpy as np
 
 from arctime.case.case import Case
 from arctime.case.route import NUDGE_DEG, Passage, route_of, way_deg
-from arctime.optimise.apertures import best_intervals, spans_of
+from arctime.optimise.apertures import cheapest_openings, spans_of
+from arctime.optimise.edge_limit import EdgeLimit
 from arctime.study.problem import Problem
 
 MOST_COURSES = 200_000
@@ -43,6 +44,7 @@ class AnyOrder:
     """What `imrt` and `spg` have in place of a `Travel`: the gantry's moves take no time."""
 
     leak, most_meterset, in_order = 0.0, np.inf, True
+    edge_limit: EdgeLimit | None = None
 
     def __init__(self, case: Case, problem: Problem) -> None:
         self.case, self.angle = case, np.arange(case.shape[0])
@@ -81,6 +83,7 @@ class Travel:
         self.leak = machine.transmission or 0.0
         self.time = problem.duration
         self.most_meterset = (machine.max_mu or np.inf) / (problem.step.monitor_units or 1)
+        self.edge_limit = EdgeLimit(case, machine, self.route) if machine.max_edge_per_mm else None
         self.block = 1
         while prod(len(self._blocks(len(sectors))) + 1 for sectors in self.sectors) > MOST_COURSES:
             self.block += 1
@@ -177,16 +180,28 @@ class Travel:
             fluence[self.angle[sectors]] += total[sectors]
         return fluence
 
-    def rates(self, cost: np.ndarray, meterset_price: float) -> np.ndarray:
+    def rates(
+        self, cost: np.ndarray, meterset_price: float, of_edges: np.ndarray | None = None
+    ) -> np.ndarray:
         """Return the least that a step in each sector can cost, with leaves of any speed.
 
         Args:
             cost: The price of each beamlet.
             meterset_price: The price of a step's meterset.
+            of_edges: The multipliers of the limit on edges, if there are any.
         """
-        opened = best_intervals(cost, np.ones(cost.shape, bool)).sum(axis=1)
-        rate = (1 - self.leak) * opened + self.leak * cost.sum(axis=(1, 2)) + meterset_price
-        return np.minimum(rate, 0)[self.angle]
+        machine, width_mm = self.problem.machine, self.case.beamlet_width_mm
+        cost = cost * self.case.valid
+        cost = cost if self.in_order else cost[self.angle]
+        rate, of_sides = self.leak * cost.sum(axis=(1, 2)) + meterset_price, np.zeros((0, 0, 0))
+        if self.edge_limit and of_edges is not None:
+            largest = float(np.abs(of_edges).max())
+            of_sides, of_step = self.edge_limit.prices(of_edges.astype(float), largest)
+            rate += of_step
+        # The verifier lets a pair of leaves come a millionth of a mm nearer than the least gap.
+        gap = max((machine.min_gap_mm or 0) - 1e-6, 0) / width_mm
+        wider = (machine.dosimetric_leaf_gap_mm or 0) / 2 / width_mm
+        return np.minimum(rate + cheapest_openings((1 - self.leak) * cost, of_sides, gap, wider), 0)
 
     def least_cost(self, rates: np.ndarray, course: Course) -> float:
         """Return the cost of the time that a course must spend in each sector, with the rest in the

@@ -70,11 +70,13 @@ def in_standard_units(optimise: Optimiser[Rest]) -> Optimiser[Rest]:
             outcome = optimise(case, problem.model_copy(update=standard), *more, **keys)
         if proof := outcome.certificate:
             prices = None if proof.meterset_price is None else proof.meterset_price * back
+            edges = None if proof.edge_multipliers is None else proof.edge_multipliers * back
             proof = replace(
                 proof,
                 multipliers=proof.multipliers * weight,
                 bound=proof.bound * back,
                 meterset_price=prices,
+                edge_multipliers=edges,
             )
         return replace(
             outcome,

@@ -7,6 +7,8 @@ from itertools import pairwise
 import numpy as np
 
 from arctime.case.case import Case
+from arctime.delivery.complexity import complexity_of
+from arctime.delivery.prescription import fraction_gy
 from arctime.errors import InputError, VerificationError, naming
 from arctime.nomenclature.dose_goals import unit_warnings
 from arctime.reference.bounding import replayed, with_bound
@@ -178,6 +180,7 @@ def assess(
         factor,
         origin,
         why_not=("it has no dose" if values is None else ""),
+        complexity=complexity_of(plan.beams, fraction_gy(case, point)),
     )
     if planned is not None:
         found = _with_rtdose(case, point, scorecard, planned, found)

@@ -9,8 +9,8 @@ import numpy as np
 from tabulate import tabulate
 
 from arctime.beam import Beam
+from arctime.delivery import complexity
 from arctime.errors import counted
-from arctime.reference import complexity
 from arctime.reference.beams import ENHANCED
 from arctime.reference.machines import machine_of, study_keys
 from arctime.reference.plan import ClinicPlan
@@ -148,6 +148,7 @@ def _describe_group(plan: ClinicPlan, preset: str | None, given: Mapping[str, fl
         lines.append(f"moves between beams, not counted above: {sum(moves):.1f} s ({each})")
     lines += [
         f"modulation complexity score (MCS): {score:.3f}",
+        f"edge ratio: {complexity.edge_ratio(beams):.3f} /mm",
         f"leaf travel: {sum(map(complexity.leaf_travel_mm, beams)):.0f} mm a leaf",
         f"small-aperture share (under 10 mm): {small:.1%}",
     ]

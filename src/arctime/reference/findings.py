@@ -55,6 +55,8 @@ class Assessment:
     """The plan as the study's machine delivers it, verified and with the bound's certificate."""
     best: list[Result] = field(default_factory=list)
     """Our own plans of the same weights."""
+    complexity: dict[str, float] = field(default_factory=dict)
+    """Its `edge_per_mm`, `mcs` and `mu_per_gy`, as it was planned."""
 
     @property
     def objective(self) -> float | None:

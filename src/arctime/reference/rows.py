@@ -56,6 +56,9 @@ def _blank(name: str, point: Point, found: Assessment, sibling: Row) -> Row:
         delivery_seconds=found.seconds,
         gantry_speed_deg_s=point.machine.gantry_speed_deg_s,
         leaf_speed_mm_s=point.machine.leaf_speed_mm_s,
+        edge_per_mm=found.complexity.get("edge_per_mm"),
+        mcs=found.complexity.get("mcs"),
+        mu_per_gy=found.complexity.get("mu_per_gy"),
     )
 
 

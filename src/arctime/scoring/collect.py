@@ -4,9 +4,13 @@ import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from arctime.case.case import Case
 from arctime.case.machine_notes import case_warnings, effective_speeds
+from arctime.delivery.beams import beams_of
+from arctime.delivery.complexity import complexity_of
+from arctime.delivery.prescription import fraction_gy
 from arctime.errors import VerificationError
 from arctime.patient.cells import Cells
 from arctime.result import Result, load_result, save_result
@@ -38,6 +42,10 @@ def _row(name: str, case: Case, result: Result, scorecard: Sequence[Entry], *fil
         goals = list(scores(case, result.problem, scorecard, dose))
         structures = metrics_of(case, dose)
     problem, proof = result.problem, result.certificate
+    complexity: dict[str, Any] = {}
+    # A single row of leaves has no neighbours to compare.
+    if result.plan is not None and case.n_rows > 1:
+        complexity = complexity_of(beams_of(case, result), fraction_gy(case, problem))
     return Row(
         name,
         result.model,
@@ -67,6 +75,7 @@ def _row(name: str, case: Case, result: Result, scorecard: Sequence[Entry], *fil
         else None,
         goals,
         objective_unit=objective_unit(problem.objectives, case.dose_unit),
+        **complexity,
     )
 
 

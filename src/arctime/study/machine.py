@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field, ValidationError, model_validator
+from pydantic import AfterValidator, Field, ValidationError, model_validator
 
 from arctime.errors import InputError
 from arctime.study.base import Count, NonNegative, Number, Positive, Section, explain
@@ -24,6 +24,7 @@ CONTINUOUS_KEYS = (
     "gantry_accel_deg_s2",
     "leaf_span_mm",
     "dosimetric_leaf_gap_mm",
+    "max_edge_per_mm",
 )
 NEW_IN_0_3 = "leaf_span_mm", "dosimetric_leaf_gap_mm", "end"
 TURNS = {"steady": (1, 1), "forward": (0, 1), "both-ways": (-1, 1)}
@@ -113,6 +114,12 @@ def check_clear(arc: CollimatedArc) -> None:
         )
 
 
+def _fit_for_dicom(name: str) -> str:
+    if not 0 < len(name.encode()) <= 16 or "\\" in name or not name.isprintable():
+        raise ValueError("DICOM allows a machine's name 1 to 16 bytes of text, with no backslash")
+    return name
+
+
 class Machine(Arc):
     gantry: Literal["both-ways", "forward", "steady"] = "both-ways"
     start: Literal["first", "any"] = "first"
@@ -138,6 +145,8 @@ class Machine(Arc):
     leaf_span_mm: Positive | None = None
     dosimetric_leaf_gap_mm: Annotated[NonNegative, Field(le=5)] | None = None
     end: Literal["any", "last"] | None = None
+    max_edge_per_mm: Positive | None = None
+    name: Annotated[str, AfterValidator(_fit_for_dicom)] | None = None
 
     @model_validator(mode="before")
     @classmethod

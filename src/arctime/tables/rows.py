@@ -62,6 +62,10 @@ class Row:
     bound_curve: list[list[float]] = field(default_factory=list)
     """Of the longest time's `best`: seconds, and what the certificates prove at each."""
     objective_unit: str = ""
+    edge_per_mm: float | None = None
+    mcs: float | None = None
+    mu_per_gy: float | None = None
+    """These three say how complex a plan is."""
 
     @property
     def reference_title(self) -> str:

@@ -200,9 +200,16 @@ def _continuous_bounds(
     assert prices is not None
     cap = (problem.machine.max_mu or np.inf) / (problem.step.monitor_units or 1)
     bounds = courses.least_costs(np.zeros(case.shape), 0, saved)
-    for cost, constant, ray, price in zip(costs, constants, rays, prices, strict=True):
+    edges = proof.edge_multipliers
+    require(
+        edges is None or (np.shape(edges)[:1] == rays.shape and (abs(edges) < LARGEST).all()),
+        "certificate: edge_multipliers is malformed",
+    )
+    for number, (cost, ray, price) in enumerate(zip(costs, rays, prices, strict=True)):
         refund = price * cap * (1 + ROUNDING) if price else 0
-        proven = constant - refund + courses.least_costs(cost * case.valid, price, saved)
+        of_edges = None if edges is None else np.asarray(edges[number], float)
+        least = courses.least_costs(cost * case.valid, price, saved, of_edges)
+        proven = constants[number] - refund + least
         bounds = np.fmax(bounds, np.where(proven > 0, np.inf, 0) if ray else proven)
     return bounds.reshape(len(saved), -1).min(axis=1)
 
@@ -229,7 +236,19 @@ def joined(proofs: Sequence[Certificate], n_angles: int) -> Certificate:
     block = min((int(proof.block) for proof in proofs if proof.block), default=n_angles)
     term, voxel = union.astype(int).T
     no_arcs = np.empty((0, 3), int)
-    return Certificate(term, voxel, np.vstack(sets), no_arcs, 0.0, np.concatenate(prices), block)
+    merged = Certificate(term, voxel, np.vstack(sets), no_arcs, 0.0, np.concatenate(prices), block)
+    shapes = [
+        proof.edge_multipliers.shape for proof in proofs if proof.edge_multipliers is not None
+    ]
+    if not shapes:
+        return merged
+    edges = [
+        np.zeros((len(proof.multipliers), *shapes[0][1:]))
+        if proof.edge_multipliers is None
+        else proof.edge_multipliers
+        for proof in proofs
+    ]
+    return replace(merged, edge_multipliers=np.concatenate(edges))
 
 
 def bounds_over_time(

@@ -5,7 +5,16 @@ from itertools import pairwise
 import numpy as np
 
 from arctime.case.case import Case
-from arctime.case.route import NUDGE_DEG, Passage, change_seconds, leaf_edges_mm, route_of
+from arctime.case.route import (
+    NUDGE_DEG,
+    SHUT_TOLERANCE_MM,
+    Passage,
+    change_seconds,
+    leaf_edges_mm,
+    route_of,
+    within_jaws,
+)
+from arctime.edges import sides_and_area
 from arctime.errors import InputError, VerificationError
 from arctime.result import ContinuousPlan
 from arctime.study.problem import Problem
@@ -140,6 +149,21 @@ def _check_meterset(
         refuse_first(within & outside, "control point {}: the MU per degree are out of range", 1)
 
 
+def _check_edges(case: Case, problem: Problem, route: list[Passage], plan: ContinuousPlan) -> None:
+    if (most := problem.machine.max_edge_per_mm) is None:
+        return
+    leaves, heights = leaf_edges_mm(case.row_edges_mm, problem.machine), []
+    for passage in route:
+        rows, _ = within_jaws(case.valid[passage.angles])
+        heights.append(np.diff(leaves.clip(*case.row_edges_mm[[rows.start, rows.stop]])))
+    by_point = np.array(heights)[plan.arc.astype(int)]
+    sides, area = sides_and_area(plan.left_mm, plan.right_mm, by_point, plan.meterset)
+    require(
+        sides <= most * area * ROUNDING,
+        f"the plan's edge ratio is {sides / (area or 1):.4f} /mm, over {most:g}",
+    )
+
+
 def _check_time(
     case: Case, problem: Problem, route: list[Passage], plan: ContinuousPlan, along: np.ndarray
 ) -> None:
@@ -216,9 +240,8 @@ def delivered_fluence(
     ).clip(0)
     cover /= np.diff(rows)[:, None]
     fluence, leak = np.zeros(case.shape), machine.transmission or 0
-    wide = plan.right_mm - plan.left_mm > (machine.min_gap_mm or 0) + 0.011 * bool(
-        machine.min_gap_mm
-    )
+    shut_mm = machine.min_gap_mm + SHUT_TOLERANCE_MM if machine.min_gap_mm else 0
+    wide = plan.right_mm - plan.left_mm > shut_mm
     for point in np.flatnonzero(np.diff(plan.meterset) > 0):
         passage, (start, end) = route[int(plan.arc[point])], along[point : point + 2]
         borders = passage.borders_deg[1:-1]
@@ -268,5 +291,6 @@ def replay_continuous(case: Case, problem: Problem, plan: ContinuousPlan) -> np.
     _check_gantry(problem, route, plan, along)
     _check_leaves(case, problem, plan)
     _check_meterset(problem, plan, np.abs(np.diff(along)), within)
+    _check_edges(case, problem, route, plan)
     _check_time(case, problem, route, plan, along)
     return delivered_fluence(case, problem, route, plan, along)

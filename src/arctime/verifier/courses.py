@@ -12,6 +12,7 @@ from arctime.case.route import NUDGE_DEG, Passage, way_deg
 from arctime.study.problem import Problem
 from arctime.verifier.control_points import checked_route
 from arctime.verifier.faults import require
+from arctime.verifier.openings import step_prices
 
 MOST_COURSES = 5_000_000
 
@@ -35,7 +36,7 @@ class Courses:
             isinstance(block, int | np.integer) and block >= 1, "certificate: block is malformed"
         )
         self._machine, self._route = problem.machine, checked_route(case, problem)
-        self._step_s = problem.step.seconds or 1
+        self._case, self._step_s = case, problem.step.seconds or 1
         free = problem.machine.start == "any"
         self._ends = [_ends(len(one.angles), int(str(block)), free) for one in self._route]
         if whole := problem.machine.end == "last":
@@ -86,16 +87,21 @@ class Courses:
         widths = np.diff(np.minimum(np.maximum(passage.borders_deg, NUDGE_DEG), most))
         return widths / (self._machine.gantry_speed_deg_s or 1) / self._step_s
 
-    def _of_each_arc(self, rates: np.ndarray) -> Iterator[tuple[list[float], list[float]]]:
-        for passage, ends in zip(self._route, self._ends, strict=True):
-            arc_rates = rates[passage.angles]
+    def _of_each_arc(self, rates: list[np.ndarray]) -> Iterator[tuple[list[float], list[float]]]:
+        for passage, ends, arc_rates in zip(self._route, self._ends, rates, strict=True):
             crossing = arc_rates * self._crossing_steps(passage)
             yield (
                 [0, *(crossing[crossed].sum() for _, crossed in ends)],
                 [0, *(arc_rates[visited].min() for visited, _ in ends)],
             )
 
-    def least_costs(self, cost: np.ndarray, meterset_price: float, saved: np.ndarray) -> np.ndarray:
+    def least_costs(
+        self,
+        cost: np.ndarray,
+        meterset_price: float,
+        saved: np.ndarray,
+        of_edges: np.ndarray | None = None,
+    ) -> np.ndarray:
         """Return each course's least cost as (times, courses...), which is infinite where it takes
         too long.
 
@@ -103,11 +109,10 @@ class Courses:
             cost: The price of each beamlet.
             meterset_price: The price of a step's meterset.
             saved: The steps by which each time is shorter than the problem's.
+            of_edges: The multipliers of the limit on edges, if there are any.
         """
-        before = np.pad(cost.cumsum(axis=2), [(0, 0), (0, 0), (1, 0)])
-        opened = (before - np.maximum.accumulate(before, axis=2)).min(axis=2).sum(axis=1)
-        leak = self._machine.transmission or 0
-        rates = np.minimum((1 - leak) * opened + leak * cost.sum(axis=(1, 2)) + meterset_price, 0)
+        steps = step_prices(self._case, self._machine, self._route, cost, of_edges)
+        rates = [np.minimum(of_arc + meterset_price, 0) for of_arc in steps]
         crossing, cheapest = np.zeros(()), np.zeros(())
         for own_crossing, own_cheapest in self._of_each_arc(rates):
             crossing, cheapest = (

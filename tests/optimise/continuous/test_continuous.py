@@ -135,6 +135,29 @@ def test_each_limit_gets_a_plan_that_the_verifier_accepts(machine, tmp_path):
     )
 
 
+@pytest.mark.parametrize(
+    ("start_deg", "spacing_deg", "count", "machine"),
+    [
+        (181, 4, 20, {"preset": "millennium-120"}),
+        (200.03, 360 / 49, 12, {"preset": "millennium-120", "end": "last"}),
+        (170.27, -3.33, 12, {"start": "any"}),
+        (181, 0.5, 400, {}),
+        (181, 4, 20, {"max_control_points": 8}),
+    ],
+)
+def test_the_gantry_turns_by_whole_tenths_of_a_degree(start_deg, spacing_deg, count, machine):
+    dose = 0.02 * np.random.default_rng(0).random((6, count * 6)) ** 3
+    angles = (start_deg + spacing_deg * np.arange(count)) % 360
+    case = arctime.case_from_matrix(
+        dose, {"target": [0, 1, 2], "organ": [3, 4, 5]}, angles, n_rows=2, dose_unit="Gy/MU"
+    )
+    point = moving.small(0, gantry_speed_deg_s=6, **machine)[1] | {"time_seconds": 40}
+    plan = arctime.solve(case, **point, solver={"work": 0.5}).plan
+    assert np.array_equal(plan.gantry_deg, plan.gantry_deg.round(1))
+    assert np.abs(np.diff(np.unwrap(plan.gantry_deg, period=360))).min() > 0.099
+    assert len(plan.arc) <= machine.get("max_control_points", 360)
+
+
 def test_the_approximate_matrix_gives_the_same_answer(monkeypatch):
     exact = solve_cube()
     monkeypatch.setattr(Sketch, "most_whole_entries", 0)

@@ -77,6 +77,20 @@ function listGoals(rows, references) {
   }
 }
 
+function listComplexity(rows) {
+  const plans = rows.filter((row) => row.edge_per_mm !== null);
+  element("modulation").hidden = !plans.length;
+  const table = element("complexity");
+  table.replaceChildren();
+  const heading = (row) => row.title ?? `${row.time}${row.time_seconds ? " s" : " steps"}`;
+  table.insertRow().append(node("th", "Measure"), ...[...plans.map(heading), ...Object.keys(REAL_PLANS.edge_per_mm.ranges)].map((name) => node("th", name, "number")));
+  Object.entries(REAL_PLANS).forEach(([key, { label, digits, ranges }]) => table.insertRow().append(
+    node("td", label),
+    ...plans.map((row) => node("td", row[key]?.toFixed(digits) ?? "", "number")),
+    ...Object.values(ranges).map((range) => node("td", range ? range.join(" to ") : "", "number")),
+  ));
+}
+
 function drawBounds() {
   const weights = weightLabels()[element("weights").value];
   const rows = currentCase().rows.filter((row) => row.weights.join(", ") === weights);
@@ -117,6 +131,7 @@ function drawBounds() {
   traces.push(...referencePoints(references));
   describeReferences(references);
   listGoals(rows.filter((row) => [lead, "imrt"].includes(row.model)), references);
+  listComplexity([...timed.filter((row) => row.model === lead).sort((a, b) => a.time - b.time), ...references]);
   // A chart of one point says less than the table does.
   element("bounds").hidden = element("band").hidden = rows.length + references.length < 2;
   if (element("bounds").hidden) return;

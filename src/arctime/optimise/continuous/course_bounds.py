@@ -7,7 +7,7 @@ given it. docs/proofs.md has the proof.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,8 @@ class _Proof:
     """A matrix of one row, since most of them are 0."""
     meterset_price: float
     prices: Prices
+    of_edges: np.ndarray | None
+    """The multipliers of the limit on edges, if the machine has one."""
     ray: bool = False
 
     def blended(self, other: "_Proof", share: float) -> "_Proof":
@@ -44,6 +46,7 @@ class _Proof:
             mix(self.multipliers, other.multipliers),
             mix(self.meterset_price, other.meterset_price),
             Prices(cost, mix(self.prices.constant, other.prices.constant)),
+            None if self.of_edges is None else mix(self.of_edges, other.of_edges),
         )
 
 
@@ -73,24 +76,25 @@ class CourseBounds:
         """The bound on every plan."""
         return float(self.of.min()) * (1 - 1e-9)
 
-    def _charges(self, prices: Prices, meterset_price: float) -> tuple[np.ndarray, float]:
+    def _charges(self, proof: _Proof) -> tuple[np.ndarray, float]:
         """Give the least cost of a step in each sector, and the bound's constant."""
-        refund = meterset_price and meterset_price * self._travel.most_meterset
-        return self._travel.rates(prices.cost, meterset_price), prices.constant - refund
+        price, cost = proof.meterset_price, proof.prices.cost
+        self._lagrangian.budget.spend(costs.one_course(cost.size))
+        refund = price and price * self._travel.most_meterset
+        return self._travel.rates(cost, price, proof.of_edges), proof.prices.constant - refund
 
     def _on_course(self, proof: _Proof, course: Course) -> float:
-        self._lagrangian.budget.spend(costs.one_course(proof.prices.cost.size))
-        rates, constant = self._charges(proof.prices, proof.meterset_price)
+        rates, constant = self._charges(proof)
         return constant + self._travel.least_cost(rates, course)
 
-    def _on_all_courses(self, prices: Prices, meterset_price: float, ray: bool) -> np.ndarray:
+    def _on_all_courses(self, proof: _Proof) -> np.ndarray:
         self._lagrangian.budget.spend(costs.all_courses(self.of.size))
-        rates, constant = self._charges(prices, meterset_price)
+        rates, constant = self._charges(proof)
         table = constant + self._travel.least_costs(rates)
-        return np.where(table > RAY_MARGIN * abs(constant), np.inf, 0) if ray else table
+        return np.where(table > RAY_MARGIN * abs(constant), np.inf, 0) if proof.ray else table
 
     def _record(self, proof: _Proof) -> None:
-        table = self._on_all_courses(proof.prices, proof.meterset_price, proof.ray)
+        table = self._on_all_courses(proof)
         if (raised := table > self.of).any():
             self._owners[raised], self.of[raised] = id(proof), table[raised]
             self._proofs.append(proof)
@@ -120,13 +124,18 @@ class CourseBounds:
             ascent: An ascent on these goals.
             course: The course that they were mainly found for.
         """
-        multipliers, price = ascent.multipliers, ascent.meterset_price
-        kept = sparse.csr_array(multipliers[None])
-        self._record(_Proof(kept, price, self._lagrangian.exact_prices(multipliers)))
-        may_be_ray = np.isinf(self._on_all_courses(ascent.ray_prices, price, ray=True)[course])
-        if may_be_ray and np.isfinite(self.of[course]):
+        multipliers, edges = ascent.multipliers, ascent.edge_prices
+        proof = _Proof(
+            sparse.csr_array(multipliers[None]),
+            ascent.meterset_price,
+            self._lagrangian.exact_prices(multipliers),
+            edges.multipliers if edges else None,
+        )
+        self._record(proof)
+        rough_ray = replace(proof, prices=ascent.ray_prices, ray=True)
+        if np.isinf(self._on_all_courses(rough_ray)[course]) and np.isfinite(self.of[course]):
             prices = self._lagrangian.exact_prices(multipliers, ray=True)
-            self._record(_Proof(kept, price, prices, ray=True))
+            self._record(replace(rough_ray, prices=prices))
         self._blend(course)
         recent = self._proofs[-Blending.recent_sets :]
         needed = {*np.unique(self._owners).tolist(), *map(id, recent)}
@@ -140,10 +149,7 @@ class CourseBounds:
         """
         bound, chosen = self.least, []
         uncovered = (self._travel.spare >= -1e-9) & (bound > 0)
-        covers = [
-            self._on_all_courses(proof.prices, proof.meterset_price, proof.ray) >= bound
-            for proof in self._proofs
-        ]
+        covers = [self._on_all_courses(proof) >= bound for proof in self._proofs]
         while uncovered.any():
             number = int(np.argmax([np.count_nonzero(cover & uncovered) for cover in covers]))
             chosen.append(self._proofs[number])
@@ -155,4 +161,7 @@ class CourseBounds:
         )
         prices = np.array([proof.meterset_price for proof in chosen], float)
         no_ranges = np.empty((0, 3), int)
-        return Certificate(term, voxel, values, no_ranges, bound, prices, self._travel.block)
+        edges = [proof.of_edges for proof in chosen if proof.of_edges is not None]
+        of_edges = np.array(edges, float) if edges else None
+        block = self._travel.block
+        return Certificate(term, voxel, values, no_ranges, bound, prices, block, of_edges)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from arctime.case.route import NUDGE_DEG
+from arctime.optimise.continuous.edge_penalty import keeps_edge_limit
 from arctime.optimise.continuous.motion import HEADROOM, LEAF_DIGITS, LEAF_UNIT_MM, Frame, Motion
 from arctime.optimise.continuous.segments import GANTRY_DIGITS
 from arctime.result import ContinuousPlan
@@ -130,6 +131,7 @@ def timed(frame: Frame, motion: Motion) -> Motion | None:
         machine.end != "last" or _is_whole(frame),
         frame.segments.along_deg <= arc_ends_deg[frame.segments.arc] + 1e-6,
         meterset.sum() <= travel.most_meterset,
+        keeps_edge_limit(frame, motion),
         (frame.least_meterset <= meterset) & (meterset <= frame.most_meterset),
         not frame.steady or time <= frame.least_time * (1 + 1e-7),
         machine.dose_rate != "fixed" or time <= meterset,

@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from arctime.optimise import costs
+from arctime.optimise.continuous.edge_penalty import keeps_edge_limit
 from arctime.optimise.continuous.finishing import control_points, finished, timed
 from arctime.optimise.continuous.refining import Refiner
-from arctime.optimise.continuous.tuning import Refining, Stages
+from arctime.optimise.continuous.tuning import Edges, Refining, Stages
 from arctime.optimise.convex.lagrangian import Lagrangian
 from arctime.result import ContinuousPlan
 
@@ -71,7 +72,8 @@ class Incumbent:
             before, missed = self.value, self._offer(refiner)
             if self.value < before:
                 break
-            if self.plan is not None and (not missed or budget.left(until) < 0):
+            is_smooth = keeps_edge_limit(refiner.frame, refiner.motion, Edges.margin / 2)
+            if self.plan is not None and ((is_smooth and not missed) or budget.left(until) < 0):
                 break
             if budget.left(Stages.overrun) < 0 and number >= Refining.least_settling_rounds:
                 break

@@ -1,6 +1,7 @@
 """A continuous plan while it is optimised, and the machine's limits on it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -96,6 +97,13 @@ class Frame:
         if self.bank_span and machine.interdigitation and (leaves.group < 0).any():
             # The pairs behind the jaws are shut there.
             self._keep_near_the_middle(self.bank_span - 2 * LEAF_UNIT_MM / case.beamlet_width_mm)
+
+    @cached_property
+    def heights_mm(self) -> np.ndarray:
+        """Under a limit on edges, each group's height between the jaws at each control point."""
+        assert self.travel.edge_limit is not None
+        firsts = np.array([sectors[0] for sectors in self.travel.sectors])
+        return self.travel.edge_limit.heights_mm[firsts[self.segments.arc]] @ self.leaves.shares
 
     def _groups_beside_parked_pairs(self) -> np.ndarray:
         """Without interdigitation a pair behind the jaws is shut at the nearest left leaf."""
@@ -194,6 +202,8 @@ class Frame:
         by_sector, leak, pieces = cost[self.travel.angle], self.travel.leak, self.segments.pieces
         opening = self.by_group(by_sector)
         edges, meterset = swept_gradient(self._acting(motion), motion.meterset, pieces, opening)
-        leaking = np.bincount(pieces.segment, by_sector.sum(axis=(1, 2))[pieces.sector] * pieces.share)
+        leaking = np.bincount(
+            pieces.segment, by_sector.sum(axis=(1, 2))[pieces.sector] * pieces.share
+        )
         edges, meterset = (1 - leak) * edges, (1 - leak) * meterset + leak * leaking
         return Motion(edges, meterset, np.zeros(len(meterset)))

@@ -13,6 +13,7 @@ from copy import copy
 import numpy as np
 
 from arctime.optimise import costs
+from arctime.optimise.continuous.edge_penalty import EdgePenalty
 from arctime.optimise.continuous.machine_penalty import MachinePenalty
 from arctime.optimise.continuous.motion import HEADROOM, Frame, Motion
 from arctime.optimise.continuous.tuning import Refining
@@ -53,6 +54,7 @@ class Refiner:
         start: Motion,
         multipliers: np.ndarray,
         meterset_price: float,
+        edges: EdgePenalty | None,
     ) -> None:
         """Set out.
 
@@ -62,10 +64,11 @@ class Refiner:
             start: The first motion.
             multipliers: The first multiplier of every row.
             meterset_price: What the plan pays for a step at the full dose rate.
+            edges: The penalty of the limit on edges, if the machine has one.
         """
         self._watcher, self.lagrangian, self.frame = goals, goals.lagrangian, frame
         self._unit = _meterset_unit(frame)
-        self._machine = MachinePenalty(frame, self._unit)
+        self._machine, self._edges = MachinePenalty(frame, self._unit), edges
         self._multipliers, self._meterset_price = multipliers.copy(), meterset_price
         self._force, self.margin = _typical(multipliers), 0.0
         edges = np.ones((2, 1, 1))
@@ -88,7 +91,8 @@ class Refiner:
             A refiner with this motion and these multipliers.
         """
         multipliers = goals.lagrangian.adopted(self.lagrangian, self._multipliers)
-        other = Refiner(goals, self.frame, self.motion, multipliers, self._meterset_price)
+        price, edges = self._meterset_price, copy(self._edges)
+        other = Refiner(goals, self.frame, self.motion, multipliers, price, edges)
         other._machine, other._leaf_curvature = copy(self._machine), self._leaf_curvature
         other._force = self._force
         return other
@@ -126,6 +130,8 @@ class Refiner:
         gradient.meterset += self._meterset_price
         value += self._fixed @ fluence.ravel() + self._meterset_price * motion.meterset.sum()
         value += self._machine.penalty(motion, gradient)
+        if self._edges:
+            value += self._edges.penalty(motion, gradient)
         if frame.timed_by_meterset and not frame.steady:
             gradient.meterset += gradient.time * (1 + HEADROOM) * (motion.time > frame.least_time)
             gradient.time[:] = 0
@@ -163,6 +169,8 @@ class Refiner:
         self._multipliers = self._watched.spread(np.where(arrived, pulls, moved))
         self._machine.penalty(motion, Motion(*map(np.zeros_like, vars(motion).values())))
         self._machine.update()
+        if self._edges:
+            self._edges.update(motion)
 
     def refine(self, rounds: int, first: float, last: float, until: float = np.inf) -> None:
         """Refine the motion, while the goals grow stiffer.
@@ -190,4 +198,5 @@ class Refiner:
         """
         fluence = self.frame.fluence(self.motion)
         watched = self._watcher.watch(fluence, self._multipliers, Refining.furthest_watched_dose)
-        return watched.estimate(fluence, self._multipliers[watched.rows])
+        of_edges = self._edges.charge(self.motion) if self._edges else 0.0
+        return watched.estimate(fluence, self._multipliers[watched.rows]) + of_edges

@@ -117,7 +117,9 @@ def _sector_borders(
         high = min(high, passage.room_deg - NUDGE_DEG)
     if machine.gantry != "steady" and machine.end != "last":
         widths = np.diff(borders)
-        least = np.maximum(ControlPoints.last_sector_share * widths, GANTRY_UNIT_DEG * wanted.clip(2))
+        least = np.maximum(
+            ControlPoints.last_sector_share * widths, GANTRY_UNIT_DEG * wanted.clip(2)
+        )
         reach = np.minimum(least, widths)
         if ends_plan:
             borders[-1] = max(borders[-2], low) + reach[-1]

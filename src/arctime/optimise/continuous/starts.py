@@ -12,6 +12,7 @@ from functools import reduce
 import numpy as np
 
 from arctime.optimise import costs
+from arctime.optimise.continuous.edge_penalty import EdgePenalty
 from arctime.optimise.continuous.first_motion import (
     IN_CORRIDOR,
     LIKE_THE_RELAXATION,
@@ -109,7 +110,10 @@ class Starter:
         relaxed, before = solved.relaxed, self.budget.used
         price = Refining.mu_preference * solved.estimate / max(relaxed.meterset.sum(), 1)
         multipliers = self._goals.lagrangian.adopted(self.prover.lagrangian, relaxed.multipliers)
-        refiner = Refiner(self._goals, frame, motion, multipliers, price)
+        edges = None
+        if relaxed.edge_prices:
+            edges = EdgePenalty(frame, motion, relaxed.edge_prices.ceiling, solved.estimate)
+        refiner = Refiner(self._goals, frame, motion, multipliers, price, edges)
         refiner.refine(rounds, softness, Starting.last_softness)
         start = Start(refiner.estimate(), solved, refiner)
         self.leader = min(self.leader or start, start)

@@ -263,3 +263,18 @@ class Holding:
     """An attempt is given up if, at its latest pace, it needs more stages than this."""
     bound_share: float = 0.5
     """The share of a solve's budget that the bound under the held goals may take."""
+
+
+class Edges:
+    """Keeping a plan within the limit on edges."""
+
+    margin: float = 2e-3
+    """The share by which it aims within the limit, which a penalty only nearly holds."""
+    rounding_mm: float = 0.8
+    """The descent sees a distance between two leaves rounded over this length."""
+    stiffness: float = 8.0
+    """Sides that pass the limit by a share raise their price by so many times that share."""
+    least_worth: float = 0.02
+    """For that, the price of all the sides counts as at least this share of the objective."""
+    most_rise: float = 1.5
+    """A round raises the price by no more than this factor."""

@@ -18,10 +18,11 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from arctime.optimise import costs
+from arctime.optimise.convex.edge_prices import EdgePart, EdgePrices
 from arctime.optimise.convex.lagrangian import Lagrangian, Prices
 from arctime.optimise.convex.lbfgs import Face, Memory
 from arctime.optimise.convex.responses import Response
-from arctime.optimise.convex.tuning import Ascent, Pace, Watching
+from arctime.optimise.convex.tuning import Ascent, EdgePricing, Pace, Watching
 from arctime.optimise.convex.watching import Watcher
 
 AnyResponse = TypeVar("AnyResponse", bound=Response, covariant=True)
@@ -47,6 +48,8 @@ class Relaxed(Generic[AnyResponse]):
     """What the dose is worth to the goals that reward it. Over the sum, it is a typical price."""
     step_scale: float
     """The length of a step for a unit of gradient."""
+    edge_prices: EdgePrices | None
+    """Those of the limit on edges, if the machine has one."""
 
 
 def have_diverged(multipliers: np.ndarray) -> bool:
@@ -76,7 +79,8 @@ def open_field(lagrangian: Lagrangian) -> np.ndarray:
 
 
 class DualAscent(Generic[AnyResponse]):
-    """Its *point* holds the watched rows' multipliers, and then the price of the meterset.
+    """Its *point* holds the watched rows' multipliers, the price of the meterset, and last the
+    multipliers of any limit on edges.
 
     Attributes:
         watched: The rows that it computes in this round.
@@ -121,9 +125,24 @@ class DualAscent(Generic[AnyResponse]):
             self._fluence, multipliers, Watching.near_dose, is_sampled=True
         )
         self._point = np.append(multipliers[self.watched.rows], price / self._cap_unit)
+        self._edges: EdgePart | None = None
+        if limit := self.travel.edge_limit:
+            earlier = start.edge_prices if start else None
+            ceiling = earlier.ceiling if earlier else EdgePricing.first * self._typical_price
+            self._edges = EdgePart(limit, self.travel.leak, self.lagrangian.row_length(), ceiling)
+            self._point = np.append(self._point, self._edges.entries_of(earlier))
         self._memory = Memory(Ascent.memory, np.float32, Ascent.least_cosine)
         self._longest_step, self._reached = np.inf, -np.inf
         self._rounds, self._settled = 0, start is not None
+
+    @property
+    def _typical_price(self) -> float:
+        return self._worth / self._fluence_sum
+
+    def _parts(self, point: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
+        """Give a point's entries for the rows, for the cap on the meterset, and for the edges."""
+        n_rows = len(self.watched.rows)
+        return point[:n_rows], float(point[n_rows]), point[n_rows + 1 :]
 
     def _first_worth(self, opened: np.ndarray) -> float:
         """Guess what the dose is worth. Too high a guess is slow to undo, and the heavy weights of
@@ -138,13 +157,18 @@ class DualAscent(Generic[AnyResponse]):
 
     def _value(self, point: np.ndarray) -> float:
         """Give the softened bound, and leave the response at these multipliers."""
-        watched, multipliers, price = self.watched, point[:-1], float(point[-1]) * self._cap_unit
+        multipliers, of_cap, of_edges = self._parts(point)
+        watched, price = self.watched, of_cap * self._cap_unit
         cost = (watched.pull(multipliers) + self._fixed).reshape(self.lagrangian.case.shape)
         self._cost = cost.astype(np.float32, copy=False)
         self._spend_half_a_step()
         refund = price * self.travel.most_meterset if price else 0.0
         constant = watched.constant(multipliers) + self.margin * float(multipliers @ watched.hard)
-        return self.response.value(self._cost, price) + constant - refund
+        by_sector = self._cost if self.travel.in_order else self._cost[self.travel.angle]
+        if self._edges:
+            opening, step = self._edges.added(of_edges)
+            return self.response.value(by_sector + opening, price + step) + constant - refund
+        return self.response.value(by_sector, price) + constant - refund
 
     def _gradient(self) -> np.ndarray:
         """Give the gradient at the point that was last valued, without the terms' conjugates."""
@@ -152,14 +176,21 @@ class DualAscent(Generic[AnyResponse]):
         cap = self.travel.most_meterset
         over = (self.response.meterset.sum() - cap) * self._cap_unit if np.isfinite(cap) else 0
         self._spend_half_a_step()
-        return np.append(watched.excess(self._fluence) + self.margin * watched.hard, over)
+        excess = watched.excess(self._fluence) + self.margin * watched.hard
+        of_edges = self._edges.gradient(self.response.opened) if self._edges else ()
+        return np.concatenate([excess, [over], of_edges])
 
     def _projected(self, point: np.ndarray, step: np.ndarray | float) -> np.ndarray:
-        return np.append(self.watched.project(point[:-1], step), max(point[-1], 0))
+        multipliers, of_cap, of_edges = self._parts(point)
+        most = self._edges.largest_entry if self._edges else 0
+        rows = self.watched.project(multipliers, step)
+        return np.concatenate([rows, [max(of_cap, 0)], of_edges.clip(-most, most)])
 
     def _face(self, point: np.ndarray, pushed: np.ndarray) -> tuple[Face, np.ndarray]:
         """Give the face on which a projection put a point, and how each entry's limit bends."""
         face, bend = Face((point > 0).astype(np.float32)), np.zeros(len(point))
+        if self._edges:
+            self._parts(face.free)[2][:] = np.abs(self._parts(point)[2]) < self._edges.largest_entry
         for places, term in self.watched.terms:
             boundary = term.boundary(point[places], pushed[places].clip(0))
             face.free[places], bend[places] = boundary.free, boundary.bend
@@ -188,7 +219,7 @@ class DualAscent(Generic[AnyResponse]):
         point, scale = self._point, self._step_scale
         lengths = scale * self._strides
         pushed = point + lengths * gradient
-        ahead = self._projected(pushed, lengths[:-1])
+        ahead = self._projected(pushed, lengths)
         face, bend = self._face(ahead, pushed)
         plain = ahead - point
         slope = plain / lengths
@@ -216,7 +247,7 @@ class DualAscent(Generic[AnyResponse]):
     def _scale_for(self, gradient: np.ndarray, gain: float) -> float:
         """Give the scale of a step that would gain this share of the dose's worth, if the bound
         were linear."""
-        useful = np.where(self._point > 0, gradient, gradient.clip(0))
+        useful = np.where(self._point != 0, gradient, gradient.clip(0))
         return gain * self._worth / max(float(useful @ (self._strides * useful)), 1e-30)
 
     def _climb(self) -> float:
@@ -245,14 +276,15 @@ class DualAscent(Generic[AnyResponse]):
     def rewatch(self) -> None:
         """Choose the watched rows anew, at the latest fluence."""
         old, multipliers = self.watched, self.multipliers
+        others = np.arange(len(old.rows), len(self._point))
         look = self._rounds if self._settled else 0
         self.watched = self._watcher.watch(
             self._fluence, multipliers, Watching.near_dose, look, is_sampled=True
         )
         place = np.full(len(self.lagrangian), -1)
         place[old.rows] = np.arange(len(old.rows))
-        self._memory.reorder(np.append(place[self.watched.rows], len(old.rows)))
-        self._point = np.append(multipliers[self.watched.rows], self._point[-1])
+        self._memory.reorder(np.append(place[self.watched.rows], others))
+        self._point = np.append(multipliers[self.watched.rows], self._point[others])
 
     def _choose_strides(self) -> None:
         """Give each multiplier a step in proportion to its size, where no other limits it.
@@ -266,6 +298,8 @@ class DualAscent(Generic[AnyResponse]):
         if (sizes := self._point[places]).any():
             strides = Ascent.least_stride + sizes / sizes[sizes > 0].mean()
             self._strides[places] = np.minimum(strides, Ascent.most_stride)
+        if self._edges:
+            self._parts(self._strides)[2][:] = self._edges.strides(self.response.meterset)
 
     def round(self) -> None:
         """Move the centre to the latest fluence, choose the rows to watch, and climb."""
@@ -276,10 +310,13 @@ class DualAscent(Generic[AnyResponse]):
             self.sharpness = min(self.sharpness * self._pace.sharpening, self.last_sharpness)
             rewarding = self.multipliers * (lagrangian.sign < 0)
             self._worth = max(float(rewarding @ lagrangian.level), self._worth / 2)
+            if self._edges:
+                entries, opened = self._parts(self._point)[2], self.response.opened
+                entries[:] = self._edges.moved_ceiling(entries, opened, self._typical_price)
         self._rounds += 1
         self._settled |= self._rounds >= Watching.thorough_every
         self._fixed = self.watched.fixed_prices.astype(np.float32)
-        self.response.recentre(self._worth / (self.sharpness * self._fluence_sum))
+        self.response.recentre(self._typical_price / self.sharpness)
         self._choose_strides()
         self._reached = self._climb()
 
@@ -304,12 +341,17 @@ class DualAscent(Generic[AnyResponse]):
     @property
     def multipliers(self) -> np.ndarray:
         """Those of every row."""
-        return self.watched.spread(self._point[:-1])
+        return self.watched.spread(self._parts(self._point)[0])
 
     @property
     def meterset_price(self) -> float:
         """The multiplier of the cap on the meterset."""
-        return float(self._point[-1]) * self._cap_unit
+        return self._parts(self._point)[1] * self._cap_unit
+
+    @property
+    def edge_prices(self) -> EdgePrices | None:
+        """The multipliers of the limit on edges, if the machine has one."""
+        return self._edges.standing(self._parts(self._point)[2]) if self._edges else None
 
     @property
     def relaxed(self) -> Relaxed[AnyResponse]:
@@ -324,6 +366,7 @@ class DualAscent(Generic[AnyResponse]):
             self._fluence_sum,
             self._worth,
             self._step_scale,
+            self.edge_prices,
         )
 
     @property
@@ -339,7 +382,7 @@ class DualAscent(Generic[AnyResponse]):
     @property
     def ray_prices(self) -> Prices:
         """The prices of the constraints alone, by quick products."""
-        return self.watched.ray_prices(self._point[:-1])
+        return self.watched.ray_prices(self._parts(self._point)[0])
 
     def estimate(self) -> float:
         """Guess the relaxation's optimum from above.
@@ -349,4 +392,4 @@ class DualAscent(Generic[AnyResponse]):
         """
         over = max(self.response.meterset.sum() - self.travel.most_meterset, 0)
         charge = 2 * self.meterset_price * over
-        return self.watched.estimate(self._fluence, self._point[:-1]) + float(charge)
+        return self.watched.estimate(self._fluence, self._parts(self._point)[0]) + float(charge)

@@ -100,7 +100,7 @@ class Lagrangian:
         means = np.array([self._mean_prices([(term, 1)]) for _, term in on_means])
         means = means.reshape(-1, case.n_beamlets)
         lengths = np.linalg.norm(means, axis=1).clip(1e-30)
-        mean_scale = Scaling.mean_row_length * self._row_length() / lengths
+        mean_scale = Scaling.mean_row_length * self.row_length() / lengths
         self.mean_rows = means * mean_scale[:, None]
         self.scale = np.append(np.ones(len(self.voxel)), mean_scale)
         self.sign, self.hard = self._per_row("sign"), self._per_row("hard") > 0
@@ -123,7 +123,7 @@ class Lagrangian:
         self.budget.spend(self.products.pass_work)
         return self.products.exact_prices(weights)
 
-    def _row_length(self) -> float:
+    def row_length(self) -> float:
         """Estimate the typical length of a voxel's row, from a fluence of random signs."""
         signs = np.random.default_rng(0).choice([-1, 1], self.case.n_beamlets)
         doses = self.on_all_voxels.dose(signs)
@@ -172,7 +172,7 @@ class Lagrangian:
         Returns:
             A typical beamlet's squared dose, summed over them.
         """
-        return max(n_rows, 1) * self._row_length() ** 2 / max(int(self.case.valid.sum()), 1)
+        return max(n_rows, 1) * self.row_length() ** 2 / max(int(self.case.valid.sum()), 1)
 
     def exact_dose(self, fluence: np.ndarray) -> np.ndarray:
         """Compute a dose in full, and correct the quick products to agree at this fluence.

@@ -108,12 +108,12 @@ class Response(Protocol):
             softness: The difference of price over which a leaf's choice is to change.
         """
 
-    def value(self, cost: np.ndarray, meterset_price: float) -> float:
+    def value(self, cost: np.ndarray, meterset_price: np.ndarray | float) -> float:
         """Respond to prices.
 
         Args:
-            cost: The price of each beamlet, in single precision.
-            meterset_price: That of a step's meterset.
+            cost: The price of each beamlet, by sector and in single precision.
+            meterset_price: That of a step's meterset, in each sector or in all.
 
         Returns:
             The least that a fluence costs, with the charge for leaving the centre.
@@ -151,7 +151,7 @@ class FreeResponse:
             self._typical = np.vdot(self.fluence, self.fluence * self._costs) / total
         self._step = float32(self._typical / (2 * softness))
 
-    def value(self, cost: np.ndarray, meterset_price: float) -> float:
+    def value(self, cost: np.ndarray, meterset_price: np.ndarray | float) -> float:
         self.fluence = np.maximum(self._centre - self._step * self._steps * cost, 0)
         moved = self.fluence - self._centre
         parts = cost * self.fluence + moved * moved * self._costs / (2 * self._step)
@@ -184,8 +184,7 @@ class ShareResponse:
     def recentre(self, softness: float) -> None:
         self._softness = float32(softness)
 
-    def value(self, cost: np.ndarray, meterset_price: float) -> float:
-        cost = cost if self.travel.in_order else cost[self.travel.angle]
+    def value(self, cost: np.ndarray, meterset_price: np.ndarray | float) -> float:
         self.shares = (self.centre - cost / (2 * self._softness)).clip(0, 1)
         moved, leak = self.shares - self.centre, float32(self.travel.leak)
         rates = (1 - leak) * (self.shares * cost + self._softness * moved * moved) + leak * cost
@@ -294,9 +293,8 @@ class TimedResponse:
             least[sectors] += spare @ reaches.visited * pull[sectors]
         return value, least
 
-    def value(self, cost: np.ndarray, meterset_price: float) -> float:
+    def value(self, cost: np.ndarray, meterset_price: np.ndarray | float) -> float:
         travel, gains = self.travel, np.empty(len(self._shares))
-        cost = cost if self.travel.in_order else cost[travel.angle]
         _soft_apertures(
             cost, self._passable, self._softness, self._centres, self._choices, self._shares, gains
         )

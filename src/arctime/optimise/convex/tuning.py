@@ -151,3 +151,18 @@ class Convex:
     """Its objective is scaled to this."""
     most_scale: float = 1e10
     """No cost or beamlet is scaled by more than this."""
+
+
+class EdgePricing:
+    """The price of a unit of exposed side, in the ascent. A typical price is a beamlet's."""
+
+    first: float = 0.05
+    """It begins at this share of a typical price."""
+    least: float = 1e-5
+    """It stays above this share, so that it can rise again."""
+    gain: float = 1.0
+    """After a round it is multiplied by the sides over those allowed, to this power."""
+    most_change: float = 1.3
+    """That factor is no further from 1 than this, since the response lags behind it."""
+    unit_in_row_lengths: float = 1.0
+    """A border's row is scaled to this share of the length of a voxel's."""

@@ -9,9 +9,10 @@ import numpy as np
 from arctime.beam import ABSENT_MM, Beam, Leaves
 from arctime.case.case import Case
 from arctime.case.route import leaf_edges_mm, route_of, within_jaws
+from arctime.delivery.control_points import half_steps
 from arctime.errors import InputError
-from arctime.export.control_points import half_steps
-from arctime.result import ContinuousPlan, Plan
+from arctime.result import ContinuousPlan, Plan, Result
+from arctime.study.models import MODELS
 from arctime.study.presets import PRESETS
 from arctime.study.problem import Problem
 
@@ -43,7 +44,7 @@ def stepped_arcs(case: Case, problem: Problem, plan: Plan) -> list[Beam]:
     """
     angle, left, right, delivered = half_steps(plan)
     gantry = np.interp(angle, range(case.shape[0]), np.unwrap(case.gantry_deg, period=360))
-    whole = _of_steps(case, gantry, delivered * (problem.step.monitor_units or 0), left, right)
+    whole = _of_steps(case, gantry, delivered * (problem.step.monitor_units or 1), left, right)
     sweeps = (sweep for sweep in whole.sweeps() if sweep.monitor_units > 0)
     return [replace(sweep, meterset=sweep.meterset - sweep.meterset[0]) for sweep in sweeps]
 
@@ -66,7 +67,7 @@ def static_beams(case: Case, problem: Problem, plan: Plan) -> list[Beam]:
             axis=1
         )
         units = np.add.reduceat(plan.output[steps], np.flatnonzero(changes)) * (
-            problem.step.monitor_units or 0
+            problem.step.monitor_units or 1
         )
         cumulative, pairs = (
             np.repeat(np.append(0, units.cumsum()), 2)[1:-1],
@@ -89,7 +90,7 @@ def continuous_arcs(case: Case, problem: Problem, plan: ContinuousPlan, x_jaws: 
         x_jaws: Whether the beams have X jaws.
 
     Raises:
-        InputError: If the machine has none, or an arc crosses 180 degrees.
+        InputError: If the machine has none.
     """
     machine, beams = problem.machine, []
     if x_jaws and machine.preset and not PRESETS[machine.preset].has_x_jaws:
@@ -97,8 +98,6 @@ def continuous_arcs(case: Case, problem: Problem, plan: ContinuousPlan, x_jaws: 
     edges = leaf_edges_mm(case.row_edges_mm, machine)
     for number, passage in enumerate(route_of(case, machine)):
         on_arc = plan.arc == number
-        if passage.crosses_180:
-            raise InputError("the case's angles cross 180 degrees, which no gantry can")
         if not on_arc.any() or not np.ptp(plan.meterset[on_arc]):
             continue
         rows, columns = within_jaws(case.valid[passage.angles])
@@ -110,3 +109,25 @@ def continuous_arcs(case: Case, problem: Problem, plan: ContinuousPlan, x_jaws: 
             _one_layer(gantry, plan.meterset[on_arc], leaves, jaws, passage.collimator_deg)
         )
     return beams
+
+
+def beams_of(case: Case, result: Result, x_jaws: bool = False) -> list[Beam]:
+    """Return a result's plan as beams. Their metersets are in steps if the machine has no MU.
+
+    Args:
+        case: The case, with its influence and structures.
+        result: A result that holds a plan.
+        x_jaws: Whether the beams have X jaws.
+
+    Raises:
+        InputError: If they are to, and the machine has none or the plan is stepped.
+    """
+    problem, plan = result.problem, result.plan
+    assert plan is not None
+    if isinstance(plan, ContinuousPlan):
+        return continuous_arcs(case, problem, plan, x_jaws)
+    if x_jaws:
+        raise InputError("X jaws need a plan of machine.motion: continuous")
+    if MODELS[result.model].beam_off_between_angles:
+        return static_beams(case, problem, plan)
+    return stepped_arcs(case, problem, plan)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from arctime.beam import Beam
+from arctime.edges import sides_and_area
 
 SMALL_APERTURE_MM = 10.0
 
@@ -85,3 +86,35 @@ def by_monitor_units(measure: Callable[[Beam], float], beams: Sequence[Beam]) ->
     """
     weights = [beam.monitor_units for beam in beams]
     return float(np.average([measure(beam) for beam in beams], weights=weights))
+
+
+def edge_ratio(beams: Sequence[Beam]) -> float:
+    """Return the leaves' exposed sides over the open area in 1/mm, each summed over all the MU.
+
+    Args:
+        beams: A plan's beams.
+    """
+    sides, area = 0.0, 0.0
+    for beam in beams:
+        aperture = beam.aperture()
+        heights = beam.heights_mm(aperture.edges_mm)
+        of_beam = sides_and_area(aperture.left_mm, aperture.right_mm, heights, beam.meterset)
+        sides, area = sides + of_beam[0], area + of_beam[1]
+    return sides / area if area else 0.0
+
+
+def complexity_of(beams: Sequence[Beam], fraction_gy: float | None) -> dict[str, float]:
+    """Measure a plan as the summary does.
+
+    Args:
+        beams: The plan's beams.
+        fraction_gy: The prescription of one fraction, if that is known and the beams have MU.
+
+    Returns:
+        Its `edge_per_mm`, its `mcs` and perhaps its `mu_per_gy`, or nothing if it has no MU.
+    """
+    if not (lit := [beam for beam in beams if beam.monitor_units > 0]):
+        return {}
+    found = {"edge_per_mm": edge_ratio(lit), "mcs": by_monitor_units(modulation_complexity, lit)}
+    units = sum(beam.monitor_units for beam in lit)
+    return found | ({"mu_per_gy": units / fraction_gy} if fraction_gy else {})
