@@ -45,7 +45,8 @@ def test_another_library_finds_our_histograms(exported):
         volume_cc = case.volumes_cc[case.voxels(roi.ROIName)].sum()
         assert theirs.volume == pytest.approx(volume_cc, rel=0.06)
         assert theirs.mean == pytest.approx(ours[roi.ROIName]["Dmean"], abs=1)
-        assert theirs.statistic("D10").value == pytest.approx(ours[roi.ROIName]["D10"], abs=1)
+        # It reads the dose only at the nodes of the RTDOSE, which are 2.5 mm apart.
+        assert theirs.statistic("D10").value == pytest.approx(ours[roi.ROIName]["D10"], abs=2)
 
 
 def test_the_plan_names_its_machine_its_dose_and_its_structures(exported):

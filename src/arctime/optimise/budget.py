@@ -78,6 +78,10 @@ class Budget:
     def used(self) -> float:
         return self.elapsed_s if self.by_clock else self._work
 
+    @property
+    def share_used(self) -> float:
+        return self.used / self.size
+
     def spend(self, work: float) -> None:
         """Count work as done.
 

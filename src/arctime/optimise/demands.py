@@ -19,10 +19,16 @@ class Demand:
     """The dose by which the plan should try to pass it."""
     is_held: bool
     """Whether the plan must meet it. Otherwise it is *pressed*, to lessen its shortfall."""
+    is_kept: bool
+    """Whether it is held, and the best plan so far meets it."""
     whole_limit: float
     """The shortfall that counts as 1, in the goal's unit."""
     shortfall: float
     """That of the best plan so far, as a share of `whole_limit`."""
+
+
+Demands = list[Demand | None]
+"""One for each goal of the order, or None where the goal is left to the objective."""
 
 
 @dataclass(frozen=True)
@@ -43,11 +49,10 @@ class Attempts(Protocol[AnyTrial]):
     budget: Budget
     """What all the attempts may spend together."""
 
-    def attempt(self, start: AnyTrial, demands: list[Demand | None]) -> AnyTrial:
+    def attempt(self, start: AnyTrial, demands: Demands) -> AnyTrial:
         """Try for a plan that meets the held goals, and comes near to the pressed ones.
 
         Args:
             start: An earlier trial, which the attempt may go on from.
-            demands: One for each goal of the order, or None where the goal is left to the
-                objective.
+            demands: What is asked of the goals.
         """

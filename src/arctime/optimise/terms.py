@@ -133,6 +133,18 @@ class Term:
         others = np.delete(excess, self.worst(excess, count)) if count > 0 else excess
         return float(others.max(initial=-np.inf))
 
+    def released_in(self, dose: np.ndarray) -> "Term":
+        """Make a dose-volume goal convex, by leaving out the voxels that it exempts.
+
+        Args:
+            dose: That of every voxel of the case. It decides which those are.
+        """
+        if self.exempt <= 0:
+            return self
+        kept = np.delete(np.arange(len(self.voxels)), self.worst(self.excess(dose), self.exempt))
+        keys = vars(self.among(kept)) | {"voxels": self.voxels[kept], "exempt": 0}
+        return Term(**keys) if len(kept) else NO_TERM
+
     @property
     def hard(self) -> bool:
         """Whether it is a constraint."""

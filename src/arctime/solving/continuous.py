@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 from arctime.case.case import Case
-from arctime.optimise.continuous.holding import Holder
 from arctime.optimise.continuous.planner import Planner
 from arctime.optimise.outcome import Outcome
 from arctime.optimise.releasing import Releasing, cleared_terms, relaxed_terms, released_by
@@ -22,7 +21,7 @@ def _keep_order(case: Case, problem: Problem, planner: Planner) -> bool:
     if first is None or not misses_a_goal(case, problem, first):
         return False
     with planner.budget.extended(Ordering.work_share) as budget:
-        best = best_in_order(case, problem, Holder(first, budget), first)
+        best = best_in_order(case, problem, planner.holder(first, budget), first)
     if best is not first:
         planner.adopt(best)
     return best is not first

@@ -28,7 +28,7 @@ from arctime.study.problem import Problem
 class Ordering:
     """How far the search goes."""
 
-    work_share: float = 1.0
+    work_share: float = 0.8
     """The attempts get this share of a solve's budget, beside the solve's own."""
     exchange_share: float = 0.3
     """Met goals are exchanged for missed ones only within this share of that, as on small cases."""
@@ -83,7 +83,9 @@ class _Search(Generic[AnyTrial]):
         elif ask == Ask.VARIATION and one.variation:
             goal = one.variation
         whole = whole_limit(one.goal, self._problem)
-        return Demand(one.structure, goal, margin, ask != Ask.PRESSED, whole, reached.shortfall)
+        is_held = ask != Ask.PRESSED
+        is_kept = is_held and (one.priority < priority or ask <= _granted(reached))
+        return Demand(one.structure, goal, margin, is_held, is_kept, whole, reached.shortfall)
 
     def _is_better(self, reached: list[Reached], priority: int) -> bool:
         new, old = (standing_of(self._problem, one) for one in (reached, self._reached))
@@ -94,10 +96,11 @@ class _Search(Generic[AnyTrial]):
                 return False
         return new[place] < old[place]
 
-    def _try(self, start: AnyTrial, priority: int, choice: Choice) -> tuple[AnyTrial, bool]:
+    def _try(self, priority: int, choice: Choice) -> tuple[AnyTrial, bool]:
         """Make an attempt, keep it if it is the best, and say whether it got what it asked for."""
         numbers = range(len(self._problem.order))
-        trial = self._attempts.attempt(start, [self._demand(n, priority, choice) for n in numbers])
+        demands = [self._demand(number, priority, choice) for number in numbers]
+        trial = self._attempts.attempt(self.best, demands)
         reached = reached_in(self._case, self._problem, trial.dose)
         granted = {number: _granted(reached[number]) for number in choice}
         has_succeeded = trial.is_plan and _implies(granted, choice)
@@ -110,9 +113,9 @@ class _Search(Generic[AnyTrial]):
 
     def _give_up_in_turn(self, priority: int, numbers: list[int]) -> None:
         """Ask for every goal, and then for less, down to what the best plan grants already."""
-        choice, trial = dict.fromkeys(numbers, Ask.GOAL), self.best
+        choice = dict.fromkeys(numbers, Ask.GOAL)
         while True:
-            trial, has_succeeded = self._try(trial, priority, choice)
+            trial, has_succeeded = self._try(priority, choice)
             present = self._present(numbers)
             wanted = [number for number in numbers if choice[number] > present[number]]
             if has_succeeded or not wanted:
@@ -153,7 +156,7 @@ class _Search(Generic[AnyTrial]):
             if self._attempts.budget.left(until) <= 0:
                 return
             if self._is_promising(choice):
-                self._try(self.best, priority, choice)
+                self._try(priority, choice)
 
     def run(self) -> None:
         for priority in self._priorities:

@@ -31,11 +31,11 @@ from arctime.verifier.metrics import dose_of, doses_in, objective_value, score
 class Proofs:
     """How much work the proofs get."""
 
-    each: float = 0.25
+    each: float = 0.12
     """The most that one gets, as a share of a solve's budget."""
-    together: float = 0.6
+    together: float = 0.3
     """The most that all of one plan's get."""
-    without_loss: float = 0.4
+    without_loss: float = 0.3
     """The most that a limit without loss gets. Two of them are the most that get so much."""
     least_work: float = 1.0
     """It gets no less than this, which its weights need to settle on the smallest case."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from arctime.case.case import Case
 from arctime.optimise.budget import Budget
-from arctime.optimise.demands import Demand, Trial
+from arctime.optimise.demands import Demand, Demands, Trial
 from arctime.optimise.diagnosis import obvious_infeasibility
 from arctime.optimise.outcome import Outcome
 from arctime.optimise.progress import reported_up_to
@@ -107,7 +107,7 @@ class _Resolver:
                     failed = halfway
         return found
 
-    def attempt(self, start: _Solved, demands: list[Demand | None]) -> _Solved:
+    def attempt(self, start: _Solved, demands: Demands) -> _Solved:
         problem, asked = self._problem, [one for one in demands if one]
         held = [Constraint(structure=one.structure, goal=one.goal) for one in asked if one.is_held]
         pressed = [one for one in asked if not one.is_held]

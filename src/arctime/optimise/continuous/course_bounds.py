@@ -71,6 +71,20 @@ class CourseBounds:
         # For each course, the identity of the proof that gives it its bound.
         self._owners = np.zeros(self.of.shape, int)
 
+    def under(self, lagrangian: Lagrangian) -> "CourseBounds":
+        """Go on with further constraints, under which every proof still holds.
+
+        Args:
+            lagrangian: The present goals under the same numbers, and others after them.
+        """
+        other = CourseBounds(lagrangian, self._travel, self._report)
+        other.of = self.of.copy()
+        for proof in self._proofs:
+            adopted = lagrangian.adopted(self._lagrangian, proof.multipliers.toarray()[0])
+            other._proofs.append(replace(proof, multipliers=sparse.csr_array(adopted[None])))
+            other._owners[self._owners == id(proof)] = id(other._proofs[-1])
+        return other
+
     @property
     def least(self) -> float:
         """The bound on every plan."""

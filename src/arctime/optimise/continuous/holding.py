@@ -12,12 +12,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from arctime.optimise.budget import Budget
+from arctime.optimise.continuous.first_motion import USUAL
 from arctime.optimise.continuous.incumbent import Incumbent
+from arctime.optimise.continuous.prover import Prover
+from arctime.optimise.continuous.starts import Starter
 from arctime.optimise.continuous.refining import Refiner
-from arctime.optimise.continuous.tuning import Holding, Refining
+from arctime.optimise.continuous.tuning import Holding, Refining, Starting
 from arctime.optimise.convex.lagrangian import Lagrangian
 from arctime.optimise.convex.watching import Watcher
-from arctime.optimise.demands import Demand, Trial
+from arctime.optimise.demands import Demand, Demands, Trial
 from arctime.optimise.terms import NO_TERM, Shortfall, Term, constraint_term
 
 
@@ -34,26 +37,34 @@ def _excesses(limits: list[Term], dose: np.ndarray) -> np.ndarray:
     return np.array([term.worst_after(term.excess(dose), term.exempt) for term in limits])
 
 
+def _charged(limit: Term, level: float, weight: float) -> Shortfall:
+    return Shortfall(**vars(limit) | {"level": level, "cap": weight, "total": weight})
+
+
 class Holder:
     """The attempts of one solve. Its terms are the problem's, and one for each ordered goal."""
 
-    def __init__(self, first: Refined, budget: Budget) -> None:
+    def __init__(self, first: Refined, starter: Starter, budget: Budget) -> None:
         """Take the goals from the plan that the objective alone gave.
 
         Args:
             first: That plan.
+            starter: What made its start.
             budget: What all the attempts may spend together.
         """
         self.budget, self._goals = budget, first.refiner.lagrangian
-        self._worth = max(first.incumbent.value, Holding.least_worth)
+        assert starter.leader is not None
+        self._travel, self._course = starter.travel, starter.leader.solved.course
+        self._start_work = Starting.rounds * starter.round_work
+        self._worth = max(first.incumbent.value, self._goals.problem.light_objective)
 
-    def _held(self, limit: Term, demand: Demand, dose: np.ndarray) -> Term:
+    def _held(self, limit: Term, demand: Demand, dose: np.ndarray, scale: float) -> Term:
         """A goal that is met already need not be passed by more than it is now."""
-        slack = -_excesses([limit], dose)[0]
-        margin = min(demand.margin, slack) if slack > 0 else demand.margin
+        margin, weight = demand.margin, Holding.wanted_weight
+        if demand.is_kept:
+            margin, weight = min(margin, -_excesses([limit], dose)[0]), Holding.kept_weight
         level = limit.level - limit.sign * max(margin, Holding.least_margin)
-        weight = Holding.held_weight * self._worth / max(limit.level, Holding.least_level)
-        return Shortfall(**vars(limit) | {"level": level, "cap": weight, "total": weight})
+        return _charged(limit, level, weight * self._worth / scale)
 
     def _pressed(self, limit: Term, demand: Demand, dose: np.ndarray) -> Term:
         """The charge is in proportion to the shortfall. A volume has no slope to follow, so its
@@ -61,52 +72,97 @@ class Holder:
         worth = Holding.pressed_weight * self._worth
         level = limit.level - limit.sign * demand.margin
         if demand.goal.kind != "v":
-            weight = worth / demand.whole_limit
-            return Shortfall(**vars(limit) | {"level": level, "cap": weight, "total": weight})
-        plain = Shortfall(**vars(limit) | {"level": level, "cap": 1.0, "total": limit.size})
+            return _charged(limit, level, worth / demand.whole_limit)
+        plain = replace(_charged(limit, level, 1.0), total=limit.size)
         cap = worth * demand.shortfall / max(plain.value(plain.excess(dose)), Holding.least_margin)
         return replace(plain, cap=cap, total=cap * limit.size)
 
-    def attempt(self, start: Refined, demands: list[Demand | None]) -> Refined:
-        """Refine a plan under demands, in stages that grow stiffer.
-
-        It gives up once the held goals come nearer too slowly to be reached.
-
-        Args:
-            start: An earlier trial to go on from.
-            demands: One for each goal of the order, or None.
-
-        Returns:
-            Where the refining ended.
-        """
-        case, dose = self._goals.case, start.dose
-        terms, asked, held = list(self._goals.terms), [], []
+    def _goals_under(self, demands: Demands, dose: np.ndarray) -> tuple[Lagrangian, list[Term]]:
+        """Give the problem's terms with one more for each goal of the order, and the held goals as
+        constraints. Kept goals outweigh wanted ones, and those outweigh the pressed ones."""
+        case, terms, held = self._goals.case, list(self._goals.terms), []
+        scale = max(min(one.goal.level for one in demands if one), Holding.least_level)
         for demand in demands:
             if demand is None:
                 terms.append(NO_TERM)
-                continue
-            asked.append(limit := constraint_term(case, demand.structure, demand.goal))
-            terms.append((self._held if demand.is_held else self._pressed)(limit, demand, dose))
-            held += [limit] * demand.is_held
-        goals = Lagrangian(case, self._goals.problem, self.budget, terms)
-        refiner, found = start.refiner.under(Watcher(goals)), Incumbent(goals, lambda: None)
-        missed = _excesses(held, dose).clip(0)
-        is_new = missed > 0
+            elif demand.is_held:
+                held.append(constraint_term(case, demand.structure, demand.goal))
+                terms.append(self._held(held[-1], demand, dose, scale))
+            else:
+                limit = constraint_term(case, demand.structure, demand.goal)
+                terms.append(self._pressed(limit, demand, dose))
+        return Lagrangian(case, self._goals.problem, self.budget, terms), held
+
+    def _refined(self, refiner: Refiner, held: list[Term]) -> Refined:
+        """Refine in stages that grow stiffer, until the held goals are met or come nearer too
+        slowly to be reached."""
+        goals = refiner.lagrangian
+        found = Incumbent(goals, lambda: None)
+        dose = goals.exact_dose(refiner.frame.fluence(refiner.motion))
+        missed = [_excesses(held, dose).clip(0).sum()]
+        asked = [term for term in goals.terms[len(self._goals.terms) :] if term.cap]
         softness = float(np.clip(_excesses(asked, dose).max(), *Holding.first_softnesses))
         stiff_stages = 0
-        while True:
-            before, softer = missed, softness
-            softness = max(softness / Holding.stiffening, Refining.last_softness)
+        while stiff_stages <= Holding.most_stiff_stages and (missed[-1] or not stiff_stages):
+            softer, softness = softness, max(softness / Holding.stiffening, Refining.last_softness)
             refiner.refine(Holding.rounds, softer, softness)
             dose = goals.exact_dose(refiner.frame.fluence(refiner.motion))
-            missed = _excesses(held, dose).clip(0)
-            left, gain = missed[is_new].sum(), (before - missed)[is_new].sum()
-            if left > max(Holding.patience * gain, softness):
+            missed.append(_excesses(held, dose).clip(0).sum())
+            # A soft stage lets the kept goals slip, so the pace is that of the last two.
+            gain = max(missed[-3:-1]) - missed[-1]
+            if len(missed) > 3 and missed[-1] > max(Holding.patience * gain, softness):
                 return Refined(dose, False, refiner, found)
             stiff_stages += softness <= Refining.last_softness
-            if stiff_stages > Holding.most_stiff_stages or (stiff_stages and not missed.any()):
-                break
         found.settle(refiner, Refining.last_softness)
         if found.fluence is None:
             return Refined(dose, False, refiner, found)
         return Refined(goals.exact_dose(found.fluence), True, refiner, found)
+
+    def _fresh_start(self, goals: Lagrangian, dose: np.ndarray) -> Refiner | None:
+        """Start from the relaxation of the goals, in which each dose-volume goal releases the
+        voxels that are worst in a dose."""
+        terms = [term.released_in(dose) for term in goals.terms]
+        relaxed = Watcher(Lagrangian(goals.case, goals.problem, self.budget, terms))
+        prover, course = Prover(relaxed, self._travel, lambda: None), self._course
+        prover.solve_alone(course, until=1.0)
+        if course not in prover.solved:
+            return None
+        starter = Starter(prover, Watcher(goals), np.isfinite(prover.bounds.of), 0, 0)
+        return starter.start(prover.solved[course], USUAL).refiner
+
+    def _best_trial(self, start: Refined, demands: Demands) -> tuple[Refined, bool]:
+        """Give a trial, and whether it is a plan that meets the held goals.
+
+        Refining cannot carry an opening past an organ. So where there is work to spare, as on a
+        small case, a second plan is started from the relaxation, and the better one counts.
+        """
+        goals, held = self._goals_under(demands, start.dose)
+        trials = [self._refined(start.refiner.under(Watcher(goals)), held)]
+        is_cheap = self.budget.left() > Holding.starts_to_spare * self._start_work
+        if is_cheap and (fresh := self._fresh_start(goals, trials[0].dose)):
+            trials.append(self._refined(fresh, held))
+        best = min(trials, key=lambda trial: (not trial.is_plan, goals.objective(trial.dose)))
+        return best, best.is_plan and bool((_excesses(held, best.dose) <= 0).all())
+
+    def attempt(self, start: Refined, demands: Demands) -> Refined:
+        """Refine a plan under demands.
+
+        The goals that are wanted come first and alone, so that no pressed goal stands in their way.
+
+        Args:
+            start: The plan to go on from.
+            demands: What is asked of the goals.
+
+        Returns:
+            Where the refining ended.
+        """
+        asked = [one for one in demands if one]
+        if all(one.is_kept or not one.is_held for one in asked):
+            return self._best_trial(start, demands)[0]
+        held = [one if one and one.is_held else None for one in demands]
+        trial, is_met = self._best_trial(start, held)
+        if not is_met or all(one.is_held for one in asked):
+            return trial
+        kept = [one and replace(one, is_kept=one.is_held) for one in demands]
+        pressed, is_met = self._best_trial(trial, kept)
+        return pressed if is_met else trial

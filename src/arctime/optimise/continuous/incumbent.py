@@ -59,13 +59,14 @@ class Incumbent:
             self._report()
         return 0.0
 
-    def settle(self, refiner: Refiner, softness: float, until: float = 1.0) -> None:
+    def settle(self, refiner: Refiner, softness: float, until: float = 1.0, insists: bool = True) -> None:
         """Refine a motion, with a growing margin on the constraints, until it meets them.
 
         Args:
             refiner: The motion.
             softness: That of the further rounds.
             until: The share of the budget at which to give up, if there is another plan.
+            insists: Whether to go on after that, while there is none.
         """
         budget = self._goals.budget
         for number in range(Refining.most_settling_rounds):
@@ -74,6 +75,8 @@ class Incumbent:
                 break
             is_smooth = keeps_edge_limit(refiner.frame, refiner.motion, Edges.margin / 2)
             if self.plan is not None and ((is_smooth and not missed) or budget.left(until) < 0):
+                break
+            if not insists and budget.left(until) < 0:
                 break
             if budget.left(Stages.overrun) < 0 and number >= Refining.least_settling_rounds:
                 break

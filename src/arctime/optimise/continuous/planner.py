@@ -22,7 +22,7 @@ from arctime.case.route import way_deg
 from arctime.optimise.budget import Budget
 from arctime.optimise.continuous.between_points import Probes, limits_to_probe
 from arctime.optimise.continuous.first_motion import USUAL
-from arctime.optimise.continuous.holding import Refined
+from arctime.optimise.continuous.holding import Holder, Refined
 from arctime.optimise.continuous.incumbent import Incumbent
 from arctime.optimise.continuous.prover import Prover
 from arctime.optimise.continuous.starts import STRATEGIES, Starter
@@ -92,10 +92,13 @@ class Planner:
             goals: The terms that a plan must meet, in place of the problem's.
             relaxed: Convex terms for the bound, where those are not convex.
         """
-        self.budget = Budget(*solver.budget("best", case, continuous=True))
+        size, by_clock = solver.budget("best", case, continuous=True)
+        # The reserve goes to keeping an order if a goal is missed, and else to the last turns.
+        self._reserve = size * (Stages.reserve if problem.order else 0)
+        self.budget = Budget(size - self._reserve, by_clock)
         # A user who gives more than the usual budget wants smaller gains pursued.
         usual = Budget(*Solver().budget("best", case, continuous=True)).size
-        self._patience = max(self.budget.size / usual, 1)
+        self._patience = max(size / usual, 1)
         self._least_turn_work = min(Turns.least_work, Turns.least_share * self.budget.size)
         self._gap, self._travel = solver.gap, Travel(case, problem)
         for_plans = for_bound = Watcher(Lagrangian(case, problem, self.budget, goals))
@@ -109,7 +112,7 @@ class Planner:
         self._added: AddedPoints | None = None
         self._held: tuple[Constraint, ...] = ()
         self._deliverable = _deliverable_courses(self._travel)
-        search_work = Starting.search_work + max(self.budget.size - usual, 0)
+        search_work = Starting.search_work + max(size - usual, 0)
         self._starter = Starter(
             self._prover, for_plans, self._deliverable, solver.seed, search_work
         )
@@ -168,7 +171,10 @@ class Planner:
         rounds = int(
             np.clip(affordable / self._refinements**2, Turns.least_rounds, Turns.most_rounds)
         )
-        refiner.refine(rounds, softness, Refining.last_softness, Stages.refining)
+        until = Stages.refining
+        if self._refinements == 1:
+            until = max(until, self.budget.share_used + Stages.first_turn)
+        refiner.refine(rounds, softness, Refining.last_softness, until)
         self._incumbent.settle(refiner, Refining.last_softness, Stages.settling)
         if self._refinements == 1:
             return np.inf
@@ -213,13 +219,14 @@ class Planner:
                 strategy(self._starter, solved)
 
     def make_plan(self) -> None:
-        """Raise the bound, try the starts, and refine the best of them once."""
+        """Raise the bound, and try the starts. Under an order, make a plan of the best one."""
         if not self._deliverable.any():
             return
         prover, longest = self._prover, self._travel.longest(self._deliverable)
         if prover.solve_alone(longest, Stages.bound):
-            first = self._starter.start(prover.solved[longest], USUAL, Starting.quick_rounds)
-            self._incumbent.settle(first.refiner, Starting.last_softness)
+            until = self.budget.share_used + Stages.first_plan
+            first = self._starter.start(prover.solved[longest], USUAL, Starting.quick_rounds, until)
+            self._incumbent.settle(first.refiner, Starting.last_softness, until, insists=False)
         tasks = [_Task(self._raise_bound)]
         self._take_turn(tasks[0])
         self._take_turns(tasks, Stages.bound)
@@ -229,15 +236,19 @@ class Planner:
         self._tasks = tasks
         if self._starter.leader and not self._is_closed:
             tasks.insert(0, _Task(self._refine_plan))
-            self._take_turn(tasks[0])
+            if self._goals.problem.order:
+                self._incumbent.settle(self._starter.leader.refiner, Starting.last_softness)
 
     def improve(self) -> bool:
-        """Work in turn on the plan and on the bound.
+        """Work in turn on the plan and on the bound, with the budget's reserve too.
 
         Returns:
             Whether that gave a better plan.
         """
         before = self._incumbent.value
+        self.budget.size += self._reserve
+        if self._starter.leader and self._tasks and not self._is_closed:
+            self._take_turn(self._tasks[0])
         self._take_turns(self._tasks, self._last_share)
         return self._incumbent.value < before
 
@@ -247,6 +258,15 @@ class Planner:
         if leader is None or best.fluence is None:
             return None
         return Refined(self._goals.exact_dose(best.fluence), True, leader.refiner, best)
+
+    def holder(self, first: Refined, budget: Budget) -> Holder:
+        """Give what makes plans under further goals.
+
+        Args:
+            first: The best plan so far.
+            budget: What those plans may spend together.
+        """
+        return Holder(first, self._starter, budget)
 
     def adopt(self, plan: Refined) -> None:
         """Take a plan that was refined under further goals, whatever its objective.
@@ -302,7 +322,8 @@ class Planner:
             task = _Task(self._raise_bound)
             while budget.left() > 0 and not (self._is_closed or self._has_stalled(task)):
                 self._take_turn(task)
-        if not before.bound < self._prover.bound < np.inf:
+        # The plan keeps the held goals, so an infinite bound would be an error of rounding.
+        if np.isinf(self._prover.bound):
             self._prover = before
 
     def outcome(self) -> Outcome:

@@ -33,6 +33,11 @@ class Solved:
     """A guess at its optimum, from above."""
 
 
+def _softened(relaxed: Relaxed[TimedResponse]) -> Relaxed[TimedResponse]:
+    """An ascent that goes on with other courses has far to go, which a sharp one does slowly."""
+    return replace(relaxed, sharpness=min(relaxed.sharpness, Proving.sharpness_on_new_courses))
+
+
 class Prover:
     """Raises the bound, and supplies the relaxations from which plans start.
 
@@ -65,12 +70,14 @@ class Prover:
             watcher: The present goals under the same numbers, and others after them.
 
         Returns:
-            A prover that begins with all the courses in one block, from the lowest block here.
+            A prover with these blocks and these bounds.
         """
-        other = Prover(watcher, self.travel, self._report)
-        if relaxed := self._blocks[self._lowest_block]:
-            multipliers = watcher.lagrangian.adopted(self.lagrangian, relaxed.multipliers)
-            other._blocks = [replace(relaxed, multipliers=multipliers)]
+        other, goals = Prover(watcher, self.travel, self._report), watcher.lagrangian
+        other.bounds, other._block_of = self.bounds.under(goals), self._block_of.copy()
+        other._blocks = [
+            one and replace(one, multipliers=goals.adopted(self.lagrangian, one.multipliers))
+            for one in self._blocks
+        ]
         return other
 
     @property
@@ -158,6 +165,7 @@ class Prover:
             Whether its relaxation has come near a solution.
         """
         relaxed = self._blocks[self._block_of[course]]
+        relaxed = relaxed and _softened(relaxed)
         for number in range(1, Proving.most_climbs_alone + 1):
             ascent = self.climb_on(np.array([course]), relaxed)
             relaxed = ascent.relaxed
@@ -197,7 +205,8 @@ class Prover:
         members, axis = np.argwhere(self._block_of == number), spread.argmax()
         longer = members[self._ends(members)[:, axis] > mean[axis]]
         self._block_of[tuple(longer.T)] = len(self._blocks)
-        self._blocks.append(relaxed)
+        self._blocks[number] = _softened(relaxed)
+        self._blocks.append(self._blocks[number])
 
     def raise_bound(self, tolerance: float) -> None:
         """Climb with no plan in view, until that gains little or the budget ends.
@@ -223,11 +232,19 @@ class Prover:
             among: For each course, whether it may be chosen.
 
         Returns:
-            The one that is most like the longer courses in the lowest block's mixture.
+            The one that is most like the longer courses in the most promising block's mixture. The
+            block with the lowest bound is often only the one that has climbed least.
         """
-        relaxed = self._blocks[self._lowest_block]
-        assert relaxed is not None
-        ends, weights = self._ends(relaxed.response.courses), relaxed.response.weights
+        mixtures = []
+        for number, relaxed in enumerate(self._blocks):
+            assert relaxed is not None
+            response, least = relaxed.response, self.bounds.of[self._block_of == number].min()
+            is_own = self._block_of[tuple(response.courses.T)] == number
+            if is_own.any():
+                weights = response.weights[is_own] + 1e-300
+                rank = max(relaxed.value, least), -weights.sum()
+                mixtures.append((rank, self._ends(response.courses[is_own]), weights))
+        _, ends, weights = min(mixtures, key=lambda mixture: mixture[0])
         aim = np.quantile(
             ends, Proving.long_quantile, axis=0, weights=weights, method="inverted_cdf"
         )

@@ -19,7 +19,7 @@ from arctime.optimise.continuous.motion import HEADROOM, Frame, Motion
 from arctime.optimise.continuous.tuning import Refining
 from arctime.optimise.convex.ascent import have_diverged
 from arctime.optimise.convex.lbfgs import Descent
-from arctime.optimise.convex.tuning import Watching
+from arctime.optimise.convex.tuning import Scaling, Watching
 from arctime.optimise.convex.watching import Watcher
 
 KEEP_HELD = -1e6
@@ -44,6 +44,7 @@ class Refiner:
 
     Attributes:
         frame: What stays fixed of the plan.
+        rounds: How many it has had.
         margin: The dose by which the constraints are tightened.
     """
 
@@ -71,6 +72,8 @@ class Refiner:
         self._machine, self._edges = MachinePenalty(frame, self._unit), edges
         self._multipliers, self._meterset_price = multipliers.copy(), meterset_price
         self._force, self.margin = _typical(multipliers), 0.0
+        # A start's relaxation spreads the multipliers that a few voxels must come to bear.
+        self._follows_multipliers = goals.releases
         edges = np.ones((2, 1, 1))
         least = np.minimum(frame.least_meterset * (1 + HEADROOM), frame.most_meterset)
         most = np.maximum(frame.most_meterset * (1 - HEADROOM), least)
@@ -79,7 +82,7 @@ class Refiner:
         self._upper = self._packed(Motion(edges * frame.high, most, longest))
         self._descent = Descent(self._lower, self._upper)
         self._x = np.clip(self._packed(start), self._lower, self._upper)
-        self._leaf_curvature, self._rounds = 0.0, 0
+        self._leaf_curvature, self._n_binding, self.rounds = 0.0, 1, 0
 
     def under(self, goals: Watcher) -> "Refiner":
         """Go on with further goals.
@@ -94,7 +97,12 @@ class Refiner:
         price, edges = self._meterset_price, copy(self._edges)
         other = Refiner(goals, self.frame, self.motion, multipliers, price, edges)
         other._machine, other._leaf_curvature = copy(self._machine), self._leaf_curvature
-        other._force = self._force
+        other._n_binding = self._n_binding
+        # Where the objective was easy to meet, its multipliers say nothing of the further goals'.
+        problem = self.lagrangian.problem
+        least = Refining.least_force * problem.light_objective / problem.typical_dose
+        other._force = max(self._force, least / max(np.count_nonzero(multipliers), 1))
+        other._follows_multipliers = True
         return other
 
     def _packed(self, motion: Motion, power: int = 1) -> np.ndarray:
@@ -115,10 +123,10 @@ class Refiner:
 
     def _pulls(self, fluence: np.ndarray) -> tuple[np.ndarray, float]:
         """Give the multipliers that a fluence calls for, and the goals' penalty."""
-        stiffness, watched = self._stiffness, self._watched
+        stiffness, watched = self._stiffnesses, self._watched
         excess, held = watched.excess(fluence) + self.margin * watched.hard, self._held
         pulls = watched.project(held + stiffness * excess, stiffness)
-        moved = (pulls - held) @ (pulls - held) / (2 * stiffness)
+        moved = (pulls - held) @ ((pulls - held) / (2 * stiffness))
         return pulls, float(pulls @ excess - watched.conjugate(pulls) - moved)
 
     def _evaluate(self, x: np.ndarray) -> tuple[float, np.ndarray]:
@@ -139,33 +147,39 @@ class Refiner:
         return value, self._packed(gradient, -1)
 
     def _watch(self, softness: float) -> None:
-        if self._watcher.releases:
-            # A start's relaxation spreads the multipliers that a few voxels must come to bear.
-            self._force = max(self._force, _typical(self._multipliers))
+        n_voxels = len(self.lagrangian.voxel)
+        if self._follows_multipliers and self._multipliers[:n_voxels].any():
+            self._force = max(self._force, _typical(self._multipliers[:n_voxels]))
         self._stiffness = self._force / softness
         self._watched = self._watcher.watch(
             self.frame.fluence(self.motion),
             self._multipliers,
             within=min(Watching.near_dose + softness, Refining.furthest_watched_dose),
-            look=max(self._rounds - 2, 0),
+            look=max(self.rounds - 2, 0),
             dose_per_multiplier=(KEEP_HELD if self.margin else 1) / self._stiffness,
         )
         self._held, self._fixed = self._multipliers[self._watched.rows], self._watched.fixed_prices
-        self._rounds += 1
+        # A mean's multiplier can be far above any voxel's, so it is as stiff as its own size asks.
+        of_means = self._multipliers[n_voxels:] / (softness * self.lagrangian.scale[n_voxels:])
+        self._stiffnesses = np.full(len(self._held), self._stiffness)
+        self._stiffnesses[len(self._held) - len(of_means) :] += of_means
+        self.rounds += 1
 
     def _round(self, softness: float) -> None:
         """Descend, and then move the multipliers."""
         self._watch(softness)
         if not self._leaf_curvature:
             squared = np.mean(self.motion.meterset**2) or 1.0
-            binding = int(np.count_nonzero(self._multipliers))
-            self._leaf_curvature = self.lagrangian.beamlet_curvature(binding) * squared
-        self._machine.stiffness = Refining.rule_stiffness * self._leaf_curvature * self._stiffness
+            self._leaf_curvature = self.lagrangian.beamlet_curvature() * squared
+            self._n_binding = max(int(np.count_nonzero(self._multipliers)), 1)
+        of_means = Scaling.mean_row_length**2 * (self._stiffnesses - self._stiffness).sum()
+        of_goals = self._leaf_curvature * (self._n_binding * self._stiffness + of_means)
+        self._machine.stiffness = Refining.rule_stiffness * of_goals
         self._x = self._descent.run(self._evaluate, self._x, Refining.evaluations_per_round)
         motion = self.motion
         pulls, _ = self._pulls(self.frame.fluence(motion))
         moved = self._held + Refining.multiplier_rate * (pulls - self._held)
-        arrived = abs(moved - pulls) < Refining.arrived_dose * self._stiffness
+        arrived = abs(moved - pulls) < Refining.arrived_dose * self._stiffnesses
         self._multipliers = self._watched.spread(np.where(arrived, pulls, moved))
         self._machine.penalty(motion, Motion(*map(np.zeros_like, vars(motion).values())))
         self._machine.update()

@@ -93,7 +93,7 @@ class Starter:
         return frame, motion
 
     def refined(
-        self, solved: Solved, frame: Frame, motion: Motion, rounds: int, softness: float
+        self, solved: Solved, frame: Frame, motion: Motion, rounds: int, softness: float, until: float = np.inf
     ) -> Start:
         """Refine a motion briefly, and make it the leader if it is the best.
 
@@ -103,6 +103,7 @@ class Starter:
             motion: The motion.
             rounds: How long to refine it.
             softness: That of the first round.
+            until: The share of the budget by which the last must come, if that is sooner.
 
         Returns:
             The start.
@@ -114,25 +115,26 @@ class Starter:
         if relaxed.edge_prices:
             edges = EdgePenalty(frame, motion, relaxed.edge_prices.ceiling, solved.estimate)
         refiner = Refiner(self._goals, frame, motion, multipliers, price, edges)
-        refiner.refine(rounds, softness, Starting.last_softness)
+        refiner.refine(rounds, softness, Starting.last_softness, until)
         start = Start(refiner.estimate(), solved, refiner)
         self.leader = min(self.leader or start, start)
-        self.round_work = max(self.budget.used - before, 1e-9) / rounds
+        self.round_work = max(self.budget.used - before, 1e-9) / max(refiner.rounds, 1)
         return start
 
-    def start(self, solved: Solved, preference: Preference, rounds: int = Starting.rounds) -> Start:
+    def start(self, solved: Solved, preference: Preference, rounds: int = Starting.rounds, until: float = np.inf) -> Start:
         """Walk the leaves after a relaxation, and refine that briefly.
 
         Args:
             solved: That relaxation.
             preference: What the leaves aim for.
             rounds: How long to refine it.
+            until: The share of the budget by which the last must come, if that is sooner.
 
         Returns:
             The start.
         """
         frame, motion = self.opening(solved, preference)
-        return self.refined(solved, frame, motion, rounds, Starting.first_softness)
+        return self.refined(solved, frame, motion, rounds, Starting.first_softness, until)
 
     def start_within(self, corridor: np.ndarray, course: Course, near: Solved) -> Start:
         """Solve the relaxation again where its leaves cannot jump past organs, and start from that.
@@ -168,7 +170,7 @@ def _like_the_relaxation(starter: Starter, solved: Solved) -> None:
     frame, motion = starter.opening(solved, LIKE_THE_RELAXATION)
     hardener = Hardener(starter.prover.watcher, solved.relaxed, frame, motion)
     rounds = int(np.interp(starter.gap, Hardening.gaps, Hardening.rounds_at_gaps))
-    earliest_end = budget.used / budget.size + Hardening.least_share
+    earliest_end = budget.share_used + Hardening.least_share
     for done in budget.stages(rounds, max(Stages.starts, earliest_end)):
         hardener.round(done)
     hardened = replace(solved, relaxed=replace(solved.relaxed, multipliers=hardener.multipliers))

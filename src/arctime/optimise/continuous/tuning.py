@@ -9,6 +9,10 @@ from arctime.optimise.convex.tuning import Pace
 class Stages:
     """The shares of the budget by which the planner's stages end."""
 
+    reserve: float = 0.4
+    """Under an order, this share is first set aside. The other shares are of the rest."""
+    first_plan: float = 0.05
+    """The very first plan gets no more than this share, since a better start soon replaces it."""
     bound: float = 0.4
     """Raising the bound before a course is chosen."""
     sides: float = 0.62
@@ -17,6 +21,8 @@ class Stages:
     """Making any other start."""
     refining: float = 0.92
     """Refining the best start."""
+    first_turn: float = 0.1
+    """Its first turn gets this share, however late it begins."""
     settling: float = 1.1
     """Making it meet the constraints, if there is another plan."""
     overrun: float = 1.5
@@ -53,6 +59,8 @@ class Proving:
 
     pace: Pace = Pace(steps=15, sharpening=1.06)
     """Under a protocol's steep charges, a response that sharpens soon leaves the ascent behind."""
+    sharpness_on_new_courses: float = 4.0
+    """A relaxation is made no sharper than this when its block is split, or a course taken alone."""
     rounds_per_climb: int = 8
     """The rounds between two proofs."""
     least_climbs_alone: int = 2
@@ -137,7 +145,7 @@ class Hardening:
     gaps: tuple[float, ...] = 0.02, 0.1
     rounds_at_gaps: tuple[int, ...] = 60, 140
     """The rounds for a gap are interpolated in this table. More gain nothing."""
-    least_share: float = 0.1
+    least_share: float = 0.35
     """The share of the budget that it gets, however late it begins."""
     refining_softness: float = 1.0
     """The softness at which the refining of a hardened start begins."""
@@ -187,6 +195,9 @@ class Refining:
     """A soft round watches more voxels, but none that are further than this from mattering."""
     multiplier_rate: float = 0.5
     """After a round, a multiplier goes this share of the way to its pull."""
+    least_force: float = 0.01
+    """Under further goals, the multipliers count as pulling with at least this share of the
+    objective for a typical dose."""
     arrived_dose: float = 0.01
     """From within this dose it goes all the way, so that its row can leave the watched ones."""
     mu_preference: float = 1e-3
@@ -241,12 +252,12 @@ class Allowing:
 class Holding:
     """Refining a plan to keep a protocol's order."""
 
-    held_weight: float = 30.0
-    """To miss a held goal by its whole level would cost so many times the objective."""
+    wanted_weight: float = 30.0
+    """To miss a wanted goal by its whole level would cost so many times the objective."""
+    kept_weight: float = 300.0
+    """The same for a goal that is met already, which no wanted goal is to displace."""
     pressed_weight: float = 3.0
     """The same for a goal that stays missed. More buys little, for hot spots and cold ones."""
-    least_worth: float = 0.01
-    """A smaller objective counts as this."""
     least_level: float = 1.0
     """A lower level counts as this."""
     least_margin: float = 0.02
@@ -257,11 +268,13 @@ class Holding:
     """The rounds of a stage."""
     stiffening: float = 2.8
     """Each stage divides the softness by this, down to the last."""
-    most_stiff_stages: int = 4
+    most_stiff_stages: int = 6
     """So many more follow at the last softness, while a held goal is missed."""
     patience: float = 3.0
-    """An attempt is given up if, at its latest pace, it needs more stages than this."""
-    bound_share: float = 0.5
+    """An attempt is given up once it lacks so many times what its last two stages gained."""
+    starts_to_spare: float = 6.0
+    """An attempt also makes a fresh start while the work that is left would pay for so many."""
+    bound_share: float = 0.4
     """The share of a solve's budget that the bound under the held goals may take."""
 
 

@@ -50,6 +50,8 @@ class Relaxed(Generic[AnyResponse]):
     """The length of a step for a unit of gradient."""
     edge_prices: EdgePrices | None
     """Those of the limit on edges, if the machine has one."""
+    value: float
+    """The softened bound, which is near the relaxation's optimum long before the proven one is."""
 
 
 def have_diverged(multipliers: np.ndarray) -> bool:
@@ -367,6 +369,7 @@ class DualAscent(Generic[AnyResponse]):
             self._worth,
             self._step_scale,
             self.edge_prices,
+            self._reached,
         )
 
     @property

@@ -217,7 +217,7 @@ class FirstOrder:
             progress.append((budget.elapsed_s, self.bound, self.value))
             report(budget, self.bound, self.value)
             reached = abs(estimate - self.bound) + self.bound if bound_only else self.value
-            spent = budget.used / budget.size
+            spent = budget.share_used
             enough = np.interp(spent, [0, Convex.wide_gap_by], [Convex.narrow_gap, Convex.wide_gap])
             closed = reached <= self.bound * (1 + max(gap, enough)) + 1e-9
             if np.isinf(self.bound) or closed or budget.left() <= 0:

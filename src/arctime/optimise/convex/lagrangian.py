@@ -163,16 +163,13 @@ class Lagrangian:
         adopted[here] = (multipliers * other.scale)[there] / self.scale[here]
         return adopted
 
-    def beamlet_curvature(self, n_rows: int) -> float:
-        """Estimate how strongly one beamlet acts on some rows.
-
-        Args:
-            n_rows: How many rows there are.
+    def beamlet_curvature(self) -> float:
+        """Estimate how strongly one beamlet acts on a row.
 
         Returns:
-            A typical beamlet's squared dose, summed over them.
+            A typical beamlet's squared dose to a typical voxel.
         """
-        return max(n_rows, 1) * self.row_length() ** 2 / max(int(self.case.valid.sum()), 1)
+        return self.row_length() ** 2 / max(int(self.case.valid.sum()), 1)
 
     def exact_dose(self, fluence: np.ndarray) -> np.ndarray:
         """Compute a dose in full, and correct the quick products to agree at this fluence.
