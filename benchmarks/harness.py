@@ -20,6 +20,9 @@ from arctime.engines.outline import computed_angles, named_and_prepared
 from arctime.engines.slice import compute_case
 from arctime.files import write_csv
 from arctime.patient.sources.phantoms import draw_phantom, phantom_of
+from arctime.protocol.fitting import point_on
+from arctime.study.case_goals import CaseGoals
+from arctime.study.problem import Point
 from arctime.study.reading import load_study
 from arctime.study.schema import CaseStudy
 
@@ -43,6 +46,12 @@ def case_of(study: CaseStudy) -> Case:
         return case_for(study, patient, load_beam_model(study.full_beams.model))
     patient = draw_phantom(phantom_of(study.source), study.full_beams.voxel_mm)
     return compute_case(patient, study.full_beams, computed_angles(study))
+
+
+def point_of(study: CaseStudy, case: Case, seconds: float) -> Point:
+    """A study's first weights at one time, or the objective that its protocol gives."""
+    goals = study.model_dump(include=set(CaseGoals.model_fields))
+    return point_on(case, {"goals": goals, "weights": [], **study.delivery(seconds)})
 
 
 def measure_best(

@@ -1,5 +1,6 @@
 """What every script does around its work: its log, clear errors, and the receipt."""
 
+import gc
 import logging
 import os
 import sys
@@ -134,6 +135,7 @@ def job(rule: Any) -> Iterator[Job]:
         with using_threads(rule.threads), _guarded(rule, current):
             yield current
         _leave_receipt(rule, current)
+        gc.freeze()  # The process ends here, and need not search its modules for garbage first.
     except ArctimeError as error:
         current.say(f"{rule.rule} {' '.join(rule.wildcards)}: {error}")
         sys.exit(1)

@@ -10,12 +10,19 @@ import sys
 if sys.argv[:1] == ["-m"] and sys.orig_argv[-len(sys.argv)] == "arctime":
     sys.path[:] = sys.path[0 if sys.flags.safe_path else 1 :]
 
+import gc
+import os
 from importlib import import_module
 from typing import Any
 
 from arctime import moved
 
 moved.install()
+
+if "ARCTIME_RUN" in os.environ:
+    # A run is many short processes. Each would search its fresh modules for garbage hundreds of
+    # times while it imports them.
+    gc.set_threshold(200_000)
 
 # Imported on first use, so that verifying a plan loads no optimiser.
 _HOMES = {

@@ -1,4 +1,4 @@
-"""The folder of a case that did not come from DICOM, read back by arctime and by another library."""
+"""The folder of a case that did not come from DICOM, read back by two libraries."""
 
 from dataclasses import replace
 

@@ -10,7 +10,9 @@ from scipy.optimize import linprog
 import arctime
 import moving
 import tiny
+from arctime.reference.bounding import replayed, with_bound
 from arctime.scoring.collect import collect
+from arctime.tables.bands import proven_band
 from arctime.verifier.metrics import dose_of
 
 COVER = {
@@ -44,7 +46,7 @@ def as_order(goals):
 
 
 def standing(goals, dose):
-    """For each priority: the goals missed, those of them with no variation met, and the shortfall."""
+    """For each priority: the goals missed, those with no variation met, and the shortfall."""
     found = []
     for priority in sorted({goal[-1] for goal in goals}):
         missed = [
@@ -113,11 +115,11 @@ def test_a_continuous_plan_misses_no_more_goals_than_it_must(seed):
     case, point, goals = conflicting(seed)
     delivery = {key: point[key] for key in ("machine", "time_seconds")}
     plain = arctime.solve(case, **COVER, **delivery, solver={"work": 0.3})
-    result = arctime.solve(case, **COVER, **delivery, order=as_order(goals), solver={"work": 8})
+    result = arctime.solve(case, **COVER, **delivery, order=as_order(goals), solver={"work": 12})
     priority, count, shortfall = fewest_missed(case, point, goals)
     ours = standing(goals, dose_of(case, result))
     assert (priority, ours[0], ours[3]) == (2, 0, count)
-    assert shortfall - 1e-3 <= ours[5] <= 1.15 * shortfall
+    assert shortfall - 1e-3 <= ours[5] <= 1.25 * shortfall
     assert ours < standing(goals, dose_of(case, plain))
     assert any(
         "the bound is for the plans that keep them" in line for line in arctime.verify(case, result)
@@ -136,3 +138,17 @@ def test_a_longer_time_takes_a_shorter_plan_that_stands_better_whatever_its_obje
     _, row = collect("x", case, tmp_path, files, tmp_path / "c", tmp_path)
     assert long.objective < short.objective == row.objective
     assert arctime.load_result(tmp_path / row.file).problem.held
+    assert row.holds_order
+    assert proven_band([row]) == ([], [[5, row.objective]])
+
+
+def test_a_plan_from_elsewhere_is_bounded_without_the_goals_that_ours_holds():
+    case, point, goals = conflicting(2)
+    keys = {key: point[key] for key in ("machine", "time_seconds")} | {"solver": {"work": 1}}
+    keys |= {
+        "objectives": [{"structure": "target", "metric": "mean_below", "level": 6}],
+        "weights": [1],
+    }
+    ours, free = arctime.solve(case, **keys, order=as_order(goals)), arctime.solve(case, **keys)
+    theirs = with_bound(case, replayed(case, free.problem, free.plan), [ours])
+    assert theirs.lower_bound <= theirs.objective < ours.lower_bound

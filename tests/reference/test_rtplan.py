@@ -175,6 +175,8 @@ def test_complexity_by_closed_forms(tmp_path):
     assert [*map(complexity.modulation_complexity, read)] == pytest.approx([1, 8 / 40, 0.5 * 0, 1])
     assert [*map(complexity.leaf_travel_mm, read)] == [0, 32, 0, 0]
     assert [*map(complexity.small_aperture_share, read)] == pytest.approx([0, 1, 2 / 3, 0])
+    # The fourth shows one strip of 10 mm, and the first a rectangle across all four.
+    assert [complexity.edge_ratio([read[n]]) for n in (0, 3)] == pytest.approx([2 / 40, 2 / 10])
     steps[1] = 20, 22, 24, 3
     (ramp,) = read_plan(
         write_plan(tmp_path / "plan.dcm", (beam([0, 0], [0, 1], [steps] * 2), 5))
@@ -208,6 +210,7 @@ def test_vendors_plans_take_the_time_that_their_tags_give(outside_file, capsys, 
         seconds += np.max(needs, axis=0).sum()
     text = inspected(capsys, path, "--preset", "millennium-120")
     assert number("least delivery time", text) == pytest.approx(seconds, abs=0.01)
+    assert 0.075 < number("edge ratio", text) < 0.12
 
 
 def test_pymedphys_reads_the_same_monaco_plan(outside_file):

@@ -42,7 +42,19 @@ def test_a_study_from_a_patients_own_structures(tmp_path, capsys):
     masks = prepared(case).masks
     assert not (masks["PTV_5400 planned"] & (masks["PTV 70Gy"] | ~masks["BODY"])).any()
     assert (outline_of(case).warnings, case.kind) == ((), "convolution")
-    assert "'PTV_5400' gets 54 Gy, as its name suggests" in capsys.readouterr().err
+    said = capsys.readouterr().err
+    assert "'PTV_5400' gets 54 Gy, as its name suggests" in said
+    assert f"the edge ratio is limited to {case.machine.max_edge_per_mm:g} /mm, a guess" in said
+
+
+def test_a_smaller_target_is_allowed_more_edges(tmp_path):
+    limits = []
+    for radius_mm in 10, 75:
+        Folder(tmp_path / f"{radius_mm}").ct().structures(BODY, roi("PTV", disc(radius_mm)))
+        study = started(tmp_path / f"{radius_mm}", tmp_path / f"study{radius_mm}")
+        limits.append(study.machine.max_edge_per_mm)
+    assert 0.2 < limits[0] < 0.4
+    assert limits[1] == 0.11
 
 
 def test_a_study_from_a_case_file_has_a_plan(horseshoe, tmp_path):

@@ -106,6 +106,8 @@ def test_a_dose_is_matched_on_adaptive_points_and_a_patient_without_one_stops_no
     good, bad = read_table(project.out / "cohort.csv")
     assert (good["status"], bad["status"]) == ("feasible", "unreadable")
     assert "holds no RTDOSE" in bad["note"]
+    (summary,) = read_table(project.out / "summary.csv")
+    assert all(float(summary[key]) > 0 for key in ("edge_per_mm", "mcs", "mu_per_gy"))
     goals = read_table(project.out / "scorecard.csv")
     # So few angles and such wide beamlets hold the organs' means on the recheck, and little else.
     assert [goal["met"] for goal in goals] == ["true"] * 7
@@ -119,5 +121,6 @@ def test_a_dose_is_matched_on_adaptive_points_and_a_patient_without_one_stops_no
         answers = page.inner_text("#answers").replace("\xa0", " ")
         assert " Gy met" in answers and "rechecked" in answers
         assert page.is_hidden("#charts") and page.is_hidden("#bounds")
+        assert "0.08 to 0.12" in page.inner_text("#complexity")
         assert "near the targets" not in page.inner_text("#metrics")
         assert "weights" not in page.inner_text("#solution") and not faults

@@ -53,7 +53,7 @@ REAL_PLANS = {
         ("mu_per_gy", "MU per Gy", 0, (210, 440), None),
     )
 }
-"""The range of each measure of complexity among real plans. docs/clinic.md says which."""
+"""The range of each measure of complexity among real plans. docs/modulation.md says which."""
 
 
 def _listed(values: np.ndarray, digits: int) -> Any:

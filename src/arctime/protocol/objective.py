@@ -92,7 +92,8 @@ class Margins:
     part: float = 0.007
     """For a goal on a part of a structure."""
     extreme: float = 0.015
-    """For a maximum or a minimum, or a goal that exempts no more than a hot spot's volume."""
+    """For a maximum or a minimum, or a goal that exempts no more than a hot spot's volume, and for
+    coverage that exempts next to nothing."""
 
 
 def prescribed(goals: CaseGoals) -> dict[str, float]:
@@ -207,7 +208,7 @@ def _margin(goal: DoseGoal, dose: float, volume_cc: float, is_adaptive: bool) ->
         return (Ramps.mean_margin if is_adaptive else Levels.mean_margin) * dose
     share, scale = _share(goal, volume_cc), dose if goal.sign < 0 else min(dose, 2 * goal.level)
     if is_adaptive:
-        is_extreme = share * volume_cc <= Levels.most_cc_as_maximum
+        is_extreme = share * volume_cc <= Levels.most_cc_as_maximum or _has_rim(goal)
         return scale * (Margins.extreme if is_extreme else Margins.part)
     cold_margin = float(np.interp(share, *Levels.cold_margins))
     return scale * (Levels.hot_margin if goal.sign > 0 else cold_margin)

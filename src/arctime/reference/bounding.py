@@ -11,7 +11,7 @@ from arctime.study.models import REFERENCE
 from arctime.study.problem import Point
 from arctime.study.solver import Solver
 from arctime.verifier.audit import verify
-from arctime.verifier.certificate import certified_bound, joined
+from arctime.verifier.certificate import certified_bound, joined, without_held
 from arctime.verifier.control_points import replay_continuous
 from arctime.verifier.metrics import dose_of, objective_values
 
@@ -66,7 +66,7 @@ def with_bound(case: Case, result: Result, others: Sequence[Result]) -> Result:
     plans = sorted((r for r in proving if r.model == "best"), key=lambda r: r.problem.duration)
     later = sum(other.problem.duration < result.problem.duration for other in plans)
     chosen = plans[max(later - 1, 0) : later + 1] + [r for r in proving if r.model == "imrt"]
-    if not (proofs := [other.certificate for other in chosen if other.certificate]):
+    if not (proofs := [without_held(r.problem, r.certificate) for r in chosen if r.certificate]):
         return result
     proof = joined(proofs, case.shape[0])
     bound = certified_bound(case, result.problem, REFERENCE, proof) * (1 - 1e-9)

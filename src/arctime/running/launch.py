@@ -62,6 +62,8 @@ def _run(command: list[str], display: RunDisplay | None) -> tuple[int, bool]:
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", os.defpath)])
     # Without a safe path, a file such as random.py in the working folder would hide Python's own.
     environment = os.environ | {"PATH": path, "ARCTIME_RUN": "1", "PYTHONSAFEPATH": "1"}
+    # pydantic would load any installed plugin in every job, and pyRadPlan brings a slow one.
+    environment["PYDANTIC_DISABLE_PLUGINS"] = "1"
     signals: list[int] = []
     stderr = subprocess.PIPE if display else None
     with subprocess.Popen(

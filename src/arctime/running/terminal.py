@@ -74,7 +74,7 @@ def _cells(row: Row) -> dict[str, str]:
         "model": row.model,
         "plan": shown(row.objective) if is_plan else "",
         IDEAL: "" if is_plan else shown(row.objective),
-        "bound": proven(row.lower_bound),
+        "bound": proven(row.lower_bound) + "*" * row.holds_order,
         "gap": shown(row.gap, ".2%"),
         "rechecked": shown(row.rechecked_objective),
         RELEASED: proven(row.bound_for_released_voxels or None),
@@ -85,6 +85,11 @@ def _cells(row: Row) -> dict[str, str]:
 def _legend(rows: list[Row]) -> Iterator[str]:
     units = " or ".join(dict.fromkeys(row.objective_unit for row in rows if row.objective_unit))
     yield f"Plans and bounds are values of the weighted objective, in {units}. Lower is better."
+    if any(row.holds_order for row in rows):
+        yield (
+            "* The protocol's order changed this plan. Its bound is for the plans that do no worse "
+            "on any goal, so compare times by their goals."
+        )
     kinds = {row.model: MODELS[row.model] for row in rows}
     if not all(kind.gives_plan for kind in kinds.values()):
         yield "An ideal fluence is no plan, since a machine may be unable to deliver it."

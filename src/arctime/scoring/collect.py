@@ -75,6 +75,7 @@ def _row(name: str, case: Case, result: Result, scorecard: Sequence[Entry], *fil
         else None,
         goals,
         objective_unit=objective_unit(problem.objectives, case.dose_unit),
+        holds_order=bool(problem.held),
         **complexity,
     )
 

@@ -8,18 +8,24 @@ from arctime.optimise.outcome import Outcome
 from arctime.optimise.releasing import Releasing, cleared_terms, relaxed_terms, released_by
 from arctime.optimise.terms import Term
 from arctime.optimise.units import in_standard_units
-from arctime.scoring.standing import held_by
-from arctime.solving.order import Ordering, best_in_order, misses_a_goal
+from arctime.scoring.standing import held_by, reached_in
+from arctime.solving.order import Ordering, best_in_order
 from arctime.study.problem import Problem
 from arctime.study.solver import Solver
 from arctime.verifier.certificate import repriced
 
 
+def _missed(case: Case, problem: Problem, planner: Planner) -> set[int]:
+    """Give the numbers of the ordered goals that the planner's best plan misses."""
+    best = planner.best_plan() if problem.order else None
+    reached = reached_in(case, problem, best.dose) if best else []
+    return {number for number, one in enumerate(reached) if not one.is_met}
+
+
 def _keep_order(case: Case, problem: Problem, planner: Planner) -> bool:
     """Give the planner a plan that stands better in the order, and say whether one was found."""
-    first = planner.best_plan() if problem.order else None
-    if first is None or not misses_a_goal(case, problem, first):
-        return False
+    first = planner.best_plan()
+    assert first is not None
     with planner.budget.extended(Ordering.work_share) as budget:
         best = best_in_order(case, problem, planner.holder(first, budget), first)
     if best is not first:
@@ -38,9 +44,12 @@ def _planned(case: Case, problem: Problem, solver: Solver, releases: bool) -> Ou
     planner = Planner(case, problem, solver, terms, relaxed)
     planner.make_plan()
     # The order comes before the last turns, whose gains it would undo. Those may also lose a goal.
-    is_ordered = _keep_order(case, problem, planner)
+    missed = _missed(case, problem, planner)
+    is_ordered = bool(missed) and _keep_order(case, problem, planner)
     if not is_ordered:
-        is_ordered = planner.improve() and _keep_order(case, problem, planner)
+        planner.improve()
+        if _missed(case, problem, planner) - missed:
+            is_ordered = _keep_order(case, problem, planner)
     planner.mend_between_points()
     if is_ordered and (best := planner.best_plan()):
         planner.bound_under(held_by(case, problem, best.dose))

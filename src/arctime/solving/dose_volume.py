@@ -23,7 +23,7 @@ from arctime.solving.continuous import find_continuous
 from arctime.study.models import MODELS
 from arctime.study.problem import Problem
 from arctime.study.solver import Solver
-from arctime.verifier.certificate import repriced
+from arctime.verifier.certificate import repriced, with_rows
 
 NOTHING = Released(np.empty(0, int), np.empty(0, int))
 Optimiser = Callable[[Case, Problem, Solver], Outcome]
@@ -74,12 +74,7 @@ def _without_unlimited(case: Case, problem: Problem, proof: Certificate) -> Cert
     kept = np.ones(len(proof.term), bool)
     for number, voxels in _unlimited(case, problem).items():
         kept &= (proof.term != number) | ~np.isin(proof.voxel, voxels)
-    return replace(
-        proof,
-        term=proof.term[kept],
-        voxel=proof.voxel[kept],
-        multipliers=proof.multipliers[:, kept],
-    )
+    return with_rows(proof, kept)
 
 
 @dataclass(frozen=True)

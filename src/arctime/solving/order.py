@@ -20,7 +20,7 @@ from itertools import combinations, islice
 from typing import Generic
 
 from arctime.case.case import Case
-from arctime.optimise.demands import AnyTrial, Attempts, Demand, Trial
+from arctime.optimise.demands import AnyTrial, Attempts, Demand
 from arctime.scoring.standing import Reached, reached_in, standing_of, whole_limit, with_limit
 from arctime.study.problem import Problem
 
@@ -172,17 +172,6 @@ class _Search(Generic[AnyTrial]):
             met = {number: Ask.GOAL for number in numbers if self._reached[number].is_met}
             self._try_others(priority, [n for n in numbers if n not in met], met, until=1.0)
             self._try_others(priority, numbers, {}, until=Ordering.exchange_share)
-
-
-def misses_a_goal(case: Case, problem: Problem, trial: Trial) -> bool:
-    """Tell whether a plan misses a goal of the order.
-
-    Args:
-        case: The case, with its influence and structures.
-        problem: The problem, with its order.
-        trial: The plan.
-    """
-    return not all(one.is_met for one in reached_in(case, problem, trial.dose))
 
 
 def best_in_order(

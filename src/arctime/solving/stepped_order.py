@@ -12,8 +12,8 @@ from arctime.optimise.diagnosis import obvious_infeasibility
 from arctime.optimise.outcome import Outcome
 from arctime.optimise.progress import reported_up_to
 from arctime.result import Plan
-from arctime.scoring.standing import as_constraint, held_by, with_limit
-from arctime.solving.order import best_in_order, misses_a_goal
+from arctime.scoring.standing import as_constraint, held_by, reached_in, with_limit
+from arctime.solving.order import best_in_order
 from arctime.study.goals import Constraint, Objective
 from arctime.study.problem import Problem
 from arctime.study.solver import Solver
@@ -140,7 +140,7 @@ def stepped_in_order(solve: Solve, case: Case, problem: Problem, solver: Solver)
     found = solve(problem, solver)
     resolver = _Resolver(solve, case, problem, solver)
     first = resolver.trial_of(found)
-    if first is None or not misses_a_goal(case, problem, first):
+    if first is None or all(one.is_met for one in reached_in(case, problem, first.dose)):
         return found
     best = best_in_order(case, problem, resolver, first)
     if best is first:

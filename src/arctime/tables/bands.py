@@ -42,5 +42,7 @@ def proven_band(line: Sequence[Row]) -> tuple[list[list[float]], list[list[float
         The corners of the bound, and those of the best plan that fits.
     """
     curve = next((row.bound_curve for row in line if row.bound_curve), None)
-    below = curve or guaranteed_line([(row.time, row.lower_bound) for row in line], is_bound=True)
+    # A bound under held goals says nothing of a shorter plan that holds fewer.
+    bounds = [(row.time, row.lower_bound) for row in line if not row.holds_order]
+    below = curve or guaranteed_line(bounds, is_bound=True)
     return below, guaranteed_line([(row.time, row.objective) for row in line], is_bound=False)

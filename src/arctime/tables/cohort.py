@@ -17,6 +17,7 @@ COLUMNS = (
     "cohort", "case", "time_seconds", "status", "objective", "lower_bound", "goals_met",
     "goals", "note", "gap", "rechecked_objective", "goals_met_on_recheck", "goals_impossible",
     "reference_goals_met", "percent_above_longest", "weights", "time_steps", "goals_traded_off",
+    "holds_order",
 )  # fmt: skip
 QUARTILES = 25, 50, 75
 
@@ -54,8 +55,15 @@ def _count(row: Row, key: str, value: object = True) -> int:
     return sum(goal.get(key) == value for goal in row.goals)
 
 
+def _are_comparable(one: Row, other: Row) -> bool:
+    """Two objectives do not say which plan is the better, if the order held different goals."""
+    meet_all = all(goal["met"] for goal in (*one.goals, *other.goals))
+    return one is other or meet_all or not (one.holds_order or other.holds_order)
+
+
 def _line(member: Member, row: Row) -> dict[str, Any]:
-    longest = select(member.plans, weights=row.weights)[-1].objective
+    last = select(member.plans, weights=row.weights)[-1]
+    longest = last.objective if _are_comparable(row, last) else None
     solved = row.objective is not None
     return row.cells() | {
         "weights": row.weights_text,

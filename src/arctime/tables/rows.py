@@ -66,6 +66,9 @@ class Row:
     mcs: float | None = None
     mu_per_gy: float | None = None
     """These three say how complex a plan is."""
+    holds_order: bool = False
+    """Whether a protocol's order changed the plan. Its bound is then only for the plans that do no
+    worse on any goal of that order."""
 
     @property
     def reference_title(self) -> str:
@@ -101,7 +104,7 @@ class Row:
             name: " ".join(map(number_text, getattr(self, name)))
             for name in ("weights", "objective_values")
         }
-        return vars(self) | lists
+        return vars(self) | lists | {"holds_order": str(self.holds_order).lower()}
 
 
 def save_rows(rows: list[Row], path: PathLike) -> None:

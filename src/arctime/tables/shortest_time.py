@@ -33,7 +33,9 @@ def shortest_times(rows: list[Row], percents: Sequence[float]) -> Iterator[dict[
     for name in dict.fromkeys(row.case for row in rows):
         for group in by_weights(select(rows, case=name)).values():
             timed = [row for row in group if row.time]
-            bounds = [row for row in timed if MODELS[row.model].bounds_every_plan]
+            bounds = [
+                row for row in timed if MODELS[row.model].bounds_every_plan and not row.holds_order
+            ]
             for ideal in select(group, model="imrt"):
                 for percent in percents if ideal.objective is not None and timed else ():
                     low, high = (

@@ -251,6 +251,31 @@ def joined(proofs: Sequence[Certificate], n_angles: int) -> Certificate:
     return replace(merged, edge_multipliers=np.concatenate(edges))
 
 
+def with_rows(proof: Certificate, kept: np.ndarray) -> Certificate:
+    """Return a certificate with some of its multipliers alone. Its bound must be found again.
+
+    Args:
+        proof: The certificate.
+        kept: For each of its rows, whether it stays.
+    """
+    return replace(
+        proof,
+        term=proof.term[kept],
+        voxel=proof.voxel[kept],
+        multipliers=proof.multipliers[:, kept],
+    )
+
+
+def without_held(problem: Problem, proof: Certificate) -> Certificate:
+    """Return a certificate for all plans, from one for those that keep a problem's held goals.
+
+    Args:
+        problem: That problem.
+        proof: Its certificate.
+    """
+    return with_rows(proof, proof.term < len(problem.limits) + len(problem.objectives))
+
+
 def bounds_over_time(
     case: Case, problem: Problem, proof: Certificate, seconds: np.ndarray
 ) -> np.ndarray:

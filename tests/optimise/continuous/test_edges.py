@@ -1,4 +1,4 @@
-"""The limit on edges, against sides that are counted on a raster and a program over all apertures."""
+"""The limit on edges, against pictures of the apertures and a program over all of them."""
 
 import itertools
 from dataclasses import replace

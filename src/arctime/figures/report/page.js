@@ -69,7 +69,8 @@ function listGoals(rows, references) {
     `${structure}: ${goal}${imposed ? "" : " (not imposed)"}`,
     columns.map((row) => row.goals[index]).map((own) => (own?.value != null ? [`${marked(own.value, own.met, unitOf(own))}${own.rechecked_value == null ? "" : ` (${marked(own.rechecked_value, own.rechecked_met, unitOf(own))})`}`, own.met ? "number" : "number missed"] : [""]))));
   add("Objective", columns.map((row) => (row.objective === null ? [row.status, row.status] : [figure(row.objective)])));
-  add("Proven bound", columns.map((row) => [figure(row.lower_bound)]));
+  add("Proven bound", columns.map((row) => [figure(row.lower_bound) + (row.holds_order ? "*" : "")]));
+  element("held").hidden = !columns.some((row) => row.holds_order);
   add("Gap (%)", columns.map((row) => [figure(row.gap === null ? null : 100 * row.gap)]));
   if (rechecked) add("Objective on the recheck", columns.map((row) => [figure(row.rechecked_objective)]));
   if (columns.some((row) => row.bound_for_released_voxels !== null)) {
@@ -109,9 +110,13 @@ function drawBounds() {
     if (model === "best") {
       const [below, above] = currentCase().bands[element("weights").value];
       const under = below.filter(([time]) => time >= above[0]?.[0] && time <= above.at(-1)[0]);
-      const edge = [...above, ...under.reverse()];
+      const edge = under.length ? [...above.filter(([time]) => time >= under[0][0] && time <= under.at(-1)[0]), ...under.reverse()] : [];
       traces.push({ x: edge.map((p) => p[0]), y: edge.map((p) => p[1]), mode: "none", fill: "toself", fillcolor: "rgba(0,114,178,0.2)", showlegend: false, hoverinfo: "skip" });
       traces.push({ x: below.map((p) => p[0]), y: below.map((p) => p[1]), name: "Proven bound", mode: below.length > 1 ? "lines" : "markers", marker: { symbol: "line-ew-open", size: 12 }, line: { color, width: 1 } });
+      const held = line.filter((row) => row.holds_order);
+      if (held.length) {
+        traces.push({ x: held.map((row) => row.time), y: held.map((row) => row.lower_bound), name: "Bound under the held goals*", mode: "markers", marker: { symbol: "line-ew-open", size: 14, color: colour(3), line: { width: 2 } } });
+      }
       if (line.some((row) => row.rechecked_objective !== null)) {
         traces.push({ x, y: line.map((row) => row.rechecked_objective), name: "Rechecked", visible: !currentCase().answers || "legendonly", mode: "markers", marker: { symbol: "x-thin-open", size: 8, color: colour(2) } });
       }

@@ -9,7 +9,9 @@ Hettich and Kortanek, "Semi-infinite programming", SIAM Review 35 (1993) 380.
 """
 
 import numpy as np
+from scipy import ndimage
 
+from arctime.case.case import Case
 from arctime.engines.convolution.elsewhere import Traced, with_points
 from arctime.optimise.budget import Budget
 from arctime.optimise.continuous.tuning import Probing
@@ -44,14 +46,23 @@ def limits_to_probe(goals: Lagrangian) -> list[int]:
     ]
 
 
+def _beside(case: Case, voxels: np.ndarray, xyz_mm: np.ndarray) -> np.ndarray:
+    """Mark the places that lie within a few of the case's spacings of some of its points."""
+    assert case.sampling is not None and case.voxel_xyz_mm is not None
+    grid = case.sampling.cells.grid.with_spacing(2 * case.sampling.voxel_mm)
+    holds_one = grid.fill(case.voxel_xyz_mm[voxels], np.ones(len(voxels)), 0) > 0
+    return ndimage.binary_dilation(holds_one, np.ones((3, 3, 3), bool))[grid.nearest(xyz_mm)]
+
+
 class Probes:
     """The probes of one solve. Each entry is one probe under one limit."""
 
-    def __init__(self, goals: Lagrangian, budget: Budget) -> None:
+    def __init__(self, goals: Lagrangian, fluence: np.ndarray, budget: Budget) -> None:
         """Draw the probes.
 
         Args:
             goals: What a plan must meet, among which are limits to probe.
+            fluence: A plan's. No probe is drawn where its dose is far from the limit.
             budget: What the mending is charged to.
         """
         self._budget = budget
@@ -62,7 +73,11 @@ class Probes:
         targets = [name for name in targets if name in cells.members]
         xyz_mm, _ = sample(cells, targets, case.sampling.finer_mm, SEED, names)
         labels = cells.labels[cells.grid.nearest(xyz_mm)]
-        inside = [np.flatnonzero(cells.union([name])[labels]) for name in names]
+        dose, inside = goals.exact_dose(fluence), []
+        for name, term in zip(names, (goals.terms[number] for number in numbers), strict=True):
+            places = np.flatnonzero(cells.union([name])[labels])
+            near = term.voxels[term.excess(dose) > -Probing.drawn_dose]
+            inside.append(places[_beside(case, near, xyz_mm[places])])
         self._goals, self._xyz_mm = goals, xyz_mm[np.concatenate(inside)]
         self._term = np.repeat(numbers, [len(places) for places in inside])
         self._sign = np.array([goal.sign for _, goal in limits])[self._term]

@@ -15,13 +15,14 @@ from arctime.optimise.budget import Budget
 from arctime.optimise.continuous.first_motion import USUAL
 from arctime.optimise.continuous.incumbent import Incumbent
 from arctime.optimise.continuous.prover import Prover
-from arctime.optimise.continuous.starts import Starter
 from arctime.optimise.continuous.refining import Refiner
+from arctime.optimise.continuous.starts import Starter
 from arctime.optimise.continuous.tuning import Holding, Refining, Starting
 from arctime.optimise.convex.lagrangian import Lagrangian
 from arctime.optimise.convex.watching import Watcher
 from arctime.optimise.demands import Demand, Demands, Trial
 from arctime.optimise.terms import NO_TERM, Shortfall, Term, constraint_term
+from arctime.patient.names import EVERY_VOXEL, plain
 
 
 @dataclass(frozen=True)
@@ -73,14 +74,36 @@ class Holder:
         level = limit.level - limit.sign * demand.margin
         if demand.goal.kind != "v":
             return _charged(limit, level, worth / demand.whole_limit)
-        plain = replace(_charged(limit, level, 1.0), total=limit.size)
-        cap = worth * demand.shortfall / max(plain.value(plain.excess(dose)), Holding.least_margin)
-        return replace(plain, cap=cap, total=cap * limit.size)
+        unit = replace(_charged(limit, level, 1.0), total=limit.size)
+        cap = worth * demand.shortfall / max(unit.value(unit.excess(dose)), Holding.least_margin)
+        return replace(unit, cap=cap, total=cap * limit.size)
+
+    def _own_terms(self, demands: Demands) -> list[Term]:
+        """Give the problem's terms, with more weight on the objectives that guard against a loss.
+
+        The margins of the hard goals are always guarded. A goal that stays missed is not worth a
+        colder target or a hotter body either, unless their goals rank lower.
+        """
+        problem, terms = self._goals.problem, list(self._goals.terms)
+        hard = {(plain(name), goal.sign < 0) for name, goal in problem.limits}
+        later = {
+            plain(one.structure)
+            for one, asked in zip(problem.order, demands, strict=True)
+            if not asked
+        }
+        is_pressing = any(one and not one.is_held for one in demands)
+        for number, goal in enumerate(problem.objectives, len(problem.limits)):
+            name, term = plain(goal.structure), terms[number]
+            is_loss = (goal.penalises_cold or name == EVERY_VOXEL) and name not in later
+            if goal.level and ((name, goal.penalises_cold) in hard or (is_pressing and is_loss)):
+                cap, total = Holding.guarding * term.cap, Holding.guarding * term.total
+                terms[number] = replace(term, cap=cap, total=total)
+        return terms
 
     def _goals_under(self, demands: Demands, dose: np.ndarray) -> tuple[Lagrangian, list[Term]]:
         """Give the problem's terms with one more for each goal of the order, and the held goals as
         constraints. Kept goals outweigh wanted ones, and those outweigh the pressed ones."""
-        case, terms, held = self._goals.case, list(self._goals.terms), []
+        case, terms, held = self._goals.case, self._own_terms(demands), []
         scale = max(min(one.goal.level for one in demands if one), Holding.least_level)
         for demand in demands:
             if demand is None:

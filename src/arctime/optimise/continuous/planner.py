@@ -94,8 +94,10 @@ class Planner:
         """
         size, by_clock = solver.budget("best", case, continuous=True)
         # The reserve goes to keeping an order if a goal is missed, and else to the last turns.
-        self._reserve = size * (Stages.reserve if problem.order else 0)
-        self.budget = Budget(size - self._reserve, by_clock)
+        self._whole = Budget(size, by_clock)
+        self.budget = self._whole.part(
+            self._whole.size * (1 - Stages.reserve * bool(problem.order))
+        )
         # A user who gives more than the usual budget wants smaller gains pursued.
         usual = Budget(*Solver().budget("best", case, continuous=True)).size
         self._patience = max(size / usual, 1)
@@ -130,7 +132,7 @@ class Planner:
         standing = max(self._prover.bound, earlier_bound), self._value
         if not self._progress or self._progress[-1][1:] != standing:
             self._progress.append((self.budget.elapsed_s, *standing))
-            report(self.budget, *standing)
+            report(self._whole, *standing)
 
     @property
     def _is_closed(self) -> bool:
@@ -142,7 +144,7 @@ class Planner:
         return 1.0 if self._starter.leader else Stages.overrun
 
     def _raise_bound(self) -> float:
-        """Climb a few times. The bound rises by fits, so the last two turns are judged together.
+        """Climb a few times. The bound rises by fits, so the turn before counts a little too.
         With no plan yet, ruling out a course always earns another turn."""
         prover = self._prover
         before, ruled_out = prover.bound, np.isinf(prover.bounds.of).sum()
@@ -158,7 +160,9 @@ class Planner:
             return np.inf
         if before:  # A first bound is no sign of how fast later ones will come.
             self._rises.append(prover.bound - before)
-        return float(np.mean(self._rises[-2:])) if self._rises else prover.bound
+        if not self._rises:
+            return prover.bound
+        return self._rises[-1] + Turns.earlier_rise * sum(self._rises[-2:-1])
 
     def _refine_plan(self) -> float:
         """Refine the leader, from a softness that is lower each time. Meeting the constraints
@@ -239,18 +243,12 @@ class Planner:
             if self._goals.problem.order:
                 self._incumbent.settle(self._starter.leader.refiner, Starting.last_softness)
 
-    def improve(self) -> bool:
-        """Work in turn on the plan and on the bound, with the budget's reserve too.
-
-        Returns:
-            Whether that gave a better plan.
-        """
-        before = self._incumbent.value
-        self.budget.size += self._reserve
+    def improve(self) -> None:
+        """Work in turn on the plan and on the bound, with what is left of the budget's reserve."""
+        self.budget.size = max(self.budget.size, self._whole.size)
         if self._starter.leader and self._tasks and not self._is_closed:
             self._take_turn(self._tasks[0])
         self._take_turns(self._tasks, self._last_share)
-        return self._incumbent.value < before
 
     def best_plan(self) -> Refined | None:
         """Give the best plan so far, if there is one."""
@@ -280,11 +278,12 @@ class Planner:
 
     def mend_between_points(self) -> None:
         """Replace the plan by one that also keeps the limits on further points."""
-        if not (self._starter.leader and limits_to_probe(self._goals)):
+        first = self._incumbent.fluence
+        if first is None or not (self._starter.leader and limits_to_probe(self._goals)):
             return
         refiner = self._starter.leader.refiner
         with self.budget.extended(1.0) as budget:
-            probes = Probes(refiner.lagrangian, budget)
+            probes = Probes(refiner.lagrangian, first, budget)
             for mends in count():
                 fluence = self._incumbent.fluence
                 if fluence is None or not probes.find_broken(fluence):

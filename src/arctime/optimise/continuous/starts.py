@@ -93,7 +93,13 @@ class Starter:
         return frame, motion
 
     def refined(
-        self, solved: Solved, frame: Frame, motion: Motion, rounds: int, softness: float, until: float = np.inf
+        self,
+        solved: Solved,
+        frame: Frame,
+        motion: Motion,
+        rounds: int,
+        softness: float,
+        until: float = np.inf,
     ) -> Start:
         """Refine a motion briefly, and make it the leader if it is the best.
 
@@ -121,7 +127,13 @@ class Starter:
         self.round_work = max(self.budget.used - before, 1e-9) / max(refiner.rounds, 1)
         return start
 
-    def start(self, solved: Solved, preference: Preference, rounds: int = Starting.rounds, until: float = np.inf) -> Start:
+    def start(
+        self,
+        solved: Solved,
+        preference: Preference,
+        rounds: int = Starting.rounds,
+        until: float = np.inf,
+    ) -> Start:
         """Walk the leaves after a relaxation, and refine that briefly.
 
         Args:

@@ -48,6 +48,8 @@ class Turns:
     """The softness at which the plan's first turn begins. Later ones begin lower."""
     least_gain: float = 0.04
     """Work on either ends once a turn closes less than this share of the gap."""
+    earlier_rise: float = 0.18
+    """A turn on the bound is also credited with this share of what the one before it gained."""
     narrowest_gap: float = 0.04
     """For that rule, a narrower gap counts as this."""
     widest_gap: float = 0.15
@@ -60,7 +62,7 @@ class Proving:
     pace: Pace = Pace(steps=15, sharpening=1.06)
     """Under a protocol's steep charges, a response that sharpens soon leaves the ascent behind."""
     sharpness_on_new_courses: float = 4.0
-    """A relaxation is made no sharper than this when its block is split, or a course taken alone."""
+    """A relaxation is made no sharper than this when its block is split or a course is alone."""
     rounds_per_climb: int = 8
     """The rounds between two proofs."""
     least_climbs_alone: int = 2
@@ -225,6 +227,8 @@ class Probing:
     """A smaller excess is not worth mending, since the angles' spacing changes the dose by more."""
     added_dose: float = 0.5
     """A probe is added once it is this near to its limit."""
+    drawn_dose: float = 5.0
+    """Probes are drawn only beside the points that are this near to a limit."""
     kept_dose: float = 3.0
     """Mending changes a dose by less than this, so probes that are further off are forgotten."""
     clearance: float = 2e-4
@@ -257,7 +261,10 @@ class Holding:
     kept_weight: float = 300.0
     """The same for a goal that is met already, which no wanted goal is to displace."""
     pressed_weight: float = 3.0
-    """The same for a goal that stays missed. More buys little, for hot spots and cold ones."""
+    """The same for a goal that stays missed."""
+    guarding: float = 4.0
+    """The objectives that guard against a loss then weigh so many times more. Without that a target
+    gets cold spots, whose edges make its coverage fail on the recheck."""
     least_level: float = 1.0
     """A lower level counts as this."""
     least_margin: float = 0.02
