@@ -6,6 +6,7 @@ channels:
   - conda-forge
 dependencies:
   - python=3.11
+  - contourpy=1.3.3
   - h5py=3.16.0
   - highspy=1.15.1
   - matplotlib-base=3.11.2

@@ -55,4 +55,7 @@ class Attempts(Protocol[AnyTrial]):
         Args:
             start: An earlier trial, which the attempt may go on from.
             demands: What is asked of the goals.
+
+        Returns:
+            Where the attempt ended.
         """

@@ -68,7 +68,7 @@ class EdgeLimit:
         return of_sides - of_area, -largest * self._allowed_for_slits
 
     def differences(self, opened: np.ndarray) -> np.ndarray:
-        """Give the gradient of the openings' price by the multipliers.
+        """Return the gradient of the openings' price by the multipliers.
 
         Args:
             opened: Each sector's fluence through the open leaves.

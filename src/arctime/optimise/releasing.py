@@ -153,7 +153,7 @@ def choose_released(case: Case, problem: Problem, budget: Budget) -> Outcome:
 
 
 def cleared_terms(case: Case, problem: Problem) -> list[Term]:
-    """Give a problem's terms, with a clearance on those that count voxels.
+    """Return a problem's terms, with a clearance on those that count voxels.
 
     Args:
         case: The case.
@@ -171,7 +171,7 @@ def cleared_terms(case: Case, problem: Problem) -> list[Term]:
 
 
 def released_by(terms: list[Term], dose: np.ndarray) -> Released:
-    """List the worst voxels of each dose-volume goal, as many as it exempts.
+    """Return the worst voxels of each dose-volume goal, as many as it exempts.
 
     Args:
         terms: The goals.

@@ -134,7 +134,7 @@ class Term:
         return float(others.max(initial=-np.inf))
 
     def released_in(self, dose: np.ndarray) -> "Term":
-        """Make a dose-volume goal convex, by leaving out the voxels that it exempts.
+        """Return a dose-volume goal as a convex term, without the voxels that it exempts.
 
         Args:
             dose: That of every voxel of the case. It decides which those are.
@@ -437,7 +437,7 @@ def _objective_term(case: Case, goal: Objective, weight: float) -> Term:
 
 
 def constraint_term(case: Case, name: str, goal: DoseGoal) -> Term:
-    """Write a goal as a constraint.
+    """Return a goal as a constraint.
 
     Args:
         case: The case, whose structures give the voxels.

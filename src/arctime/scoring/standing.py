@@ -52,7 +52,7 @@ def whole_limit(goal: DoseGoal, problem: Problem) -> float:
 
 
 def reached_in(case: Case, problem: Problem, dose: np.ndarray) -> list[Reached]:
-    """Score each goal of a problem's order.
+    """Return what a dose reaches of each goal of a problem's order.
 
     Args:
         case: The case, with its influence and structures.

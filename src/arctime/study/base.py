@@ -100,7 +100,7 @@ def validated(kind: Any, keys: Any) -> Any:
 
 
 def is_empty(value: Sized) -> bool:
-    """Tell whether a key holds nothing, so that it is left out of files and of stages' settings.
+    """Return whether a key holds nothing, so that it is left out of files and stages' settings.
 
     Args:
         value: The key's value.

@@ -72,7 +72,7 @@ class CourseBounds:
         self._owners = np.zeros(self.of.shape, int)
 
     def under(self, lagrangian: Lagrangian) -> "CourseBounds":
-        """Go on with further constraints, under which every proof still holds.
+        """Return these bounds under further constraints, for which every proof still holds.
 
         Args:
             lagrangian: The present goals under the same numbers, and others after them.

@@ -24,7 +24,7 @@ def _sides_and_allowed(frame: Frame, motion: Motion) -> tuple[float, float]:
 
 
 def keeps_edge_limit(frame: Frame, motion: Motion, margin: float = 1e-7) -> bool:
-    """Tell whether a motion keeps to the machine's limit on edges, if that has one.
+    """Return whether a motion keeps to the machine's limit on edges, if that has one.
 
     Args:
         frame: What stays fixed of the plan.
@@ -113,7 +113,7 @@ class EdgePenalty:
         self._price = min(moved, Edges.most_rise * max(self._price, self._least_price))
 
     def charge(self, motion: Motion) -> float:
-        """Guess what it will cost to bring a motion within the limit.
+        """Return a guess at what it will cost to bring a motion within the limit.
 
         Args:
             motion: The leaves, metersets and times.

@@ -78,7 +78,7 @@ class Incumbent:
             is_smooth = keeps_edge_limit(refiner.frame, refiner.motion, Edges.margin / 2)
             if self.plan is not None and ((is_smooth and not missed) or budget.left(until) < 0):
                 break
-            if not insists and number and budget.left(until) < 0:
+            if not insists and budget.left(until) < 0:
                 break
             if budget.left(Stages.overrun) < 0 and number >= Refining.least_settling_rounds:
                 break

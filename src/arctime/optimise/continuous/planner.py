@@ -228,8 +228,10 @@ class Planner:
             return
         prover, longest = self._prover, self._travel.longest(self._deliverable)
         if prover.solve_alone(longest, Stages.bound):
-            until = self.budget.share_used + Stages.first_plan
+            share = max(Stages.first_plan, Turns.least_work / self.budget.size)
+            until = self.budget.share_used + share
             first = self._starter.start(prover.solved[longest], USUAL, Starting.quick_rounds, until)
+            until = self.budget.share_used + share / 2
             self._incumbent.settle(first.refiner, Starting.last_softness, until, insists=False)
         tasks = [_Task(self._raise_bound)]
         self._take_turn(tasks[0])
@@ -251,14 +253,14 @@ class Planner:
         self._take_turns(self._tasks, self._last_share)
 
     def best_plan(self) -> Refined | None:
-        """Give the best plan so far, if there is one."""
+        """Return the best plan so far, if there is one."""
         leader, best = self._starter.leader, self._incumbent
         if leader is None or best.fluence is None:
             return None
         return Refined(self._goals.exact_dose(best.fluence), True, leader.refiner, best)
 
     def holder(self, first: Refined, budget: Budget) -> Holder:
-        """Give what makes plans under further goals.
+        """Return what makes plans under further goals.
 
         Args:
             first: The best plan so far.

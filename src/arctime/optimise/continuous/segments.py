@@ -73,7 +73,7 @@ class Segments:
         return self.along_deg[self.point + 1] - self.along_deg[self.point]
 
     def by_sector(self, amounts: np.ndarray, n_sectors: int) -> np.ndarray:
-        """Share out what each segment delivers among the sectors that it passes.
+        """Return what each sector gets of what the segments that pass it deliver.
 
         Args:
             amounts: One for each segment.
@@ -83,7 +83,7 @@ class Segments:
         return np.bincount(pieces.sector, amounts[pieces.segment] * pieces.share, n_sectors)
 
     def by_segment(self, amounts: np.ndarray) -> np.ndarray:
-        """Share out what each sector gets among the segments, evenly by the gantry's turn.
+        """Return each segment's share of what the sectors get, evenly by the gantry's turn.
 
         Args:
             amounts: One for each sector.

@@ -42,7 +42,7 @@ class EdgePart:
         self._unit = EdgePricing.unit_in_row_lengths * row_length
 
     def entries_of(self, start: EdgePrices | None) -> np.ndarray:
-        """Give the first entries.
+        """Return the first entries.
 
         Args:
             start: Where to go on from. Without it every multiplier is 0.
@@ -52,7 +52,7 @@ class EdgePart:
         )
 
     def standing(self, entries: np.ndarray) -> EdgePrices:
-        """Give the multipliers that some entries stand for.
+        """Return the multipliers that some entries stand for.
 
         Args:
             entries: Its part of the point.
@@ -75,7 +75,7 @@ class EdgePart:
         return opening, step - self._leak * opening.sum(axis=(1, 2))
 
     def gradient(self, opened: np.ndarray) -> np.ndarray:
-        """Give the bound's gradient by the entries.
+        """Return the bound's gradient by the entries.
 
         Args:
             opened: The response's fluence through the open leaves.
@@ -88,7 +88,7 @@ class EdgePart:
         return self.ceiling / self._unit
 
     def strides(self, meterset: np.ndarray) -> np.ndarray:
-        """Give longer steps to the sectors with less meterset, whose fluence responds less.
+        """Return each entry's stride. A sector with less meterset responds less, so its are longer.
 
         Args:
             meterset: The response's in each sector.

@@ -124,7 +124,7 @@ class Lagrangian:
         return self.products.exact_prices(weights)
 
     def row_length(self) -> float:
-        """Estimate the typical length of a voxel's row, from a fluence of random signs."""
+        """Return the typical length of a voxel's row, estimated from a fluence of random signs."""
         signs = np.random.default_rng(0).choice([-1, 1], self.case.n_beamlets)
         doses = self.on_all_voxels.dose(signs)
         return float(np.sqrt(np.mean(doses**2))) if doses.any() else 1.0

@@ -79,6 +79,7 @@ def _soft_minimum(
 
 def _mixed(weights: np.ndarray) -> np.ndarray:
     """Add a little of every choice, so that a choice which has died out can come back."""
+    weights = weights + 1e-300  # No sector has any weight while the course with no arc has it all.
     return (1 - Ascent.revival) * weights / weights.sum() + Ascent.revival / len(weights)
 
 
