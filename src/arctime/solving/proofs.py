@@ -31,14 +31,14 @@ from arctime.verifier.metrics import dose_of, doses_in, objective_value, score
 class Proofs:
     """How much work the proofs get."""
 
-    each: float = 0.12
+    each: float = 0.08
     """The most that one gets, as a share of a solve's budget."""
-    together: float = 0.3
+    together: float = 0.2
     """The most that all of one plan's get."""
-    without_loss: float = 0.3
+    without_loss: float = 0.22
     """The most that a limit without loss gets. Two of them are the most that get so much."""
     least_work: float = 1.0
-    """It gets no less than this, which its weights need to settle on the smallest case."""
+    """No proof gets less than this, which an ascent needs on the smallest case."""
     first_weight: float = 20.0
     """What a Gy of a target's coldness is first taken to be worth, in Gy of the missed goal."""
     gap: float = 0.015
@@ -122,7 +122,8 @@ def proofs_for(
     questions = {name: one for name, one in asked.items() if one}
     size, by_clock = solver.budget("best", case, problem.machine.continuous)
     for name, one in questions.items():
-        budget = Budget(size * min(Proofs.each, Proofs.together / len(questions)), by_clock)
+        share = min(Proofs.each, Proofs.together / len(questions))
+        budget = Budget(max(share * size, Proofs.least_work), by_clock)
         proof = verified(
             case,
             one,

@@ -59,13 +59,13 @@ class Holder:
         self._start_work = Starting.rounds * starter.round_work
         self._worth = max(first.incumbent.value, self._goals.problem.light_objective)
 
-    def _held(self, limit: Term, demand: Demand, dose: np.ndarray, scale: float) -> Term:
-        """A goal that is met already need not be passed by more than it is now."""
-        margin, weight = demand.margin, Holding.wanted_weight
-        if demand.is_kept:
-            margin, weight = min(margin, -_excesses([limit], dose)[0]), Holding.kept_weight
-        level = limit.level - limit.sign * max(margin, Holding.least_margin)
-        return _charged(limit, level, weight * self._worth / scale)
+    def _held(self, limit: Term, margin: float, weight: float, dose: np.ndarray) -> Term:
+        """A goal that is met already need not be passed by more than it is now. A margin serves
+        the recheck, so a case that has none gets no margin."""
+        slack = -_excesses([limit], dose)[0]
+        margin = min(margin, slack) if slack >= 0 else margin
+        margin = max(margin * self._goals.case.traits.has_beam_model, Holding.least_margin)
+        return _charged(limit, limit.level - limit.sign * margin, weight * self._worth)
 
     def _pressed(self, limit: Term, demand: Demand, dose: np.ndarray) -> Term:
         """The charge is in proportion to the shortfall. A volume has no slope to follow, so its
@@ -79,42 +79,46 @@ class Holder:
         return replace(unit, cap=cap, total=cap * limit.size)
 
     def _own_terms(self, demands: Demands) -> list[Term]:
-        """Give the problem's terms, with more weight on the objectives that guard against a loss.
-
-        The margins of the hard goals are always guarded. A goal that stays missed is not worth a
-        colder target or a hotter body either, unless their goals rank lower.
-        """
+        """Give the problem's terms. A goal that stays missed is not worth a colder target or a
+        hotter body, unless their goals rank lower. So while one is pressed, those weigh more."""
         problem, terms = self._goals.problem, list(self._goals.terms)
-        hard = {(plain(name), goal.sign < 0) for name, goal in problem.limits}
-        later = {
-            plain(one.structure)
-            for one, asked in zip(problem.order, demands, strict=True)
-            if not asked
-        }
-        is_pressing = any(one and not one.is_held for one in demands)
+        if all(one.is_held for one in demands if one):
+            return terms
+        pairs = zip(problem.order, demands, strict=True)
+        later = {plain(goal.structure) for goal, demand in pairs if demand is None}
         for number, goal in enumerate(problem.objectives, len(problem.limits)):
             name, term = plain(goal.structure), terms[number]
-            is_loss = (goal.penalises_cold or name == EVERY_VOXEL) and name not in later
-            if goal.level and ((name, goal.penalises_cold) in hard or (is_pressing and is_loss)):
+            if goal.level and (goal.penalises_cold or name == EVERY_VOXEL) and name not in later:
                 cap, total = Holding.guarding * term.cap, Holding.guarding * term.total
                 terms[number] = replace(term, cap=cap, total=total)
         return terms
 
     def _goals_under(self, demands: Demands, dose: np.ndarray) -> tuple[Lagrangian, list[Term]]:
-        """Give the problem's terms with one more for each goal of the order, and the held goals as
-        constraints. Kept goals outweigh wanted ones, and those outweigh the pressed ones."""
-        case, terms, held = self._goals.case, self._own_terms(demands), []
+        """Give the problem's terms, then one for each goal of the order, and then one for the
+        margin of each constraint. Give the held goals as constraints too.
+
+        Kept goals outweigh wanted ones, and those outweigh the pressed ones.
+        """
+        case, problem = self._goals.case, self._goals.problem
+        terms, held = self._own_terms(demands), []
         scale = max(min(one.goal.level for one in demands if one), Holding.least_level)
+        of_kept, of_wanted = Holding.kept_weight / scale, Holding.wanted_weight / scale
         for demand in demands:
             if demand is None:
                 terms.append(NO_TERM)
-            elif demand.is_held:
-                held.append(constraint_term(case, demand.structure, demand.goal))
-                terms.append(self._held(held[-1], demand, dose, scale))
+                continue
+            limit = constraint_term(case, demand.structure, demand.goal)
+            if demand.is_held:
+                held.append(limit)
+                weight = of_kept if demand.is_kept else of_wanted
+                terms.append(self._held(limit, demand.margin, weight, dose))
             else:
-                limit = constraint_term(case, demand.structure, demand.goal)
                 terms.append(self._pressed(limit, demand, dose))
-        return Lagrangian(case, self._goals.problem, self.budget, terms), held
+        for limit in self._goals.terms[: len(problem.limits)]:
+            margin = Holding.constraint_margin * limit.level
+            is_idle = limit.is_idle or not limit.cap
+            terms.append(NO_TERM if is_idle else self._held(limit, margin, of_kept, dose))
+        return Lagrangian(case, problem, self.budget, terms), held
 
     def _refined(self, refiner: Refiner, held: list[Term]) -> Refined:
         """Refine in stages that grow stiffer, until the held goals are met or come nearer too

@@ -256,15 +256,17 @@ class Allowing:
 class Holding:
     """Refining a plan to keep a protocol's order."""
 
-    wanted_weight: float = 30.0
+    wanted_weight: float = 300.0
     """To miss a wanted goal by its whole level would cost so many times the objective."""
-    kept_weight: float = 300.0
+    kept_weight: float = 3000.0
     """The same for a goal that is met already, which no wanted goal is to displace."""
     pressed_weight: float = 3.0
     """The same for a goal that stays missed."""
     guarding: float = 4.0
     """The objectives that guard against a loss then weigh so many times more. Without that a target
     gets cold spots, whose edges make its coverage fail on the recheck."""
+    constraint_margin: float = 0.03
+    """A constraint keeps this share of its level to spare, so that the recheck passes it too."""
     least_level: float = 1.0
     """A lower level counts as this."""
     least_margin: float = 0.02
