@@ -58,10 +58,15 @@ def _table(rows: list[Row]) -> Table:
 def _draw_proven(axes: Axes, line: list[Row], band: dict[str, Any]) -> None:
     """The bound of `best`, and the band from it up to the best plan that fits each time."""
     below, above = (np.reshape(edge, (-1, 2)).T for edge in proven_band(line))
-    axes.plot(*below, color=colour(0), lw=0.8, label="Proven bound")
-    axes.plot(
-        numbers(r.time for r in line), numbers(r.lower_bound for r in line), "_", color=colour(0)
-    )
+    if below.size:
+        axes.plot(*below, color=colour(0), lw=0.8, label="Proven bound")
+    for rows, look in (
+        (select(line, holds_order=False), {"color": colour(0)}),
+        (select(line, holds_order=True), {"color": colour(3), "label": "Bound under held goals"}),
+    ):
+        if rows:
+            times, bounds = numbers(r.time for r in rows), numbers(r.lower_bound for r in rows)
+            axes.plot(times, bounds, "_", **look)  # type: ignore[arg-type]
     if below.size and above.size:
         at = np.union1d(below[0], above[0])
         low, high = (np.interp(at, x, y, left=np.nan, right=np.nan) for x, y in (below, above))
@@ -149,9 +154,9 @@ def _against_time(subject: Subject, models: Collection[str]) -> tuple[Figure, Ta
             axes, _dosed(subject, weights=list(weights)), lambda r: (r.time, r.objective)
         )
         letter = f"({chr(ord('a') + number)}) " if 1 < len(grid) <= 26 else ""
-        axes.set(
-            title=f"{letter}weights {weights_text(weights)}", ylabel=f"Objective{subject.dose_unit}"
-        )
+        is_derived = rows[0].weights_text == "protocol"
+        title = "The protocol's objective" if is_derived else f"weights {weights_text(weights)}"
+        axes.set(title=letter + title, ylabel=f"Objective{subject.dose_unit}")
     shared_legend(figure, 2 if len(grid) < 3 else 4)
     return figure, _table(drawn + _dosed(subject))
 

@@ -9,7 +9,7 @@ from matplotlib import colors
 from arctime.case.case import Case
 from arctime.figures.style import PALETTE
 from arctime.patient.names import EVERY_VOXEL, find_structure, plain
-from arctime.protocol.objective import NEAR, RIM
+from arctime.protocol.objective import NEAR, RIM, helpers_among
 from arctime.study.problem import Problem
 from arctime.tables.rows import Row
 
@@ -54,7 +54,9 @@ def with_goals(case: Case, problem: Problem, rows: Iterable[Row] = ()) -> list[s
     ]
     named += {goal["structure"] for row in rows for goal in row.goals}
     found = {find_structure(name, case.structures) for name in named if plain(name) != EVERY_VOXEL}
-    return [name for name in case.structures if name in found or case.n_rows == 1]
+    if case.n_rows == 1:
+        found |= case.structures.keys() - helpers_among(case.structures)
+    return [name for name in case.structures if name in found]
 
 
 def colours_of(case: Case, first: Iterable[str] = ()) -> dict[str, str]:

@@ -152,7 +152,8 @@ def title_of(result: Result, with_weights: bool = True) -> str:
     problem = result.problem
     time = f", {time_text(problem.time_seconds, problem.time_steps)}" if problem.time_steps else ""
     name = name_of(result.model, result.gap).replace("bound", "fluence")
-    return f"{name}{time}" + (f", weights {weights_text(problem.weights)}" if with_weights else "")
+    is_shown = with_weights and not problem.order  # A protocol derives its weights with its order.
+    return f"{name}{time}" + (f", weights {weights_text(problem.weights)}" if is_shown else "")
 
 
 def panels(

@@ -42,8 +42,8 @@ BEAMLETS_PER_WORK = {"stepped": 300, "continuous": 600}
 ENTRIES_PER_WORK = {"search": 220_000, "convex": 350_000}
 """An operator gets a unit for so many voxels times angles. Most solves stall before the end."""
 LEAST_OPERATOR_WORK = {"search": 80, "convex": 25}
-ENTRIES_PER_ADAPTIVE_WORK = {"search": 260_000, "convex": 350_000}
-LEAST_ADAPTIVE_WORK = {"search": 42, "convex": 50}
+ENTRIES_PER_ADAPTIVE_WORK = {"search": 320_000, "convex": 350_000}
+LEAST_ADAPTIVE_WORK = {"search": 35, "convex": 50}
 """The same for points with volumes."""
 MATRIX_FRONTIER_BUDGETS, OPERATOR_FRONTIER_BUDGETS = 5, 1.5
 """All the solves of a frontier share so many budgets of `imrt`."""

@@ -42,6 +42,21 @@ def _charged(limit: Term, level: float, weight: float) -> Shortfall:
     return Shortfall(**vars(limit) | {"level": level, "cap": weight, "total": weight})
 
 
+@dataclass(frozen=True)
+class _Posed:
+    """The goals of one attempt."""
+
+    goals: Lagrangian
+    held: list[Term]
+    """The held goals, as constraints."""
+    margins: list[Term]
+    """The same for most of the margin of each goal that is met already. A plan that used those up
+    would lose the goal on the recheck."""
+
+    def missed(self, dose: np.ndarray) -> float:
+        return float(_excesses([*self.held, *self.margins], dose).clip(0).sum())
+
+
 class Holder:
     """The attempts of one solve. Its terms are the problem's, and one for each ordered goal."""
 
@@ -59,13 +74,13 @@ class Holder:
         self._start_work = Starting.rounds * starter.round_work
         self._worth = max(first.incumbent.value, self._goals.problem.light_objective)
 
-    def _held(self, limit: Term, margin: float, weight: float, dose: np.ndarray) -> Term:
+    def _margin(self, limit: Term, margin: float, dose: np.ndarray) -> float:
         """A goal that is met already need not be passed by more than it is now. A margin serves
         the recheck, so a case that has none gets no margin."""
         slack = -_excesses([limit], dose)[0]
-        margin = min(margin, slack) if slack >= 0 else margin
-        margin = max(margin * self._goals.case.traits.has_beam_model, Holding.least_margin)
-        return _charged(limit, limit.level - limit.sign * margin, weight * self._worth)
+        return (
+            min(margin, slack) if slack >= 0 else margin
+        ) * self._goals.case.traits.has_beam_model
 
     def _pressed(self, limit: Term, demand: Demand, dose: np.ndarray) -> Term:
         """The charge is in proportion to the shortfall. A volume has no slope to follow, so its
@@ -93,40 +108,45 @@ class Holder:
                 terms[number] = replace(term, cap=cap, total=total)
         return terms
 
-    def _goals_under(self, demands: Demands, dose: np.ndarray) -> tuple[Lagrangian, list[Term]]:
+    def _posed(self, demands: Demands, dose: np.ndarray) -> _Posed:
         """Give the problem's terms, then one for each goal of the order, and then one for the
-        margin of each constraint. Give the held goals as constraints too.
-
-        Kept goals outweigh wanted ones, and those outweigh the pressed ones.
-        """
+        margin of each constraint. Kept goals outweigh wanted ones, and those the pressed ones."""
         case, problem = self._goals.case, self._goals.problem
-        terms, held = self._own_terms(demands), []
+        terms, held, margins = self._own_terms(demands), [], []
         scale = max(min(one.goal.level for one in demands if one), Holding.least_level)
-        of_kept, of_wanted = Holding.kept_weight / scale, Holding.wanted_weight / scale
+
+        def hold(limit: Term, margin: float, is_kept: bool) -> None:
+            margin = self._margin(limit, margin, dose)
+            weight = (Holding.kept_weight if is_kept else Holding.wanted_weight) * self._worth
+            level = limit.level - limit.sign * max(margin, Holding.least_margin)
+            terms.append(_charged(limit, level, weight / scale))
+            if is_kept and margin:
+                level = limit.level - limit.sign * Holding.kept_share * margin
+                margins.append(replace(limit, level=level))
+
         for demand in demands:
             if demand is None:
                 terms.append(NO_TERM)
-                continue
-            limit = constraint_term(case, demand.structure, demand.goal)
-            if demand.is_held:
-                held.append(limit)
-                weight = of_kept if demand.is_kept else of_wanted
-                terms.append(self._held(limit, demand.margin, weight, dose))
+            elif demand.is_held:
+                held.append(constraint_term(case, demand.structure, demand.goal))
+                hold(held[-1], demand.margin, demand.is_kept)
             else:
+                limit = constraint_term(case, demand.structure, demand.goal)
                 terms.append(self._pressed(limit, demand, dose))
         for limit in self._goals.terms[: len(problem.limits)]:
-            margin = Holding.constraint_margin * limit.level
-            is_idle = limit.is_idle or not limit.cap
-            terms.append(NO_TERM if is_idle else self._held(limit, margin, of_kept, dose))
-        return Lagrangian(case, problem, self.budget, terms), held
+            if limit.is_idle or not limit.cap:
+                terms.append(NO_TERM)
+            else:
+                hold(limit, Holding.constraint_margin * limit.level, is_kept=True)
+        return _Posed(Lagrangian(case, problem, self.budget, terms), held, margins)
 
-    def _refined(self, refiner: Refiner, held: list[Term]) -> Refined:
+    def _refined(self, refiner: Refiner, posed: _Posed) -> Refined:
         """Refine in stages that grow stiffer, until the held goals are met or come nearer too
         slowly to be reached."""
-        goals = refiner.lagrangian
+        goals = posed.goals
         found = Incumbent(goals, lambda: None)
         dose = goals.exact_dose(refiner.frame.fluence(refiner.motion))
-        missed = [_excesses(held, dose).clip(0).sum()]
+        missed = [posed.missed(dose)]
         asked = [term for term in goals.terms[len(self._goals.terms) :] if term.cap]
         softness = float(np.clip(_excesses(asked, dose).max(), *Holding.first_softnesses))
         stiff_stages = 0
@@ -134,7 +154,7 @@ class Holder:
             softer, softness = softness, max(softness / Holding.stiffening, Refining.last_softness)
             refiner.refine(Holding.rounds, softer, softness)
             dose = goals.exact_dose(refiner.frame.fluence(refiner.motion))
-            missed.append(_excesses(held, dose).clip(0).sum())
+            missed.append(posed.missed(dose))
             # A soft stage lets the kept goals slip, so the pace is that of the last two.
             gain = max(missed[-3:-1]) - missed[-1]
             if len(missed) > 3 and missed[-1] > max(Holding.patience * gain, softness):
@@ -143,7 +163,9 @@ class Holder:
         found.settle(refiner, Refining.last_softness)
         if found.fluence is None:
             return Refined(dose, False, refiner, found)
-        return Refined(goals.exact_dose(found.fluence), True, refiner, found)
+        dose = goals.exact_dose(found.fluence)
+        has_margins = (_excesses(posed.margins, dose) <= Holding.least_margin).all()
+        return Refined(dose, bool(has_margins), refiner, found)
 
     def _fresh_start(self, goals: Lagrangian, dose: np.ndarray) -> Refiner | None:
         """Start from the relaxation of the goals, in which each dose-volume goal releases the
@@ -163,13 +185,14 @@ class Holder:
         Refining cannot carry an opening past an organ. So where there is work to spare, as on a
         small case, a second plan is started from the relaxation, and the better one counts.
         """
-        goals, held = self._goals_under(demands, start.dose)
-        trials = [self._refined(start.refiner.under(Watcher(goals)), held)]
+        posed = self._posed(demands, start.dose)
+        goals = posed.goals
+        trials = [self._refined(start.refiner.under(Watcher(goals)), posed)]
         is_cheap = self.budget.left() > Holding.starts_to_spare * self._start_work
         if is_cheap and (fresh := self._fresh_start(goals, trials[0].dose)):
-            trials.append(self._refined(fresh, held))
+            trials.append(self._refined(fresh, posed))
         best = min(trials, key=lambda trial: (not trial.is_plan, goals.objective(trial.dose)))
-        return best, best.is_plan and bool((_excesses(held, best.dose) <= 0).all())
+        return best, best.is_plan and bool((_excesses(posed.held, best.dose) <= 0).all())
 
     def attempt(self, start: Refined, demands: Demands) -> Refined:
         """Refine a plan under demands.

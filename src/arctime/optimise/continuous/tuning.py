@@ -267,6 +267,8 @@ class Holding:
     gets cold spots, whose edges make its coverage fail on the recheck."""
     constraint_margin: float = 0.03
     """A constraint keeps this share of its level to spare, so that the recheck passes it too."""
+    kept_share: float = 0.75
+    """An attempt fails if it leaves a met goal less than this share of its margin."""
     least_level: float = 1.0
     """A lower level counts as this."""
     least_margin: float = 0.02
@@ -283,7 +285,7 @@ class Holding:
     """An attempt is given up once it lacks so many times what its last two stages gained."""
     starts_to_spare: float = 6.0
     """An attempt also makes a fresh start while the work that is left would pay for so many."""
-    bound_share: float = 0.4
+    bound_share: float = 0.3
     """The share of a solve's budget that the bound under the held goals may take."""
 
 
