@@ -23,6 +23,7 @@ from arctime.threads import using_threads
 
 READING = "patient", "convolution_dose", "import_case"
 GIVEN_UP = "the job never ended; it may have been killed for its memory or its time"
+USUAL_GARBAGE_THRESHOLD = 700
 PRIVATE = "sources", "references"
 """The parts of the config that hold paths, which stay out of the jobs' settings."""
 
@@ -131,11 +132,13 @@ def job(rule: Any) -> Iterator[Job]:
     os.utime(rule.log[0])  # Which tells the display that the job has left the queue.
     logging.basicConfig(format="%(asctime)s %(message)s", force=True)
     logging.getLogger("arctime").setLevel(logging.INFO)
+    # The imports are done, so garbage is looked for as usual again, but not among them.
+    gc.freeze()
+    gc.set_threshold(USUAL_GARBAGE_THRESHOLD)
     try:
         with using_threads(rule.threads), _guarded(rule, current):
             yield current
         _leave_receipt(rule, current)
-        gc.freeze()  # The process ends here, and need not search its modules for garbage first.
     except ArctimeError as error:
         current.say(f"{rule.rule} {' '.join(rule.wildcards)}: {error}")
         sys.exit(1)

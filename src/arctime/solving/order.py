@@ -96,8 +96,9 @@ class _Search(Generic[AnyTrial]):
                 return False
         return new[place] < old[place]
 
-    def _try(self, priority: int, choice: Choice) -> tuple[AnyTrial, bool]:
-        """Make an attempt, keep it if it is the best, and say whether it got what it asked for."""
+    def _try(self, priority: int, choice: Choice) -> tuple[list[Reached], bool]:
+        """Make an attempt, and keep it if it is the best. Give what it reached, and whether that is
+        what it asked for."""
         numbers = range(len(self._problem.order))
         demands = [self._demand(number, priority, choice) for number in numbers]
         trial = self._attempts.attempt(self.best, demands)
@@ -109,13 +110,13 @@ class _Search(Generic[AnyTrial]):
             self._failed.append(choice)
         if trial.is_plan and self._is_better(reached, priority):
             self.best, self._reached = trial, reached
-        return trial, has_succeeded
+        return reached, has_succeeded
 
     def _give_up_in_turn(self, priority: int, numbers: list[int]) -> None:
         """Ask for every goal, and then for less, down to what the best plan grants already."""
         choice = dict.fromkeys(numbers, Ask.GOAL)
         while True:
-            trial, has_succeeded = self._try(priority, choice)
+            reached, has_succeeded = self._try(priority, choice)
             present = self._present(numbers)
             wanted = [number for number in numbers if choice[number] > present[number]]
             if has_succeeded or not wanted:
@@ -123,7 +124,6 @@ class _Search(Generic[AnyTrial]):
             if self._attempts.budget.left() <= 0:
                 choice = present
                 continue
-            reached = reached_in(self._case, self._problem, trial.dose)
             worst = max(wanted, key=lambda number: reached[number].shortfall)
             has_variation = choice[worst] == Ask.GOAL and self._problem.order[worst].variation
             choice = choice | {worst: Ask.VARIATION if has_variation else Ask.PRESSED}

@@ -93,7 +93,7 @@ class Planner:
             relaxed: Convex terms for the bound, where those are not convex.
         """
         size, by_clock = solver.budget("best", case, continuous=True)
-        # The reserve goes to keeping an order if a goal is missed, and else to the last turns.
+        # The reserve goes to keeping an order if a goal is missed, and else to a wide gap.
         self._whole = Budget(size, by_clock)
         self.budget = self._whole.part(
             self._whole.size * (1 - Stages.reserve * bool(problem.order))
@@ -246,8 +246,9 @@ class Planner:
                 self._incumbent.settle(self._starter.leader.refiner, Starting.last_softness)
 
     def improve(self) -> None:
-        """Work in turn on the plan and on the bound, with what is left of the budget's reserve."""
-        self.budget.size = max(self.budget.size, self._whole.size)
+        """Work in turn on the plan and on the bound, and spend the reserve too on a wide gap."""
+        if self._value > self._prover.bound * (1 + Turns.narrowest_gap) or self._patience > 1:
+            self.budget.size = max(self.budget.size, self._whole.size)
         if self._starter.leader and self._tasks and not self._is_closed:
             self._take_turn(self._tasks[0])
         self._take_turns(self._tasks, self._last_share)

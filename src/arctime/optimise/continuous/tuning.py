@@ -51,7 +51,7 @@ class Turns:
     earlier_rise: float = 0.18
     """A turn on the bound is also credited with this share of what the one before it gained."""
     narrowest_gap: float = 0.04
-    """For that rule, a narrower gap counts as this."""
+    """For that rule, a narrower gap counts as this. It is not worth the budget's reserve either."""
     widest_gap: float = 0.15
     """For that rule, a wider gap counts as this."""
 
