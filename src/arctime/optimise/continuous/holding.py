@@ -74,13 +74,17 @@ class Holder:
         self._start_work = Starting.rounds * starter.round_work
         self._worth = max(first.incumbent.value, self._goals.problem.light_objective)
 
-    def _margin(self, limit: Term, margin: float, dose: np.ndarray) -> float:
-        """A goal that is met already need not be passed by more than it is now. A margin serves
-        the recheck, so a case that has none gets no margin."""
-        slack = -_excesses([limit], dose)[0]
-        return (
-            min(margin, slack) if slack >= 0 else margin
-        ) * self._goals.case.traits.has_beam_model
+    def _margins(self, limit: Term, margin: float, dose: np.ndarray) -> tuple[float, float]:
+        """Give the margin to aim at, and the one that must remain of it.
+
+        A goal that is met already need hardly be passed by more than it is now. A margin serves the
+        recheck, so a case that has none gets no margin.
+        """
+        margin *= self._goals.case.traits.has_beam_model
+        if (slack := -_excesses([limit], dose)[0]) < 0:
+            return margin, 0.0
+        aim = min(margin, max(slack, margin / 2))
+        return aim, min(Holding.kept_share * aim, slack)
 
     def _pressed(self, limit: Term, demand: Demand, dose: np.ndarray) -> Term:
         """The charge is in proportion to the shortfall. A volume has no slope to follow, so its
@@ -116,13 +120,12 @@ class Holder:
         scale = max(min(one.goal.level for one in demands if one), Holding.least_level)
 
         def hold(limit: Term, margin: float, is_kept: bool) -> None:
-            margin = self._margin(limit, margin, dose)
+            aim, least = self._margins(limit, margin, dose)
             weight = (Holding.kept_weight if is_kept else Holding.wanted_weight) * self._worth
-            level = limit.level - limit.sign * max(margin, Holding.least_margin)
+            level = limit.level - limit.sign * max(aim, Holding.least_margin)
             terms.append(_charged(limit, level, weight / scale))
-            if is_kept and margin:
-                level = limit.level - limit.sign * Holding.kept_share * margin
-                margins.append(replace(limit, level=level))
+            if is_kept and least:
+                margins.append(replace(limit, level=limit.level - limit.sign * least))
 
         for demand in demands:
             if demand is None:
