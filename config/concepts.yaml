@@ -10,6 +10,6 @@ cases:
       - {structure: target, goal: Dmin >= 47.5 Gy, priority: hard}
       - {structure: target, goal: Dmax <= 60 Gy, priority: 1}
       - {structure: cord, goal: Dmean <= 25 Gy, priority: 2}
-    time_seconds: [80, 100, 110, 130]
+    time_seconds: [80, 100, 110, 160]
     models: [best]
 solver: {work: 6}

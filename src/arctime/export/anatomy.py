@@ -67,7 +67,8 @@ def _masks(case: Case) -> Iterator[tuple[str, Grid, np.ndarray]]:
             cells = case.sampling.cells
             yield name, cells.grid, cells.mask(cells.members[name])
         elif lattice:
-            yield name, lattice, lattice.fill(case.voxel_xyz_mm[case.structures[name]], 1, 0) > 0
+            xyz_mm = case.voxel_xyz_mm[case.structures[name]]
+            yield name, lattice, lattice.fill(xyz_mm, np.ones(len(xyz_mm)), 0) > 0
 
 
 def _outlines(grid: Grid, mask: np.ndarray) -> Iterator[np.ndarray]:

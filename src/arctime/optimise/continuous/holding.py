@@ -52,6 +52,8 @@ class _Posed:
     margins: list[Term]
     """The same for most of the margin of each goal that is met already. A plan that used those up
     would lose the goal on the recheck."""
+    wants: bool
+    """Whether a held goal is missed so far. Otherwise there is a plan, and no cause to give up."""
 
     def missed(self, dose: np.ndarray) -> float:
         return float(_excesses([*self.held, *self.margins], dose).clip(0).sum())
@@ -119,12 +121,13 @@ class Holder:
         terms, held, margins = self._own_terms(demands), [], []
         scale = max(min(one.goal.level for one in demands if one), Holding.least_level)
 
-        def hold(limit: Term, margin: float, is_kept: bool) -> None:
+        def hold(limit: Term, margin: float, is_kept: bool, kind: str = "") -> None:
             aim, least = self._margins(limit, margin, dose)
             weight = (Holding.kept_weight if is_kept else Holding.wanted_weight) * self._worth
             level = limit.level - limit.sign * max(aim, Holding.least_margin)
             terms.append(_charged(limit, level, weight / scale))
-            if is_kept and least:
+            # The recheck hardly moves a volume, so that needs no more than its aim.
+            if is_kept and least and kind != "v":
                 margins.append(replace(limit, level=limit.level - limit.sign * least))
 
         for demand in demands:
@@ -132,7 +135,7 @@ class Holder:
                 terms.append(NO_TERM)
             elif demand.is_held:
                 held.append(constraint_term(case, demand.structure, demand.goal))
-                hold(held[-1], demand.margin, demand.is_kept)
+                hold(held[-1], demand.margin, demand.is_kept, demand.goal.kind)
             else:
                 limit = constraint_term(case, demand.structure, demand.goal)
                 terms.append(self._pressed(limit, demand, dose))
@@ -141,7 +144,8 @@ class Holder:
                 terms.append(NO_TERM)
             else:
                 hold(limit, Holding.constraint_margin * limit.level, is_kept=True)
-        return _Posed(Lagrangian(case, problem, self.budget, terms), held, margins)
+        wants = any(one.is_held and not one.is_kept for one in demands if one)
+        return _Posed(Lagrangian(case, problem, self.budget, terms), held, margins, wants)
 
     def _refined(self, refiner: Refiner, posed: _Posed) -> Refined:
         """Refine in stages that grow stiffer, until the held goals are met or come nearer too
@@ -160,7 +164,11 @@ class Holder:
             missed.append(posed.missed(dose))
             # A soft stage lets the kept goals slip, so the pace is that of the last two.
             gain = max(missed[-3:-1]) - missed[-1]
-            if len(missed) > 3 and missed[-1] > max(Holding.patience * gain, softness):
+            if (
+                posed.wants
+                and len(missed) > 3
+                and missed[-1] > max(Holding.patience * gain, softness)
+            ):
                 return Refined(dose, False, refiner, found)
             stiff_stages += softness <= Refining.last_softness
         found.settle(refiner, Refining.last_softness)

@@ -74,12 +74,12 @@ class Refiner:
         self._force, self.margin = _typical(multipliers), 0.0
         # A start's relaxation spreads the multipliers that a few voxels must come to bear.
         self._follows_multipliers = goals.releases
-        edges = np.ones((2, 1, 1))
+        banks = np.ones((2, 1, 1))
         least = np.minimum(frame.least_meterset * (1 + HEADROOM), frame.most_meterset)
         most = np.maximum(frame.most_meterset * (1 - HEADROOM), least)
         longest = frame.least_time if frame.steady else np.full(len(least), np.inf)
-        self._lower = self._packed(Motion(edges * frame.low, least, frame.least_time))
-        self._upper = self._packed(Motion(edges * frame.high, most, longest))
+        self._lower = self._packed(Motion(banks * frame.low, least, frame.least_time))
+        self._upper = self._packed(Motion(banks * frame.high, most, longest))
         self._descent = Descent(self._lower, self._upper)
         self._x = np.clip(self._packed(start), self._lower, self._upper)
         self._leaf_curvature, self._n_binding, self.rounds = 0.0, 1, 0
@@ -101,7 +101,7 @@ class Refiner:
         # Where the objective was easy to meet, its multipliers say nothing of the further goals'.
         problem = self.lagrangian.problem
         least = Refining.least_force * problem.light_objective / problem.typical_dose
-        other._force = max(self._force, least / max(np.count_nonzero(multipliers), 1))
+        other._force = max(self._force, least / max(int(np.count_nonzero(multipliers)), 1))
         other._follows_multipliers = True
         return other
 
