@@ -20,7 +20,7 @@ cases:
     models: [imrt, spg, dagu, ppa, ppa-uniform, best, step-and-shoot]
     # Counted, not timed: an idle machine and a busy one write the same numbers.
     solver:
-      work: {imrt: 30, spg: 30, dagu: 3, ppa: 2.5, ppa-uniform: 0.8, best: 3.5, step-and-shoot: 1}
+      work: {imrt: 30, spg: 30, dagu: 4, ppa: 3, ppa-uniform: 2, best: 5, step-and-shoot: 2}
 
   pancreas:
     source: {phantom: pancreas}
@@ -39,4 +39,4 @@ cases:
     time_steps: [90, 180]
     models: [imrt, spg, dagu, ppa, best, step-and-shoot]
     solver:
-      work: {imrt: 30, spg: 30, dagu: 6, ppa: 7, best: 16, step-and-shoot: 2}
+      work: {imrt: 30, spg: 30, dagu: 14, ppa: 10, best: 16, step-and-shoot: 4}

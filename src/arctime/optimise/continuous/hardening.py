@@ -39,7 +39,6 @@ class Hardener:
         self._aim = (relaxed.opened / relaxed.meterset.clip(1e-9)[:, None, None]).astype(np.float32)
         meterset = self._mixture.meterset
         meterset = meterset * min(1, frame.travel.most_meterset / max(meterset.sum(), 1e-300))
-        self._reached = self._aim
         self._response = ShareResponse(frame.travel, meterset, self._aim)
         self._goals = DualAscent(watcher, self._response, relaxed, Hardening.pace)
 
@@ -52,7 +51,7 @@ class Hardener:
         firmness = np.interp(done, np.linspace(0, 1, len(Hardening.firmness)), Hardening.firmness)
         first, last = Hardening.first_sharpness, Hardening.last_sharpness
         self._goals.sharpness = first * (last / first) ** done
-        reached = self._reached = self._mixture.approach(self._aim, float(firmness))
+        reached = self._mixture.approach(self._aim, float(firmness))
         self._budget.spend(costs.mixture_round(self._mixture.size, Hardening.sweeps))
         self._response.centre = 2 * reached - self._aim
         self._goals.round()
@@ -62,11 +61,6 @@ class Hardener:
     def multipliers(self) -> np.ndarray:
         """Those of every row, which suit the mixture."""
         return self._goals.multipliers
-
-    def fluence(self) -> np.ndarray:
-        """Return the mixture's fluence, by the case's beamlets."""
-        meterset = self._response.meterset
-        return self._frame.travel.fluence(self._reached * meterset[:, None, None], meterset)
 
     def motion(self) -> Motion:
         """End the pass.
