@@ -23,9 +23,10 @@ REFERENCE = "Reference dose (another engine)"
 
 
 def _frame(axes: Axes, times: list[float], unit: str) -> None:
-    axes.set(
-        xlabel=f"Treatment time ({unit})", xticks=times if len(times) <= 6 else axes.get_xticks()
-    )
+    axes.set_xlabel(f"Treatment time ({unit})")
+    # A panel has room for six labels, so the times are its ticks only if they lie that far apart.
+    if np.all(5 * np.diff(sorted(times)) >= max(times) - min(times)):
+        axes.set_xticks(times)
     axes.margins(x=0.12, y=0.15)
 
 
