@@ -10,7 +10,15 @@ from pydicom import Dataset
 from pydicom.uid import CTImageStorage, RTStructureSetStorage
 
 from arctime.case.case import Case
-from arctime.export.context import WARNING, Context, decimal, item, long_string, reference
+from arctime.export.context import (
+    WARNING,
+    Context,
+    decimal,
+    image_plane,
+    item,
+    long_string,
+    reference,
+)
 from arctime.patient.grid import Grid, grid_of
 from arctime.protocol.objective import helpers_among
 
@@ -36,19 +44,9 @@ def ct_images(case: Case, context: Context) -> list[Dataset]:
                 ImageType=["DERIVED", "SECONDARY", "AXIAL"],
                 PatientPosition=case.position,
                 Laterality="",
-                ImagePositionPatient=[decimal(mm) for mm in (*grid.origin_mm[:2], z_mm)],
-                ImageOrientationPatient=[1, 0, 0, 0, 1, 0],
-                PixelSpacing=[decimal(grid.spacing_mm[axis]) for axis in (1, 0)],
-                SliceThickness=decimal(grid.spacing_mm[2]),
+                **image_plane(grid, (*grid.origin_mm[:2], z_mm), units.shape),
                 KVP=None,
                 AcquisitionNumber=None,
-                Rows=units.shape[0],
-                Columns=units.shape[1],
-                SamplesPerPixel=1,
-                PhotometricInterpretation="MONOCHROME2",
-                BitsAllocated=16,
-                BitsStored=16,
-                HighBit=15,
                 PixelRepresentation=1,
                 RescaleIntercept=0,
                 RescaleSlope=1,
@@ -62,7 +60,8 @@ def _masks(case: Case) -> Iterator[tuple[str, Grid, np.ndarray]]:
     """Yield each structure as finely as the case knows it, bar a protocol's helpers."""
     assert case.voxel_xyz_mm is not None
     lattice = None if case.sampling else grid_of(case.voxel_xyz_mm)
-    for name in (one for one in case.structures if one not in helpers_among(case.structures)):
+    helpers = helpers_among(case.structures)
+    for name in (one for one in case.structures if one not in helpers):
         if case.sampling:
             cells = case.sampling.cells
             yield name, cells.grid, cells.mask(cells.members[name])

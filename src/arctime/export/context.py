@@ -1,7 +1,9 @@
 """The patient, study and frame of reference that exported files belong to."""
 
 import hashlib
+from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pydicom
@@ -11,6 +13,7 @@ from pydicom.uid import ImplicitVRLittleEndian, generate_uid
 from arctime.case.case import Case
 from arctime.export.origin import files_of
 from arctime.files import PathLike, atomic
+from arctime.patient.grid import Grid
 from arctime.result import package_versions
 
 WARNING = "Research only. Not for treating patients."
@@ -69,6 +72,29 @@ def long_string(text: str) -> str:
         text: The name.
     """
     return text.replace("\\", "/").encode()[:64].decode(errors="ignore")
+
+
+def image_plane(grid: Grid, corner_mm: Iterable[float], shape: tuple[int, ...]) -> dict[str, Any]:
+    """Return the attributes that place an axial image of 16-bit grey pixels.
+
+    Args:
+        grid: The grid that gives its spacing and thickness.
+        corner_mm: The centre of its first pixel.
+        shape: Its rows and columns.
+    """
+    return {
+        "ImagePositionPatient": [decimal(mm) for mm in corner_mm],
+        "ImageOrientationPatient": [1, 0, 0, 0, 1, 0],
+        "PixelSpacing": [decimal(grid.spacing_mm[axis]) for axis in (1, 0)],
+        "SliceThickness": decimal(grid.spacing_mm[2]),
+        "Rows": shape[0],
+        "Columns": shape[1],
+        "SamplesPerPixel": 1,
+        "PhotometricInterpretation": "MONOCHROME2",
+        "BitsAllocated": 16,
+        "BitsStored": 16,
+        "HighBit": 15,
+    }
 
 
 class Context:

@@ -15,7 +15,7 @@ from arctime.delivery.control_points import interpolation_effect
 from arctime.engines.convolution.elsewhere import on_lattice
 from arctime.errors import InputError, naming
 from arctime.export.anatomy import ct_images, rt_struct
-from arctime.export.context import Context, decimal, item, reference, write_dataset
+from arctime.export.context import Context, decimal, image_plane, item, reference, write_dataset
 from arctime.export.rtplan import rt_plan
 from arctime.files import PathLike, write_json
 from arctime.patient.grid import Grid, grid_of
@@ -42,22 +42,12 @@ def rt_dose(volume: np.ndarray, grid: Grid, plan: Dataset, context: Context) -> 
     dataset = context.dataset(RTDoseStorage, "RTDOSE")
     dataset.update(
         item(
-            ImagePositionPatient=[decimal(mm) for mm in origin],
-            ImageOrientationPatient=[1, 0, 0, 0, 1, 0],
-            PixelSpacing=[decimal(grid.spacing_mm[axis]) for axis in (1, 0)],
-            SliceThickness=decimal(grid.spacing_mm[2]),
+            **image_plane(grid, origin, volume.shape[1:]),
             GridFrameOffsetVector=[
                 decimal(frame * grid.spacing_mm[2]) for frame in range(len(volume))
             ],
             FrameIncrementPointer=Tag("GridFrameOffsetVector"),
             NumberOfFrames=volume.shape[0],
-            Rows=volume.shape[1],
-            Columns=volume.shape[2],
-            SamplesPerPixel=1,
-            PhotometricInterpretation="MONOCHROME2",
-            BitsAllocated=16,
-            BitsStored=16,
-            HighBit=15,
             PixelRepresentation=0,
             DoseUnits="GY",
             DoseType="PHYSICAL",
