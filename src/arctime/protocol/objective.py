@@ -91,7 +91,7 @@ class Margins:
 
     part: float = 0.007
     """For a goal on a part of a structure."""
-    extreme: float = 0.015
+    extreme: float = 0.01
     """For a maximum or a minimum, or a goal that exempts no more than a hot spot's volume, and for
     coverage that exempts next to nothing."""
 

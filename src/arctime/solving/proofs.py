@@ -35,11 +35,11 @@ class Proofs:
     """The most that one gets, as a share of a solve's budget."""
     together: float = 0.2
     """The most that all of one plan's get."""
-    without_loss: float = 0.22
-    """The most that a limit without loss gets. Two of them are the most that get so much."""
+    without_loss: float = 0.45
+    """The most that a limit without loss gets. Where there are n, each gets this over root n."""
     least_work: float = 1.0
     """No proof gets less than this, which an ascent needs on the smallest case."""
-    first_weight: float = 20.0
+    first_weight: float = 30.0
     """What a Gy of a target's coldness is first taken to be worth, in Gy of the missed goal."""
     gap: float = 0.015
     """A proof ends once a few climbs gain less than this share."""
@@ -137,7 +137,7 @@ def proofs_for(
         one for one in protocol if one not in met and case.exempt(one.structure, one.goal) >= 0
     ]
     for goal in missed:
-        share = Proofs.without_loss * min(1, 2 / len(missed))
+        share = Proofs.without_loss / len(missed) ** 0.5
         budget = Budget(max(share * size, Proofs.least_work), by_clock)
         to_keep = loss_question(problem, goal, protocol, prescription or {})
         if found := _proof_without_loss(case, plan, to_keep, budget, threads):

@@ -21,6 +21,7 @@ from arctime.optimise.continuous.tuning import Allowing
 from arctime.optimise.convex.ascent import DualAscent, Relaxed
 from arctime.optimise.convex.lagrangian import Lagrangian
 from arctime.optimise.convex.responses import TimedResponse
+from arctime.optimise.convex.tuning import Ascent
 from arctime.optimise.convex.watching import Watcher
 from arctime.optimise.outcome import Outcome
 from arctime.optimise.releasing import relaxed_terms
@@ -30,12 +31,13 @@ from arctime.study.problem import Problem
 
 
 def _carried_over(ascent: DualAscent[TimedResponse], new: Lagrangian) -> Relaxed[TimedResponse]:
-    """Bring the multipliers within the caps of the new weights."""
+    """Bring the multipliers within the caps of the new weights. The response stays soft, since a
+    sharp one cannot follow weights that keep changing."""
     multipliers = new.adopted(ascent.lagrangian, ascent.multipliers)
     for rows, term in new.term_rows:
         if not (term.hard or term.of_mean):
             multipliers[rows] = term.project(multipliers[rows], 0.0)
-    return replace(ascent.relaxed, multipliers=multipliers)
+    return replace(ascent.relaxed, multipliers=multipliers, sharpness=Ascent.first_sharpness)
 
 
 @in_standard_units
@@ -69,9 +71,8 @@ def bound_within_allowances(
             chosen = (1.0, *(weights / first).tolist())
             best = Outcome(prover.bound, certificate=prover.bounds.certificate(), weights=chosen)
         history.append(max(history[-1], reached))
-        has_stalled = turn >= Allowing.least_turns and history[-1] - history[
-            -3
-        ] <= Allowing.least_gain * abs(history[-1])
+        # The weights swing, so the bound can stand still for a climb or two and then go on.
+        has_stalled = turn >= 4 and history[-1] - history[-4] <= Allowing.least_gain * history[-1]
         if has_stalled or budget.left() <= 0 or np.isinf(reached):
             break
         dose = goals.exact_dose(ascent.fluence)

@@ -29,7 +29,7 @@ class Hardener:
         """Begin with a mixture of one walk, and aim at the relaxation's fluence.
 
         Args:
-            watcher: The goals, which must be convex.
+            watcher: The goals. A dose-volume goal releases its worst voxels anew in each round.
             relaxed: The relaxation.
             frame: The plan's control points.
             start: That walk, with the metersets and times.

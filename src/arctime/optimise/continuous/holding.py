@@ -12,9 +12,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from arctime.optimise.budget import Budget
-from arctime.optimise.continuous.first_motion import USUAL
 from arctime.optimise.continuous.incumbent import Incumbent
-from arctime.optimise.continuous.prover import Prover
+from arctime.optimise.continuous.prover import Solved
 from arctime.optimise.continuous.refining import Refiner
 from arctime.optimise.continuous.starts import Starter
 from arctime.optimise.continuous.tuning import Holding, Refining, Starting
@@ -55,6 +54,12 @@ class _Posed:
     wants: bool
     """Whether a held goal is missed so far. Otherwise there is a plan, and no cause to give up."""
 
+    charges: list[Term]
+    """The objectives and the pressed goals."""
+
+    def cost(self, dose: np.ndarray) -> float:
+        return sum(term.value(term.excess(dose)) for term in self.charges if not term.hard)
+
     def missed(self, dose: np.ndarray) -> float:
         return float(_excesses([*self.held, *self.margins], dose).clip(0).sum())
 
@@ -62,17 +67,17 @@ class _Posed:
 class Holder:
     """The attempts of one solve. Its terms are the problem's, and one for each ordered goal."""
 
-    def __init__(self, first: Refined, starter: Starter, budget: Budget) -> None:
+    def __init__(self, first: Refined, starter: Starter, solved: Solved, budget: Budget) -> None:
         """Take the goals from the plan that the objective alone gave.
 
         Args:
             first: That plan.
             starter: What made its start.
+            solved: The relaxation from which to make fresh starts.
             budget: What all the attempts may spend together.
         """
         self.budget, self._goals = budget, first.refiner.lagrangian
-        assert starter.leader is not None
-        self._travel, self._course = starter.travel, starter.leader.solved.course
+        self._starter, self._solved, self._has_restarted = starter, solved, False
         self._start_work = Starting.rounds * starter.round_work
         self._worth = max(first.incumbent.value, self._goals.problem.light_objective)
 
@@ -118,15 +123,18 @@ class Holder:
         """Give the problem's terms, then one for each goal of the order, and then one for the
         margin of each constraint. Kept goals outweigh wanted ones, and those the pressed ones."""
         case, problem = self._goals.case, self._goals.problem
-        terms, held, margins = self._own_terms(demands), [], []
+        charges, held, margins = self._own_terms(demands), [], []
+        terms = list(charges)
         scale = max(min(one.goal.level for one in demands if one), Holding.least_level)
 
         def hold(limit: Term, margin: float, is_kept: bool, kind: str = "") -> None:
             aim, least = self._margins(limit, margin, dose)
             weight = (Holding.kept_weight if is_kept else Holding.wanted_weight) * self._worth
             level = limit.level - limit.sign * max(aim, Holding.least_margin)
-            terms.append(_charged(limit, level, weight / scale))
-            # The recheck hardly moves a volume, so that needs no more than its aim.
+            unused = min(Holding.unused_share * limit.size, limit.exempt / 4)
+            exempt = limit.exempt - int(unused) * case.traits.has_beam_model
+            terms.append(_charged(replace(limit, exempt=exempt), level, weight / scale))
+            # The recheck hardly moves a volume, so a V goal needs no more than its aim.
             if is_kept and least and kind != "v":
                 margins.append(replace(limit, level=limit.level - limit.sign * least))
 
@@ -138,14 +146,15 @@ class Holder:
                 hold(held[-1], demand.margin, demand.is_kept, demand.goal.kind)
             else:
                 limit = constraint_term(case, demand.structure, demand.goal)
-                terms.append(self._pressed(limit, demand, dose))
+                charges.append(self._pressed(limit, demand, dose))
+                terms.append(charges[-1])
         for limit in self._goals.terms[: len(problem.limits)]:
             if limit.is_idle or not limit.cap:
                 terms.append(NO_TERM)
             else:
                 hold(limit, Holding.constraint_margin * limit.level, is_kept=True)
         wants = any(one.is_held and not one.is_kept for one in demands if one)
-        return _Posed(Lagrangian(case, problem, self.budget, terms), held, margins, wants)
+        return _Posed(Lagrangian(case, problem, self.budget, terms), held, margins, wants, charges)
 
     def _refined(self, refiner: Refiner, posed: _Posed) -> Refined:
         """Refine in stages that grow stiffer, until the held goals are met or come nearer too
@@ -178,32 +187,38 @@ class Holder:
         has_margins = (_excesses(posed.margins, dose) <= Holding.least_margin).all()
         return Refined(dose, bool(has_margins), refiner, found)
 
-    def _fresh_start(self, goals: Lagrangian, dose: np.ndarray) -> Refiner | None:
-        """Start from the relaxation of the goals, in which each dose-volume goal releases the
-        voxels that are worst in a dose."""
-        terms = [term.released_in(dose) for term in goals.terms]
-        relaxed = Watcher(Lagrangian(goals.case, goals.problem, self.budget, terms))
-        prover, course = Prover(relaxed, self._travel, lambda: None), self._course
-        prover.solve_alone(course, until=1.0)
-        if course not in prover.solved:
-            return None
-        starter = Starter(prover, Watcher(goals), np.isfinite(prover.bounds.of), 0, 0)
-        return starter.start(prover.solved[course], USUAL).refiner
+    def _deserves_restart(self, posed: _Posed, start: Refined, trial: Refined) -> bool:
+        """Refining cannot carry an opening past an organ, and a fresh start can. That costs as much
+        as the first plan did. So a large case gets one only if the trial has come most of the way
+        to the held goals, and lies far above the bound."""
+        if self.budget.left() > Holding.starts_to_spare * self._start_work:
+            return True
+        is_near = posed.missed(trial.dose) <= Holding.near_share * posed.missed(start.dose)
+        wide = (1 + Holding.restart_gap) * self._starter.prover.bound
+        is_affordable = self.budget.left() > 0 or not self._has_restarted
+        is_wide = self._goals.objective(trial.dose) > wide
+        return (is_near or not posed.wants) and is_wide and is_affordable
 
-    def _best_trial(self, start: Refined, demands: Demands) -> tuple[Refined, bool]:
+    def _best_trial(
+        self, start: Refined, demands: Demands, is_last: bool = True
+    ) -> tuple[Refined, bool]:
         """Give a trial, and whether it is a plan that meets the held goals.
 
-        Refining cannot carry an opening past an organ. So where there is work to spare, as on a
-        small case, a second plan is started from the relaxation, and the better one counts.
+        Unless it `is_last` in its attempt, any plan that meets them will do.
         """
         posed = self._posed(demands, start.dose)
         goals = posed.goals
-        trials = [self._refined(start.refiner.under(Watcher(goals)), posed)]
-        is_cheap = self.budget.left() > Holding.starts_to_spare * self._start_work
-        if is_cheap and (fresh := self._fresh_start(goals, trials[0].dose)):
-            trials.append(self._refined(fresh, posed))
-        best = min(trials, key=lambda trial: (not trial.is_plan, goals.objective(trial.dose)))
-        return best, best.is_plan and bool((_excesses(posed.held, best.dose) <= 0).all())
+
+        def rank(trial: Refined) -> tuple[bool, bool, float]:
+            is_met = trial.is_plan and bool((_excesses(posed.held, trial.dose) <= 0).all())
+            return not is_met, not trial.is_plan, posed.cost(trial.dose)
+
+        best = self._refined(start.refiner.under(Watcher(goals)), posed)
+        if (is_last or rank(best)[0]) and self._deserves_restart(posed, start, best):
+            watcher, self._has_restarted = Watcher(goals), True
+            fresh = self._starter.under(watcher).hardened(self._solved, watcher, Holding.hardening)
+            best = min(best, self._refined(fresh.refiner.under(watcher), posed), key=rank)
+        return best, not rank(best)[0]
 
     def attempt(self, start: Refined, demands: Demands) -> Refined:
         """Refine a plan under demands.
@@ -221,8 +236,9 @@ class Holder:
         if all(one.is_kept or not one.is_held for one in asked):
             return self._best_trial(start, demands)[0]
         held = [one if one and one.is_held else None for one in demands]
-        trial, is_met = self._best_trial(start, held)
-        if not is_met or all(one.is_held for one in asked):
+        is_last = all(one.is_held for one in asked)
+        trial, is_met = self._best_trial(start, held, is_last)
+        if is_last or not is_met:
             return trial
         kept = [one and replace(one, is_kept=one.is_held) for one in demands]
         pressed, is_met = self._best_trial(trial, kept)

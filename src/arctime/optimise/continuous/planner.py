@@ -24,7 +24,7 @@ from arctime.optimise.continuous.between_points import Probes, limits_to_probe
 from arctime.optimise.continuous.first_motion import USUAL
 from arctime.optimise.continuous.holding import Holder, Refined
 from arctime.optimise.continuous.incumbent import Incumbent
-from arctime.optimise.continuous.prover import Prover
+from arctime.optimise.continuous.prover import Prover, Solved
 from arctime.optimise.continuous.starts import STRATEGIES, Starter
 from arctime.optimise.continuous.tuning import Holding, Probing, Refining, Stages, Starting, Turns
 from arctime.optimise.convex.lagrangian import Lagrangian
@@ -111,6 +111,7 @@ class Planner:
         self._incumbent = Incumbent(self._goals, self._report)
         self._objective: float | None = None
         self._tasks: list[_Task] = []
+        self._chosen: Solved | None = None
         self._added: AddedPoints | None = None
         self._held: tuple[Constraint, ...] = ()
         self._deliverable = _deliverable_courses(self._travel)
@@ -213,17 +214,8 @@ class Planner:
         nearest = min(self._prover.solved, key=share_apart, default=favourite)
         return nearest if share_apart(nearest) <= Starting.same_course else favourite
 
-    def _try_starts(self) -> None:
-        course, leader = self._promising_course(), self._starter.leader
-        if leader and leader.solved.course == course and self._starter.gap <= Starting.close_gap:
-            return
-        self._prover.solve_alone(course, Stages.bound)
-        if solved := self._prover.solved.get(course):
-            for strategy in STRATEGIES:
-                strategy(self._starter, solved)
-
-    def make_plan(self) -> None:
-        """Raise the bound, and try the starts. Under an order, make a plan of the best one."""
+    def _survey(self) -> None:
+        """Make a quick plan, raise the bound, and choose the course for better plans."""
         if not self._deliverable.any():
             return
         prover, longest = self._prover, self._travel.longest(self._deliverable)
@@ -238,12 +230,26 @@ class Planner:
         self._take_turns(tasks, Stages.bound)
         if self._is_closed or not (self._deliverable & np.isfinite(prover.bounds.of)).any():
             return
-        self._try_starts()
-        self._tasks = tasks
-        if self._starter.leader and not self._is_closed:
-            tasks.insert(0, _Task(self._refine_plan))
+        self._tasks, course, leader = tasks, self._promising_course(), self._starter.leader
+        if leader and leader.solved.course == course and self._starter.gap <= Starting.close_gap:
+            return
+        prover.solve_alone(course, Stages.bound)
+        self._chosen = prover.solved.get(course)
+
+    def _try_starts(self) -> None:
+        """Start plans on the chosen course. Under an order, make a plan of the best one."""
+        if self._chosen:
+            for strategy in STRATEGIES:
+                strategy(self._starter, self._chosen)
+        if self._tasks and self._starter.leader and not self._is_closed:
+            self._tasks.insert(0, _Task(self._refine_plan))
             if self._goals.problem.order:
                 self._incumbent.settle(self._starter.leader.refiner, Starting.last_softness)
+
+    def make_plan(self) -> None:
+        """Raise the bound, and make the first good plan."""
+        self._survey()
+        self._try_starts()
 
     def improve(self) -> None:
         """Work in turn on the plan and on the bound, and spend the reserve too on a wide gap."""
@@ -267,7 +273,8 @@ class Planner:
             first: The best plan so far.
             budget: What those plans may spend together.
         """
-        return Holder(first, self._starter, budget)
+        assert self._starter.leader is not None
+        return Holder(first, self._starter, self._chosen or self._starter.leader.solved, budget)
 
     def adopt(self, plan: Refined) -> None:
         """Take a plan that was refined under further goals, whatever its objective.

@@ -92,35 +92,21 @@ class Starter:
         self.budget.spend(costs.first_leaf_paths(motion.edges.size, frame.shape[2]))
         return frame, motion
 
-    def refined(
-        self,
-        solved: Solved,
-        frame: Frame,
-        motion: Motion,
-        rounds: int,
-        softness: float,
-        until: float = np.inf,
-    ) -> Start:
-        """Refine a motion briefly, and make it the leader if it is the best.
-
-        Args:
-            solved: The relaxation that it came from, whose multipliers the refining begins with.
-            frame: Its frame.
-            motion: The motion.
-            rounds: How long to refine it.
-            softness: That of the first round.
-            until: The share of the budget by which the last must come, if that is sooner.
-
-        Returns:
-            The start.
-        """
-        relaxed, before = solved.relaxed, self.budget.used
+    def _refiner(
+        self, solved: Solved, frame: Frame, motion: Motion, multipliers: np.ndarray
+    ) -> Refiner:
+        relaxed = solved.relaxed
         price = Refining.mu_preference * solved.estimate / max(relaxed.meterset.sum(), 1)
-        multipliers = self._goals.lagrangian.adopted(self.prover.lagrangian, relaxed.multipliers)
         edges = None
         if relaxed.edge_prices:
             edges = EdgePenalty(frame, motion, relaxed.edge_prices.ceiling, solved.estimate)
-        refiner = Refiner(self._goals, frame, motion, multipliers, price, edges)
+        return Refiner(self._goals, frame, motion, multipliers, price, edges)
+
+    def _judged(
+        self, solved: Solved, refiner: Refiner, rounds: int, softness: float, until: float = np.inf
+    ) -> Start:
+        """Refine a motion briefly, and make it the leader if it is the best."""
+        before = self.budget.used
         refiner.refine(rounds, softness, Starting.last_softness, until)
         start = Start(refiner.estimate(), solved, refiner)
         self.leader = min(self.leader or start, start)
@@ -145,8 +131,42 @@ class Starter:
         Returns:
             The start.
         """
-        frame, motion = self.opening(solved, preference)
-        return self.refined(solved, frame, motion, rounds, Starting.first_softness, until)
+        goals = self._goals.lagrangian
+        multipliers = goals.adopted(self.prover.lagrangian, solved.relaxed.multipliers)
+        refiner = self._refiner(solved, *self.opening(solved, preference), multipliers)
+        return self._judged(solved, refiner, rounds, Starting.first_softness, until)
+
+    def under(self, goals: Watcher) -> "Starter":
+        """Begin again under further goals.
+
+        Args:
+            goals: The present ones under the same numbers, and others after them.
+
+        Returns:
+            A starter with the same relaxations, and no start.
+        """
+        return Starter(self.prover, goals, self.deliverable, seed=0, search_work=0)
+
+    def hardened(self, solved: Solved, goals: Watcher, rounds: int, until: float = np.inf) -> Start:
+        """Harden a relaxation into a walk of the leaves, and refine that briefly.
+
+        Args:
+            solved: That relaxation.
+            goals: Those to harden it under.
+            rounds: How long to harden it.
+            until: The share of the budget by which the last must come, if that is sooner.
+
+        Returns:
+            The start.
+        """
+        frame, motion = self.opening(solved, LIKE_THE_RELAXATION)
+        adopted = goals.lagrangian.adopted(self.prover.lagrangian, solved.relaxed.multipliers)
+        hardener = Hardener(goals, replace(solved.relaxed, multipliers=adopted), frame, motion)
+        for done in self.budget.stages(rounds, until):
+            hardener.round(done)
+        multipliers = self._goals.lagrangian.adopted(goals.lagrangian, hardener.multipliers)
+        refiner = self._refiner(solved, frame, hardener.motion(), multipliers)
+        return self._judged(solved, refiner, Starting.quick_rounds, Hardening.refining_softness)
 
     def start_within(self, corridor: np.ndarray, course: Course, near: Solved) -> Start:
         """Solve the relaxation again where its leaves cannot jump past organs, and start from that.
@@ -178,17 +198,9 @@ def _like_the_relaxation(starter: Starter, solved: Solved) -> None:
         if not starter.leader or starter.leader.solved.course != solved.course:
             starter.start(solved, USUAL)
         return
-    budget = starter.budget
-    frame, motion = starter.opening(solved, LIKE_THE_RELAXATION)
-    hardener = Hardener(starter.prover.watcher, solved.relaxed, frame, motion)
     rounds = int(np.interp(starter.gap, Hardening.gaps, Hardening.rounds_at_gaps))
-    earliest_end = budget.share_used + Hardening.least_share
-    for done in budget.stages(rounds, max(Stages.starts, earliest_end)):
-        hardener.round(done)
-    hardened = replace(solved, relaxed=replace(solved.relaxed, multipliers=hardener.multipliers))
-    starter.refined(
-        hardened, frame, hardener.motion(), Starting.quick_rounds, Hardening.refining_softness
-    )
+    until = max(Stages.starts, starter.budget.share_used + Hardening.least_share)
+    starter.hardened(solved, starter.prover.watcher, rounds, until)
 
 
 def _sweeping(starter: Starter, solved: Solved) -> None:

@@ -243,14 +243,12 @@ class Probing:
 class Allowing:
     """The weights that hold objectives within their allowances."""
 
-    most_change: float = 2.0
+    most_change: float = 1.4
     """After a climb, a weight changes by no more than this factor."""
     least_dose: float = 1e-3
     """An allowance counts as this much larger, so that one of 0 gets a finite weight."""
-    least_turns: int = 5
-    """The first climbs are too soft to show whether the bound has stalled."""
-    least_gain: float = 0.004
-    """It has stalled once two climbs gain less than this share."""
+    least_gain: float = 0.005
+    """The bound has stalled once three climbs gain less than this share."""
 
 
 class Holding:
@@ -267,6 +265,9 @@ class Holding:
     gets cold spots, whose edges make its coverage fail on the recheck."""
     constraint_margin: float = 0.03
     """A constraint keeps this share of its level to spare, so that the recheck passes it too."""
+    unused_share: float = 0.0025
+    """A held goal leaves this share of its structure unused of what it exempts, but at most a
+    quarter of that. At the edge of a cold spot, a few more points move a D99 by several Gy."""
     kept_share: float = 0.75
     """An attempt fails if it leaves a met goal less than this share of its margin."""
     least_level: float = 1.0
@@ -285,7 +286,13 @@ class Holding:
     """An attempt is given up once it lacks so many times what its last two stages gained."""
     starts_to_spare: float = 6.0
     """An attempt also makes a fresh start while the work that is left would pay for so many."""
-    bound_share: float = 0.3
+    near_share: float = 0.3
+    """Otherwise it makes one if refining has left under this share of what the goals lacked."""
+    restart_gap: float = 0.08
+    """The plan must also have a wider gap than this, which a hardened start seldom has."""
+    hardening: int = 80
+    """The rounds for which a fresh start is hardened."""
+    bound_share: float = 0.5
     """The share of a solve's budget that the bound under the held goals may take."""
 
 
