@@ -10,8 +10,6 @@ from scipy import sparse
 SIMPLEX_ITERATIONS_PER_NODE = 40
 ROUND_OF_ANNEALING = 0.02
 """Beyond its moves."""
-WINDOW_MIP = 0.8
-"""With up to 200 rows."""
 
 
 def program(matrix: sparse.csr_array, is_mip: bool) -> tuple[float, float]:
@@ -24,15 +22,6 @@ def program(matrix: sparse.csr_array, is_mip: bool) -> tuple[float, float]:
     per_iteration = 2e-5 + 3e-9 * matrix.nnz
     loading = 2e-3 + 1.2e-6 * matrix.nnz + 1e-5 * sum(matrix.shape)
     return loading * (8 if is_mip else 1), per_iteration
-
-
-def window_mip(rows: int) -> float:
-    """Return the work of a MIP on a window of steps.
-
-    Args:
-        rows: The goals' rows.
-    """
-    return WINDOW_MIP * max(1, rows / 200)
 
 
 def stepped_dose(entries: int) -> float:

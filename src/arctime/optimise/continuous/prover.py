@@ -75,7 +75,8 @@ class Prover:
         other, goals = Prover(watcher, self.travel, self._report), watcher.lagrangian
         other.bounds, other._block_of = self.bounds.under(goals), self._block_of.copy()
         other._blocks = [
-            one and replace(_softened(one), multipliers=goals.adopted(self.lagrangian, one.multipliers))
+            one
+            and replace(_softened(one), multipliers=goals.adopted(self.lagrangian, one.multipliers))
             for one in self._blocks
         ]
         return other

@@ -109,7 +109,7 @@ class ArcProver:
                 self._bound_block(arcs[0])
             else:
                 self.solve(self._most_like_last_block(arcs))
-        self._walk_open_arcs(share * ArcBound.walking_overrun)
+        self._walk_open_arcs(share)
         report()
 
     def _far_and_low(self, arcs: list[Arc]) -> Arc:
@@ -166,13 +166,13 @@ class ArcProver:
         if (
             self.uses_leaf_speed
             and self.case.n_rows == 1
-            and self.bounds[arc] < ArcBound.refined * self.target
+            and self.bounds[arc] < ArcBound.contending * self.target
         ):
             tuned = generate_columns(
-                self.goals, arc, tuned, self.budget, ArcBound.refined_until * self.target
+                self.goals, arc, tuned, self.budget, ArcBound.contending * self.target
             ).multipliers
             entry = self._record(tuned)
-        if self.uses_leaf_speed and self.bounds[arc] < ArcBound.refined * self.target:
+        if self.uses_leaf_speed and self.bounds[arc] < ArcBound.contending * self.target:
             self._walk(entry, arc)
         splitting = self._splitting
         dwell = splitting.values[self._relaxation.dwell]
@@ -226,7 +226,7 @@ class ArcProver:
                 best, best_multipliers = value, multipliers
             if least(multipliers * goals.per_row("hard")) > 1e-3 * abs(value) + RAY_MARGIN:
                 return multipliers
-            if best > ArcBound.given_up * self.target or self.budget.left() <= 0:
+            if best > ArcBound.contending * self.target or self.budget.left() <= 0:
                 break
             estimate = splitting.estimate()
             # An arc that is already out of the running needs no fine answer.
@@ -281,9 +281,7 @@ class ArcProver:
             if self.budget.left(share) <= 0:
                 return
             entry = self.nearest(arc).entry
-            if (entry, arc) not in self._walked and self.bounds[
-                arc
-            ] > ArcBound.walked_from * self.target:
+            if (entry, arc) not in self._walked:
                 self._walk(entry, arc)
 
     def certificate(self) -> Certificate:

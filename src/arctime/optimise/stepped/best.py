@@ -3,7 +3,6 @@
 import numpy as np
 
 from arctime.case.case import Case
-from arctime.optimise import costs
 from arctime.optimise.budget import Budget
 from arctime.optimise.linear.dose_program import solve_for_dose
 from arctime.optimise.linear.goal_matrix import GoalMatrix
@@ -14,9 +13,9 @@ from arctime.optimise.stepped.arc_prover import ArcProver
 from arctime.optimise.stepped.branching import branch_on_dwell
 from arctime.optimise.stepped.mip import trajectory
 from arctime.optimise.stepped.mip.ladder import LadderDelivery
-from arctime.optimise.stepped.polish import best_outputs, best_window
+from arctime.optimise.stepped.polish import best_outputs
 from arctime.optimise.stepped.search import Search
-from arctime.optimise.stepped.tuning import Polish, SteppedStages
+from arctime.optimise.stepped.tuning import SteppedStages, TinyCase
 from arctime.study.limits import has_many_beamlets, is_tiny
 from arctime.study.problem import Problem
 from arctime.study.solver import Solver
@@ -48,11 +47,11 @@ class _Best:
     def closed(self) -> bool:
         return bool(self.search.value * (1 - self.solver.gap) <= self.bound + 1e-9)
 
-    def solver_budget(self, most_s: float = np.inf) -> Budget:
+    def solver_budget(self) -> Budget:
         """For an LP or MIP. Under a work budget only their nodes are limited."""
         if not self.budget.by_clock:
             return Budget.unlimited()
-        return self.budget.part(min(max(self.budget.left(), 0.1 * self.budget.size), most_s))
+        return self.budget.part(max(self.budget.left(), 0.1 * self.budget.size))
 
     def solve(self) -> None:
         prover, search, case = self.prover, self.search, self.goals.case
@@ -60,27 +59,19 @@ class _Best:
         if prover.relaxed and not has_many_beamlets(case.valid.size):
             search.round(min(0.01 * self.budget.size, 0.1))
         prover.tighten(SteppedStages.bound, self.report)
-        if prover.loose:  # Then open arcs are worth more than the search.
-            prover.tighten(SteppedStages.loose_bound, self.report)
         if not prover.relaxed:
             return
         search.watch_near_voxels()
-        tiny = is_tiny(case.valid.size, self.goals.problem.horizon)
-        one_row = case.n_rows == 1
-        search.run(
-            SteppedStages.search if one_row or tiny else SteppedStages.search_of_many_rows,
-            self.closed,
-        )
+        search.run(SteppedStages.search, self.closed)
         if self.goals.problem.variable_rate and (plan := search.plan or search.nearest_miss):
             search.offer(
                 best_outputs(self.goals, plan, self.solver, self.blocked, self.solver_budget())
             )
-        if tiny and not self.closed():
+        if is_tiny(case.valid.size, self.goals.problem.horizon) and not self.closed():
             self.solve_exactly()
-        elif one_row and np.count_nonzero(prover.lowest.multipliers) <= Polish.most_binding_rows:
-            self.polish()
-        prover.tighten(SteppedStages.last_bound, self.report)
-        if one_row and prover.uses_leaf_speed and np.isfinite(search.value) and not self.closed():
+        prover.tighten(1.0, self.report)
+        can_branch = case.n_rows == 1 and prover.uses_leaf_speed
+        if can_branch and np.isfinite(search.value) and not self.closed():
             self.branched_bound = max(
                 self.branched_bound, branch_on_dwell(prover, search.value, 1.0)
             )
@@ -99,27 +90,13 @@ class _Best:
             self.solver_budget(),
             Effort(
                 None if plan is None else delivery.values(plan),
-                nodes=int(Polish.exact_nodes_per_work * max(self.budget.size, 5)),
+                nodes=int(TinyCase.nodes_per_work * max(self.budget.size, 5)),
             ),
         )
         self.branched_bound = solution.bound
         self.search.offer(
             None if solution.values is None else delivery.plan(solution.values), any_gain=True
         )
-
-    def polish(self) -> None:
-        random = np.random.default_rng(self.solver.seed)
-        while (
-            (plan := self.search.plan)
-            and self.budget.left(SteppedStages.polish) > costs.WINDOW_MIP / 2
-            and not self.closed()
-        ):
-            first = int(random.integers(max(len(plan.output) - Polish.window_steps, 0) + 1))
-            budget = self.solver_budget(self.budget.left(SteppedStages.polish))
-            self.search.offer(
-                best_window(self.goals, plan, first, self.solver, self.blocked, budget)
-            )
-            self.budget.spend(costs.window_mip(len(self.goals)))
 
 
 def find_stepped(

@@ -126,8 +126,6 @@ def generate_columns(
         trial = (center + np.clip(solution.col_value[:-1], *box)) / 2
         trial[:n_rows] = goals.admissible(trial[:n_rows])
         value, excess, dwell = price(trial)
-        if value - best > ColumnGeneration.good_step * (promised - best):
-            radius *= ColumnGeneration.growth
         if value > best:
             best, center = value, trial
     return Mixture(best, center, mean_dwell)

@@ -13,7 +13,7 @@ from arctime.optimise.stepped.annealing.cooling import Annealer, Cooling
 from arctime.optimise.stepped.annealing.packing import closed_plan, rules_of
 from arctime.optimise.stepped.arc_prover import ArcProver
 from arctime.optimise.stepped.mip.dwell import rounded
-from arctime.optimise.stepped.tuning import Heat, Rounds
+from arctime.optimise.stepped.tuning import ArcBound, Heat, Rounds
 from arctime.result import Plan
 
 
@@ -99,7 +99,7 @@ class Search:
         bounds, lowest = self.prover.bounds, self.prover.lowest_arc
         if self._runs < self._runs_per_round:
             return lowest
-        room = min(self.value, Rounds.promising_arc * bounds[lowest]) - bounds
+        room = min(self.value, ArcBound.contending * bounds[lowest]) - bounds
         if self.prover.loose:  # The other arcs' bounds are too low to tell good from bad.
             solved = np.zeros(bounds.shape, bool)
             solved[tuple(np.transpose(list(self.prover.relaxed)))] = True

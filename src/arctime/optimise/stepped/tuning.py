@@ -10,26 +10,18 @@ class SteppedStages:
     """Each stage of stepped `best` ends when this share of the budget is gone."""
 
     first_bound: float = 0.05
+    """A first bound and a first plan come early, so that a user soon sees both."""
     bound: float = 0.35
-    loose_bound: float = 0.55
-    """Only while unsolved arcs hold the bound down."""
-    search: float = 0.85
-    search_of_many_rows: float = 0.97
-    """No MIP polishes those, so their search goes on."""
-    polish: float = 0.93
-    last_bound: float = 0.96
+    """The bound converges much sooner than the search does, so it gets the smaller part."""
+    search: float = 0.92
+    """What is left goes to the arcs that are still open, and to branching."""
 
 
-class Polish:
-    """The MIPs that follow the search."""
+class TinyCase:
+    """The whole MIP, which a tiny case solves after the search."""
 
-    window_steps: int = 10
-    window_nodes: int = 10
-    """A window frees so many steps, and its MIP gets so many nodes."""
-    most_binding_rows: int = 40
-    """With more, a window's MIP takes many seconds and finds nothing."""
-    exact_nodes_per_work: int = 200
-    """For the whole MIP of a tiny case."""
+    nodes_per_work: int = 200
+    """It gets so many nodes for each unit of the budget, since a MIP counts no other work."""
 
 
 class MipStart:
@@ -57,8 +49,6 @@ class Rounds:
     fewest_sweeps: int = 1000
     most_sweeps: int = 8000
     """The moves of a run, for each leaf and step. Shorter runs cannot be compared."""
-    promising_arc: float = 1.05
-    """Runs start on arcs whose bound is within this factor of the lowest."""
     reversal_gain: float = 1e-3
     """A gantry that reverses is harder to deliver, so the search takes one only for this gain."""
     near: float = 0.03
@@ -90,11 +80,10 @@ class Annealing:
     """The temperature falls so many times."""
     moves_per_update: int = 400
     """Between two updates of the multipliers."""
-    final_temperature: tuple[float, float] = 0.003, 0.008
-    """With one leaf row, and with more."""
+    final_temperature: float = 0.005
+    """Below this hardly a move is taken."""
     final_softness: float = 0.012
     multiplier_rate: float = 0.008
-    most_multiplier_rate: float = 0.2
     """The share of the way to its estimate that a multiplier goes in an update."""
     ample_updates: int = 100
     """A stage with fewer updates than this makes each go further."""
@@ -108,9 +97,9 @@ class Annealing:
     """After a batch that did, they ease by so many such steps."""
     whole_step_share: float = 0.25
     """Of the moves of one leaf row: those that change the gantry or the dose rate."""
-    side_bias_until: float = 0.3
-    arc_held_until: float = 0.5
-    """While hot, a plan would give up the ends of its arc, which single moves cannot win back."""
+    guided_until: float = 0.4
+    """Until then a run keeps the ends of its arc and its pull to one side. While hot it would give
+    up both, and single moves cannot win them back."""
     hopeless_rise: float = 12
     """A move that costs so many temperatures is refused without a draw."""
 
@@ -120,15 +109,11 @@ class Moves:
 
     most_pushed: int = 48
     """The leaves that it may drag along."""
-    trade_reach: int = 4
-    output_reach: int = 2
-    step_reach: int = 6
-    """How many steps away it looks: for a leaf, for a dose rate, and for a place to add a step."""
-    least_output_change: float = 0.02
-    output_change_range: float = 30
-    """A dose rate changes by the first, times up to the second."""
-    neighbourhood: int = 4
-    """With many rows a batch keeps to so many steps, whose beamlets stay in the cache."""
+    reach: int = 4
+    """How many steps away it looks for a leaf or a dose rate to trade with, or a place for a step.
+    Only near steps give a like dose."""
+    output_changes: tuple[float, float] = 0.02, 0.6
+    """The range of a change of dose rate: small ones to fine-tune, and large ones to escape."""
 
 
 class Accuracy(NamedTuple):
@@ -154,16 +139,9 @@ class ArcBound:
     """With a free start: how many blocks of arcs are bounded for each arc that is solved."""
     far_share: float = 0.7
     """The next arc is the lowest of those that are this near to being furthest from any solved."""
-    given_up: float = 1.05
-    """An arc is left once its bound is this many times that of the best solved arc."""
-    refined: float = 1.03
-    """One below this many times gets the leaves' speed."""
-    refined_until: float = 1.01
-    """That work ends once it passes this many times."""
-    walked_from: float = 0.9
-    """An unsolved arc above this many times gets leaf speed at a neighbour's multipliers."""
-    walking_overrun: float = 1.2
-    """That pricing may go on to this multiple of the stage's share of the budget."""
+    contending: float = 1.03
+    """An arc may hold the best plan while its bound is within this factor of the best solved arc's.
+    Only such arcs are solved to the end, get the leaves' speed, and start runs of the annealer."""
     most_walk_cells: float = 6e7
     most_walk_work: float = 0.3
     """Leaf speed is left out where one dynamic program would be larger or slower than this."""
@@ -177,9 +155,6 @@ class ColumnGeneration:
     most_plans: int = 80
     first_radius: float = 0.02
     """Of the trust region, as a share of the largest multiplier."""
-    growth: float = 1.5
-    good_step: float = 0.45
-    """The region grows by that factor after a step that gains this share of its promise."""
 
 
 class SplittingSteps:

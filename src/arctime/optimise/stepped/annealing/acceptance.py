@@ -28,7 +28,7 @@ from arctime.optimise.stepped.tuning import Annealing, Moves
 
 # A kernel reads plain globals, and no attributes of a class.
 MOVES_PER_UPDATE, HOPELESS_RISE = Annealing.moves_per_update, Annealing.hopeless_rise
-MARGIN_RELIEF, NEIGHBOURHOOD = Annealing.margin_relief, Moves.neighbourhood
+MARGIN_RELIEF, NEIGHBOURHOOD = Annealing.margin_relief, Moves.reach
 
 
 class Stage(NamedTuple):

@@ -48,7 +48,7 @@ class Cooling:
             start: The plan that the run began with.
         """
         varying = rules.variable_rate and (rules.blocked or done >= self.outputs_from)
-        if done < Annealing.arc_held_until:
+        if done < Annealing.guided_until:
             first, last = start.angle_index[[0, -1]].tolist()
             rules = rules._replace(latest_start=first, earliest_end=last)
         return rules._replace(variable_rate=varying)
@@ -83,15 +83,13 @@ class Annealer:
         n_rows, moves = self.goals.case.n_rows, Annealing.moves_per_update
         updates = max(1, round(work / Annealing.stages / moves / self.work_per_move))
         shortfall = max(1.0, Annealing.ample_updates / updates)
-        final = Annealing.final_temperature[n_rows > 1]
+        final = Annealing.final_temperature
         whole_steps = rules.variable_rate or not rules.fixed_schedule
         margin_step = Annealing.margin_step * shortfall * self._peak_dose
         return Stage(
             updates=updates,
             temperature=charge * cooling.temperature ** (1 - done) * final**done,
-            multiplier_rate=min(
-                Annealing.multiplier_rate * shortfall**0.5, Annealing.most_multiplier_rate
-            ),
+            multiplier_rate=Annealing.multiplier_rate * shortfall**0.5,
             margin_step=margin_step * (done >= Annealing.margin_from),
             whole_step_share=Annealing.whole_step_share / n_rows * whole_steps,
         )
@@ -130,7 +128,7 @@ class Annealer:
         bias, number = charge * np.broadcast_to(across, shape).ravel(), 0
         while (done := progress() if progress else number / Annealing.stages) < 1 or number == 0:
             done = min(done, 1)
-            penalty.linear[:] = packed.linear + max(1 - done / Annealing.side_bias_until, 0) * bias
+            penalty.linear[:] = packed.linear + max(1 - done / Annealing.guided_until, 0) * bias
             penalty.stiffness[:] = stiffness / cooling.softness_at(done)
             # Afresh, since single precision drifts.
             fluence = plan_of(state.plan).fluence(shape).ravel()
@@ -140,7 +138,7 @@ class Annealer:
             if number == 0:  # It opens the leaves, and says nothing of multipliers or schedule.
                 stage = stage._replace(multiplier_rate=0.0, whole_step_share=0.0)
             anneal(state, penalty, cooling.rules_at(done, rules, start), stage)
-            if done < Annealing.side_bias_until and bias.any():
+            if done < Annealing.guided_until and bias.any():
                 state.score["best"] = np.inf
             number += 1
         found = np.isfinite(state.score["best"][0])

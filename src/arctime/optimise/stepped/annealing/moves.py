@@ -62,8 +62,8 @@ GANTRY_MOVES = _lots(
     }
 )
 # A kernel reads plain globals, and no attributes of a class.
-TRADE_REACH, OUTPUT_REACH, STEP_REACH = Moves.trade_reach, Moves.output_reach, Moves.step_reach
-LEAST_OUTPUT_CHANGE, OUTPUT_CHANGE_RANGE = Moves.least_output_change, Moves.output_change_range
+REACH = Moves.reach
+LEAST_OUTPUT_CHANGE, MOST_OUTPUT_CHANGE = Moves.output_changes
 
 
 @inlined
@@ -90,7 +90,7 @@ def move_leaves(state: AnnealedPlan, rules: MachineLimits, step: int) -> bool:
     if move == SLIDE_PAIR:
         leaf ^= 1
     elif move == TRADE_WITH_NEAR_STEP:
-        step, way = step + (1 + random_below(state, TRADE_REACH)) * second_way, -way
+        step, way = step + (1 + random_below(state, REACH)) * second_way, -way
     else:
         step, leaf, way = random_below(state, n_steps), random_below(state, n_leaves), second_way
     return bool(0 <= step < n_steps) and push_leaf(state, rules, step, leaf, way)
@@ -120,9 +120,10 @@ def move_output(state: AnnealedPlan, rules: MachineLimits, step: int) -> None:
         step: The index of the time step.
     """
     output, before = state.plan.output, state.plan.output[step]
-    change = random_way(state) * LEAST_OUTPUT_CHANGE * OUTPUT_CHANGE_RANGE ** random_share(state)
+    span = MOST_OUTPUT_CHANGE / LEAST_OUTPUT_CHANGE
+    change = random_way(state) * LEAST_OUTPUT_CHANGE * span ** random_share(state)
     _set_output(state, rules, step, before + change)
-    other = step + random_below(state, 2 * OUTPUT_REACH + 1) - OUTPUT_REACH
+    other = step + random_below(state, 2 * REACH + 1) - REACH
     if other != step and 0 <= other < size(state.plan):
         change = output[step] - before
         _set_output(state, rules, other, output[other] - change)
@@ -223,7 +224,7 @@ def move_gantry(state: AnnealedPlan, rules: MachineLimits, step: int) -> bool:
     if move == ADD_AT_END or move == RELOCATE_TO_END:  # noqa: SIM109
         step = 0 if rules.free_start and random_below(state, 2) else n_steps - 1
     elif move == ADD_NEARBY or move == RELOCATE_NEARBY:  # noqa: SIM109
-        step = min(max(step + random_below(state, 2 * STEP_REACH + 1) - STEP_REACH, 0), n_steps - 1)
+        step = min(max(step + random_below(state, 2 * REACH + 1) - REACH, 0), n_steps - 1)
     else:
         step = random_below(state, n_steps)
     return n_steps < rules.horizon and _add_step(state, rules, step)
