@@ -52,7 +52,8 @@ def _planned(case: Case, problem: Problem, solver: Solver, releases: bool) -> Ou
             is_ordered = _keep_order(case, problem, planner)
     planner.mend_between_points()
     if is_ordered and (best := planner.best_plan()):
-        planner.bound_under(held_by(case, problem, best.dose))
+        planner.hold(held_by(case, problem, best.dose))
+    planner.finish_bound()
     found = planner.outcome()
     if terms is None or found.fluence is None:
         return found

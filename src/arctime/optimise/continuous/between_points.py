@@ -8,19 +8,28 @@ method.
 Hettich and Kortanek, "Semi-infinite programming", SIAM Review 35 (1993) 380.
 """
 
+import logging
+from dataclasses import dataclass
+from itertools import count
+
 import numpy as np
 from scipy import ndimage
 
 from arctime.case.case import Case
 from arctime.engines.convolution.elsewhere import Traced, with_points
 from arctime.optimise.budget import Budget
-from arctime.optimise.continuous.tuning import Probing
+from arctime.optimise.continuous.incumbent import Incumbent
+from arctime.optimise.continuous.refining import Refiner
+from arctime.optimise.continuous.tuning import Probing, Refining
 from arctime.optimise.convex.lagrangian import Lagrangian
+from arctime.optimise.convex.watching import Watcher
 from arctime.optimise.terms import NO_TERM, Term
 from arctime.patient.names import EVERY_VOXEL, plain
 from arctime.patient.sampling import sample
 from arctime.result import AddedPoints
 
+log = logging.getLogger(__name__)
+STILL_BROKEN = "the plan breaks a limit between its points, and none was found that does not"
 SEED = 2
 """Neither a case's points nor the recheck's have this seed."""
 
@@ -98,7 +107,7 @@ class Probes:
             return False
         dose = Traced(goals.case, self._xyz_mm).dose(fluence) * goals.problem.step.dose_scale
         excess = self._sign * (dose - self._level)
-        kept = (excess > -Probing.kept_dose) | self._is_added
+        kept = (excess > -Probing.drawn_dose) | self._is_added
         self._xyz_mm, self._term, self._sign, self._level, self._is_added, self._excess = (
             values[kept]
             for values in (
@@ -132,3 +141,45 @@ class Probes:
     def added_points(self) -> AddedPoints:
         """The probes that have been added so far."""
         return AddedPoints(self._term[self._is_added], self._xyz_mm[self._is_added])
+
+
+@dataclass(frozen=True)
+class Mended:
+    """A plan after mending."""
+
+    incumbent: Incumbent
+    added_points: AddedPoints | None = None
+    """The probes on which it keeps the limits too."""
+    note: str = ""
+
+
+def mended(first: Incumbent, refiner: Refiner, budget: Budget) -> Mended:
+    """Refine a plan until it keeps its limits on the probes, or warn that it does not.
+
+    Args:
+        first: The plan, if there is one.
+        refiner: Its motion.
+        budget: What the mending is charged to.
+
+    Returns:
+        The last plan that met the constraints on the case's own points.
+    """
+    best = Mended(first)
+    if first.fluence is None or not limits_to_probe(refiner.lagrangian):
+        return best
+    probes = Probes(refiner.lagrangian, first.fluence, budget)
+    for mends in count():
+        assert best.incumbent.fluence is not None
+        if not probes.find_broken(best.incumbent.fluence):
+            return best
+        if mends == Probing.most_mends:
+            break
+        goals = probes.with_near_ones()
+        refiner, found = refiner.under(Watcher(goals)), Incumbent(goals, lambda: None)
+        refiner.refine(Probing.rounds, Probing.first_softness, Refining.last_softness)
+        found.settle(refiner)
+        if found.plan is None:
+            break
+        best = Mended(found, probes.added_points)
+    log.warning("warning: %s", STILL_BROKEN)
+    return Mended(best.incumbent, best.added_points, STILL_BROKEN)

@@ -18,6 +18,7 @@ from arctime.optimise.continuous.tuning import Blending
 from arctime.optimise.convex.ascent import DualAscent
 from arctime.optimise.convex.lagrangian import Lagrangian, Prices
 from arctime.optimise.convex.responses import Response
+from arctime.optimise.convex.tuning import Ascent
 from arctime.optimise.terms import RAY_MARGIN
 from arctime.optimise.travel import Course, Travel
 from arctime.result import Certificate
@@ -117,14 +118,14 @@ class CourseBounds:
     def _blend(self, course: Course) -> None:
         """Improve a course's best multipliers by mixing in those that are next best for it. The
         bound is concave in them, so a mixture is often above both."""
-        usable = [proof for proof in self._proofs[-Blending.most_sets :] if not proof.ray]
+        usable = [proof for proof in self._proofs if not proof.ray]
         if len(usable) < 2:
             return
         values = [self._on_course(proof, course) for proof in usable]
         first, *others = np.argsort(values, kind="stable")[::-1]
         value, best = values[first], usable[first]
         for number in others[: Blending.recent_sets]:
-            for share in Blending.shares:
+            for share in Ascent.blend_shares:
                 blend = best.blended(usable[number], share)
                 if (mixed := self._on_course(blend, course)) > value:
                     value, best = mixed, blend

@@ -138,7 +138,7 @@ def walking_motion(
 def corridor_of(frame: Frame, motion: Motion) -> np.ndarray:
     """Return the beamlets near to those that a plan opens, as (sectors, rows, columns).
 
-    A sector that the plan does not reach takes those of the nearest few that it does.
+    A sector that the plan does not reach takes those of the nearest that it does.
 
     Args:
         frame: What stays fixed of the plan.
@@ -147,9 +147,5 @@ def corridor_of(frame: Frame, motion: Motion) -> np.ndarray:
     counts = np.bincount(frame.segments.pieces.sector, minlength=frame.shape[0])
     even = replace(motion, meterset=frame.segments.by_segment(np.ones(len(counts))))
     nearest = ndimage.distance_transform_edt(counts == 0, return_indices=True)[1][0]
-    opened = frame.opened(even) > Starting.least_opening
-    around = ndimage.binary_dilation(
-        opened, np.ones((2 * Starting.nearest_sectors + 1, 1, 1), bool)
-    )
-    opened[counts == 0] = around[nearest[counts == 0]]
+    opened = frame.opened(even)[nearest] > Starting.least_opening
     return ndimage.binary_dilation(opened, np.ones((3, 1, 3), bool))

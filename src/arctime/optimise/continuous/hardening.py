@@ -41,6 +41,7 @@ class Hardener:
         meterset = meterset * min(1, frame.travel.most_meterset / max(meterset.sum(), 1e-300))
         self._response = ShareResponse(frame.travel, meterset, self._aim)
         self._goals = DualAscent(watcher, self._response, relaxed, Hardening.pace)
+        self._goals.sharpness = Hardening.sharpness
 
     def round(self, done: float) -> None:
         """Move the leaves towards the aim, the fluence towards the goals, and then the aim.
@@ -48,10 +49,7 @@ class Hardener:
         Args:
             done: How far the pass has come, from 0 to 1.
         """
-        firmness = np.interp(done, np.linspace(0, 1, len(Hardening.firmness)), Hardening.firmness)
-        first, last = Hardening.first_sharpness, Hardening.last_sharpness
-        self._goals.sharpness = first * (last / first) ** done
-        reached = self._mixture.approach(self._aim, float(firmness))
+        reached = self._mixture.approach(self._aim, Hardening.last_firmness * done**2)
         self._budget.spend(costs.mixture_round(self._mixture.size, Hardening.sweeps))
         self._response.centre = 2 * reached - self._aim
         self._goals.round()

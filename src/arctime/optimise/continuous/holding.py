@@ -180,7 +180,7 @@ class Holder:
             ):
                 return Refined(dose, False, refiner, found)
             stiff_stages += softness <= Refining.last_softness
-        found.settle(refiner, Refining.last_softness)
+        found.settle(refiner)
         if found.fluence is None:
             return Refined(dose, False, refiner, found)
         dose = goals.exact_dose(found.fluence)
@@ -190,14 +190,14 @@ class Holder:
     def _deserves_restart(self, posed: _Posed, start: Refined, trial: Refined) -> bool:
         """Refining cannot carry an opening past an organ, and a fresh start can. That costs as much
         as the first plan did. So a large case gets one only if the trial has come most of the way
-        to the held goals, and lies far above the bound."""
+        to the held goals, and has paid much for that."""
         if self.budget.left() > Holding.starts_to_spare * self._start_work:
             return True
         is_near = posed.missed(trial.dose) <= Holding.near_share * posed.missed(start.dose)
-        wide = (1 + Holding.restart_gap) * self._starter.prover.bound
+        before, after = (self._goals.objective(one.dose) for one in (start, trial))
+        is_dear = after > (1 + Holding.restart_rise) * before
         is_affordable = self.budget.left() > 0 or not self._has_restarted
-        is_wide = self._goals.objective(trial.dose) > wide
-        return (is_near or not posed.wants) and is_wide and is_affordable
+        return (is_near or not posed.wants) and is_dear and is_affordable
 
     def _best_trial(
         self, start: Refined, demands: Demands, is_last: bool = True
@@ -216,7 +216,7 @@ class Holder:
         best = self._refined(start.refiner.under(Watcher(goals)), posed)
         if (is_last or rank(best)[0]) and self._deserves_restart(posed, start, best):
             watcher, self._has_restarted = Watcher(goals), True
-            fresh = self._starter.under(watcher).hardened(self._solved, watcher, Holding.hardening)
+            fresh = self._starter.under(watcher).hardened(self._solved, watcher)
             best = min(best, self._refined(fresh.refiner.under(watcher), posed), key=rank)
         return best, not rank(best)[0]
 

@@ -59,18 +59,15 @@ class Incumbent:
             self._report()
         return 0.0
 
-    def settle(
-        self, refiner: Refiner, softness: float, until: float = 1.0, insists: bool = True
-    ) -> None:
+    def settle(self, refiner: Refiner, until: float = 1.0, insists: bool = True) -> None:
         """Refine a motion, with a growing margin on the constraints, until it meets them.
 
         Args:
             refiner: The motion.
-            softness: That of the further rounds.
             until: The share of the budget at which to give up, if there is another plan.
             insists: Whether to go on after that, while there is none.
         """
-        budget = self._goals.budget
+        budget, softness = self._goals.budget, Refining.last_softness
         for number in range(Refining.most_settling_rounds):
             before, missed = self.value, self._offer(refiner)
             if self.value < before:

@@ -33,7 +33,7 @@ class MachinePenalty:
     """Each limit is a method that adds its gradient and returns its penalty."""
 
     def __init__(self, frame: Frame, meterset_unit: float) -> None:
-        self._of_meterset = round(Refining.meterset_stiffness / meterset_unit**2, 9)
+        self._of_meterset = meterset_unit**-2
         self.frame, self.stiffness = frame, 1.0
         self._multipliers: dict[str, np.ndarray] = {}
         self._forces: dict[str, np.ndarray] = {}

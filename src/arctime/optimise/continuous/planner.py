@@ -1,6 +1,6 @@
 """The model `best` under continuous motion: control points, and a bound on every such plan.
 
-The planner works in five stages.
+The planner works in six stages.
 
 1. It solves the relaxation on the longest course and makes a quick plan, so that there is one.
 2. It raises the bound on all the courses, which shows where the arcs should end.
@@ -8,9 +8,9 @@ The planner works in five stages.
 4. It works in turn on the best start and on the bound. It stops working on either once a turn has
    hardly narrowed the gap.
 5. On points with volumes, it mends any minimum or maximum that the plan breaks between them.
+6. It goes on with the bound, if that still narrows a wide gap quickly.
 """
 
-import logging
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import count
@@ -20,26 +20,22 @@ import numpy as np
 from arctime.case.case import Case
 from arctime.case.route import way_deg
 from arctime.optimise.budget import Budget
-from arctime.optimise.continuous.between_points import Probes, limits_to_probe
+from arctime.optimise.continuous.between_points import Mended, mended
 from arctime.optimise.continuous.first_motion import USUAL
 from arctime.optimise.continuous.holding import Holder, Refined
 from arctime.optimise.continuous.incumbent import Incumbent
 from arctime.optimise.continuous.prover import Prover, Solved
 from arctime.optimise.continuous.starts import STRATEGIES, Starter
-from arctime.optimise.continuous.tuning import Holding, Probing, Refining, Stages, Starting, Turns
+from arctime.optimise.continuous.tuning import Refining, Stages, Starting, Turns
 from arctime.optimise.convex.lagrangian import Lagrangian
 from arctime.optimise.convex.watching import Watcher
 from arctime.optimise.outcome import Outcome
 from arctime.optimise.progress import report
 from arctime.optimise.terms import NO_TERM, Term, constraint_term
-from arctime.optimise.travel import Course, Travel
-from arctime.result import AddedPoints
+from arctime.optimise.travel import Travel
 from arctime.study.goals import Constraint
 from arctime.study.problem import Problem
 from arctime.study.solver import Solver
-
-log = logging.getLogger(__name__)
-BROKEN_BETWEEN = "the plan breaks a limit between its points, and none was found that does not"
 
 
 @dataclass
@@ -101,18 +97,19 @@ class Planner:
         # A user who gives more than the usual budget wants smaller gains pursued.
         usual = Budget(*Solver().budget("best", case, continuous=True)).size
         self._patience = max(size / usual, 1)
-        self._least_turn_work = min(Turns.least_work, Turns.least_share * self.budget.size)
+        self._least_turn_work = Turns.least_share * self.budget.size
         self._gap, self._travel = solver.gap, Travel(case, problem)
         for_plans = for_bound = Watcher(Lagrangian(case, problem, self.budget, goals))
         if relaxed:
             for_bound = Watcher(Lagrangian(case, problem, self.budget, relaxed))
-        self._prover = Prover(for_bound, self._travel, self._report)
+        self._prover = self._prover_of_all = Prover(for_bound, self._travel, self._report)
         self._goals = for_plans.lagrangian
         self._incumbent = Incumbent(self._goals, self._report)
         self._objective: float | None = None
-        self._tasks: list[_Task] = []
+        self._bounding, self._refining = _Task(self._raise_bound), _Task(self._refine_plan)
+        self._is_worth_planning = False
         self._chosen: Solved | None = None
-        self._added: AddedPoints | None = None
+        self._mended: Mended | None = None
         self._held: tuple[Constraint, ...] = ()
         self._deliverable = _deliverable_courses(self._travel)
         search_work = Starting.search_work + max(size - usual, 0)
@@ -120,8 +117,7 @@ class Planner:
             self._prover, for_plans, self._deliverable, solver.seed, search_work
         )
         self._progress: list[tuple[float, float, float]] = []
-        self._rises: list[float] = []
-        self._refinements, self._note = 0, ""
+        self._refinements, self._first_size = 0, self.budget.size
 
     @property
     def _value(self) -> float:
@@ -140,13 +136,16 @@ class Planner:
         return bool(self._value * (1 - self._gap) <= self._prover.bound + 1e-9)
 
     @property
+    def _can_refine(self) -> bool:
+        return bool(self._is_worth_planning and self._starter.leader and not self._is_closed)
+
+    @property
     def _last_share(self) -> float:
         """Without even a start, the budget is overrun to find one or to prove that none exists."""
         return 1.0 if self._starter.leader else Stages.overrun
 
     def _raise_bound(self) -> float:
-        """Climb a few times. The bound rises by fits, so the turn before counts a little too.
-        With no plan yet, ruling out a course always earns another turn."""
+        """Climb a few times. With no plan yet, ruling out a course always earns another turn."""
         prover = self._prover
         before, ruled_out = prover.bound, np.isinf(prover.bounds.of).sum()
         least_climbs, least_work = Turns.climbs + prover.n_blocks, self._least_turn_work
@@ -159,11 +158,7 @@ class Planner:
             prover.climb()
         if not self._starter.leader and np.isinf(prover.bounds.of).sum() > ruled_out:
             return np.inf
-        if before:  # A first bound is no sign of how fast later ones will come.
-            self._rises.append(prover.bound - before)
-        if not self._rises:
-            return prover.bound
-        return self._rises[-1] + Turns.earlier_rise * sum(self._rises[-2:-1])
+        return prover.bound - before
 
     def _refine_plan(self) -> float:
         """Refine the leader, from a softness that is lower each time. Meeting the constraints
@@ -172,15 +167,13 @@ class Planner:
         before, refiner = self._incumbent.value, self._starter.leader.refiner
         self._refinements += 1
         softness = max(Turns.first_softness / self._refinements**2, Refining.last_softness)
-        affordable = int(self._least_turn_work * Turns.plan_works / self._starter.round_work)
+        affordable = int(self._least_turn_work / self._starter.round_work)
         rounds = int(
             np.clip(affordable / self._refinements**2, Turns.least_rounds, Turns.most_rounds)
         )
-        until = Stages.refining
-        if self._refinements == 1:
-            until = max(until, self.budget.share_used + Stages.first_turn)
+        until = max(1.0, self.budget.share_used + Stages.first_turn * (self._refinements == 1))
         refiner.refine(rounds, softness, Refining.last_softness, until)
-        self._incumbent.settle(refiner, Refining.last_softness, Stages.settling)
+        self._incumbent.settle(refiner)
         if self._refinements == 1:
             return np.inf
         return before - self._incumbent.value if self._incumbent.value < before else 0.0
@@ -188,8 +181,8 @@ class Planner:
     def _has_stalled(self, task: _Task) -> bool:
         """A task goes on while it closes a share of the gap."""
         bound, leader = self._prover.bound, self._starter.leader
-        reached = min(self._value, leader.score) if leader and not self._held else self._value
-        gap = min(max(reached - bound, Turns.narrowest_gap * bound), Turns.widest_gap * bound)
+        reached = min(self._value, leader.score) if leader else self._value
+        gap = np.clip(reached - bound, Turns.narrowest_gap * bound, Turns.widest_gap * bound)
         return task.gain <= Turns.least_gain * gap / self._patience
 
     def _take_turn(self, task: _Task) -> None:
@@ -204,33 +197,20 @@ class Planner:
                 return
             self._take_turn(max(active, key=lambda task: task.gain / task.work))
 
-    def _promising_course(self) -> Course:
-        """Give the prover's favourite, or a solved course that is much like it."""
-        favourite = self._prover.favourite(self._deliverable)
-
-        def share_apart(course: Course) -> float:
-            return float(np.mean(self._travel.of(course)[0] != self._travel.of(favourite)[0]))
-
-        nearest = min(self._prover.solved, key=share_apart, default=favourite)
-        return nearest if share_apart(nearest) <= Starting.same_course else favourite
-
     def _survey(self) -> None:
         """Make a quick plan, raise the bound, and choose the course for better plans."""
         if not self._deliverable.any():
             return
         prover, longest = self._prover, self._travel.longest(self._deliverable)
         if prover.solve_alone(longest, Stages.bound):
-            share = max(Stages.first_plan, Turns.least_work / self.budget.size)
-            until = self.budget.share_used + share
-            first = self._starter.start(prover.solved[longest], USUAL, Starting.quick_rounds, until)
-            until = self.budget.share_used + share / 2
-            self._incumbent.settle(first.refiner, Starting.last_softness, until, insists=False)
-        tasks = [_Task(self._raise_bound)]
-        self._take_turn(tasks[0])
-        self._take_turns(tasks, Stages.bound)
+            first = self._starter.start(prover.solved[longest], USUAL, Stages.bound)
+            self._incumbent.settle(first.refiner, self.budget.share_used, insists=False)
+        self._take_turn(self._bounding)
+        self._take_turns([self._bounding], Stages.bound)
         if self._is_closed or not (self._deliverable & np.isfinite(prover.bounds.of)).any():
             return
-        self._tasks, course, leader = tasks, self._promising_course(), self._starter.leader
+        self._is_worth_planning = True
+        course, leader = prover.favourite(self._deliverable), self._starter.leader
         if leader and leader.solved.course == course and self._starter.gap <= Starting.close_gap:
             return
         prover.solve_alone(course, Stages.bound)
@@ -241,10 +221,8 @@ class Planner:
         if self._chosen:
             for strategy in STRATEGIES:
                 strategy(self._starter, self._chosen)
-        if self._tasks and self._starter.leader and not self._is_closed:
-            self._tasks.insert(0, _Task(self._refine_plan))
-            if self._goals.problem.order:
-                self._incumbent.settle(self._starter.leader.refiner, Starting.last_softness)
+        if self._can_refine and self._starter.leader and self._goals.problem.order:
+            self._incumbent.settle(self._starter.leader.refiner)
 
     def make_plan(self) -> None:
         """Raise the bound, and make the first good plan."""
@@ -255,9 +233,11 @@ class Planner:
         """Work in turn on the plan and on the bound, and spend the reserve too on a wide gap."""
         if self._value > self._prover.bound * (1 + Turns.narrowest_gap) or self._patience > 1:
             self.budget.size = max(self.budget.size, self._whole.size)
-        if self._starter.leader and self._tasks and not self._is_closed:
-            self._take_turn(self._tasks[0])
-        self._take_turns(self._tasks, self._last_share)
+        if self._can_refine:
+            self._take_turn(self._refining)
+            self._take_turns([self._refining, self._bounding], self._last_share)
+        elif self._is_worth_planning:
+            self._take_turns([self._bounding], self._last_share)
 
     def best_plan(self) -> Refined | None:
         """Return the best plan so far, if there is one."""
@@ -288,52 +268,43 @@ class Planner:
 
     def mend_between_points(self) -> None:
         """Replace the plan by one that also keeps the limits on further points."""
-        first = self._incumbent.fluence
-        if first is None or not (self._starter.leader and limits_to_probe(self._goals)):
-            return
-        refiner = self._starter.leader.refiner
-        with self.budget.extended(1.0) as budget:
-            probes = Probes(refiner.lagrangian, first, budget)
-            for mends in count():
-                fluence = self._incumbent.fluence
-                if fluence is None or not probes.find_broken(fluence):
-                    return
-                if mends == Probing.most_mends:
-                    break
-                goals = probes.with_near_ones()
-                refiner, mended = refiner.under(Watcher(goals)), Incumbent(goals, lambda: None)
-                refiner.refine(Probing.rounds, Probing.first_softness, Refining.last_softness)
-                mended.settle(refiner, Refining.last_softness)
-                if mended.plan is None:
-                    break
-                self._incumbent, self._added = mended, probes.added_points
-        self._note = BROKEN_BETWEEN
-        log.warning("warning: %s", self._note)
+        if self._starter.leader:
+            with self.budget.extended(1.0) as budget:
+                self._mended = mended(self._incumbent, self._starter.leader.refiner, budget)
+            self._incumbent = self._mended.incumbent
 
-    def bound_under(self, held: tuple[Constraint, ...]) -> None:
-        """Raise the bound for the plans that keep further goals, which the best plan keeps.
+    def hold(self, held: tuple[Constraint, ...]) -> None:
+        """From now on, bound only the plans that keep further goals, which the best plan keeps.
 
         A dose-volume goal among them is left out. Its hull is too wide to raise a bound.
 
         Args:
             held: Those goals.
         """
-        assert self._incumbent.fluence is not None and self._starter.leader is not None
+        assert self._incumbent.fluence is not None
         case, before = self._goals.case, self._prover
         terms = [constraint_term(case, one.structure, one.goals[0]) for one in held]
         terms = [NO_TERM if term.exempt or term.is_idle else term for term in terms]
         self._held = held
         self._objective = self._goals.objective(self._goals.exact_dose(self._incumbent.fluence))
-        with self.budget.extended(Holding.bound_share) as budget:
-            terms = [*before.lagrangian.terms, *terms]
-            goals = Lagrangian(case, self._goals.problem, budget, terms)
-            self._prover, self._rises = before.under(Watcher(goals)), []
-            task = _Task(self._raise_bound)
-            while budget.left() > 0 and not (self._is_closed or self._has_stalled(task)):
-                self._take_turn(task)
+        terms = [*before.lagrangian.terms, *terms]
+        goals = Lagrangian(case, self._goals.problem, self.budget, terms)
+        self._prover, self._bounding = before.under(Watcher(goals)), _Task(self._raise_bound)
+
+    def finish_bound(self) -> None:
+        """Go on with the bound past the budget, for as long as that narrows a wide gap quickly."""
+        # A limit on the clock is the user's own, and only held goals are worth passing it for.
+        if self._held or not self.budget.by_clock:
+            self.budget.size = self.budget.used + Stages.last_bound * self._first_size
+        while self.budget.left() > 0 and np.isfinite(self._value) and not self._is_closed:
+            gap = self._value - self._prover.bound
+            is_narrow = gap <= Turns.narrowest_gap * self._prover.bound and not self._held
+            if is_narrow or self._bounding.gain <= Turns.least_gain * gap:
+                break
+            self._take_turn(self._bounding)
         # The plan keeps the held goals, so an infinite bound would be an error of rounding.
-        if np.isinf(self._prover.bound):
-            self._prover = before
+        if np.isinf(self._prover.bound) and self._held:
+            self._prover = self._prover_of_all
 
     def outcome(self) -> Outcome:
         """End the solve.
@@ -348,8 +319,8 @@ class Planner:
             best.fluence,
             best.plan,
             certificate,
-            self._note,
+            self._mended.note if self._mended else "",
             self._progress,
-            added_points=self._added,
+            added_points=self._mended.added_points if self._mended else None,
             held=self._held,
         )

@@ -183,13 +183,12 @@ class Prover:
         return self._is_converging(solved)
 
     def climb(self) -> None:
-        """Climb on the lowest block, less its courses that are well above a solved one."""
+        """Climb on the lowest block, and split it if that gains little."""
         number, before, bounds = self._lowest_block, self.bound, self.bounds.of
         if np.isinf(before):
             return
         alone = min((bounds[course] for course in self.solved), default=np.inf)
-        ceiling = max(alone, bounds.min()) * (1 + Proving.above_solved)
-        among = (self._block_of == number) & (bounds <= ceiling) & np.isfinite(bounds)
+        among = (self._block_of == number) & np.isfinite(bounds)
         relaxed = self.climb_on(np.argwhere(among), self._blocks[number]).relaxed
         self._blocks[number], self._has_mixed = relaxed, True
         reached = bounds[among].min()

@@ -178,9 +178,7 @@ class Refiner:
         self._x = self._descent.run(self._evaluate, self._x, Refining.evaluations_per_round)
         motion = self.motion
         pulls, _ = self._pulls(self.frame.fluence(motion))
-        moved = self._held + Refining.multiplier_rate * (pulls - self._held)
-        arrived = abs(moved - pulls) < Refining.arrived_dose * self._stiffnesses
-        self._multipliers = self._watched.spread(np.where(arrived, pulls, moved))
+        self._multipliers = self._watched.spread(pulls)
         self._machine.penalty(motion, Motion(*map(np.zeros_like, vars(motion).values())))
         self._machine.update()
         if self._edges:

@@ -7,7 +7,6 @@ organs as real ones cannot, so no one way of following it is best on every case.
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import reduce
 
 import numpy as np
 
@@ -28,7 +27,7 @@ from arctime.optimise.continuous.motion import Frame, Motion, leaf_step_of
 from arctime.optimise.continuous.prover import Prover, Solved
 from arctime.optimise.continuous.refining import Refiner
 from arctime.optimise.continuous.segments import lay_segments, leaf_groups_of
-from arctime.optimise.continuous.tuning import Hardening, Refining, Stages, Starting
+from arctime.optimise.continuous.tuning import Hardening, Proving, Refining, Stages, Starting
 from arctime.optimise.convex.watching import Watcher
 from arctime.optimise.travel import Course
 
@@ -102,30 +101,21 @@ class Starter:
             edges = EdgePenalty(frame, motion, relaxed.edge_prices.ceiling, solved.estimate)
         return Refiner(self._goals, frame, motion, multipliers, price, edges)
 
-    def _judged(
-        self, solved: Solved, refiner: Refiner, rounds: int, softness: float, until: float = np.inf
-    ) -> Start:
+    def _judged(self, solved: Solved, refiner: Refiner, until: float = np.inf) -> Start:
         """Refine a motion briefly, and make it the leader if it is the best."""
         before = self.budget.used
-        refiner.refine(rounds, softness, Starting.last_softness, until)
+        refiner.refine(Starting.rounds, Starting.first_softness, Refining.last_softness, until)
         start = Start(refiner.estimate(), solved, refiner)
         self.leader = min(self.leader or start, start)
         self.round_work = max(self.budget.used - before, 1e-9) / max(refiner.rounds, 1)
         return start
 
-    def start(
-        self,
-        solved: Solved,
-        preference: Preference,
-        rounds: int = Starting.rounds,
-        until: float = np.inf,
-    ) -> Start:
+    def start(self, solved: Solved, preference: Preference, until: float = np.inf) -> Start:
         """Walk the leaves after a relaxation, and refine that briefly.
 
         Args:
             solved: That relaxation.
             preference: What the leaves aim for.
-            rounds: How long to refine it.
             until: The share of the budget by which the last must come, if that is sooner.
 
         Returns:
@@ -134,7 +124,7 @@ class Starter:
         goals = self._goals.lagrangian
         multipliers = goals.adopted(self.prover.lagrangian, solved.relaxed.multipliers)
         refiner = self._refiner(solved, *self.opening(solved, preference), multipliers)
-        return self._judged(solved, refiner, rounds, Starting.first_softness, until)
+        return self._judged(solved, refiner, until)
 
     def under(self, goals: Watcher) -> "Starter":
         """Begin again under further goals.
@@ -147,13 +137,12 @@ class Starter:
         """
         return Starter(self.prover, goals, self.deliverable, seed=0, search_work=0)
 
-    def hardened(self, solved: Solved, goals: Watcher, rounds: int, until: float = np.inf) -> Start:
+    def hardened(self, solved: Solved, goals: Watcher, until: float = np.inf) -> Start:
         """Harden a relaxation into a walk of the leaves, and refine that briefly.
 
         Args:
             solved: That relaxation.
             goals: Those to harden it under.
-            rounds: How long to harden it.
             until: The share of the budget by which the last must come, if that is sooner.
 
         Returns:
@@ -162,11 +151,11 @@ class Starter:
         frame, motion = self.opening(solved, LIKE_THE_RELAXATION)
         adopted = goals.lagrangian.adopted(self.prover.lagrangian, solved.relaxed.multipliers)
         hardener = Hardener(goals, replace(solved.relaxed, multipliers=adopted), frame, motion)
-        for done in self.budget.stages(rounds, until):
+        for done in self.budget.stages(Hardening.rounds, until):
             hardener.round(done)
         multipliers = self._goals.lagrangian.adopted(goals.lagrangian, hardener.multipliers)
         refiner = self._refiner(solved, frame, hardener.motion(), multipliers)
-        return self._judged(solved, refiner, Starting.quick_rounds, Hardening.refining_softness)
+        return self._judged(solved, refiner)
 
     def start_within(self, corridor: np.ndarray, course: Course, near: Solved) -> Start:
         """Solve the relaxation again where its leaves cannot jump past organs, and start from that.
@@ -181,7 +170,7 @@ class Starter:
         Returns:
             The start.
         """
-        relaxed = replace(near.relaxed, sharpness=Starting.corridor_sharpness)
+        relaxed = replace(near.relaxed, sharpness=Proving.sharpness_on_new_courses)
         for _ in range(Starting.corridor_climbs):
             relaxed = self.prover.relax(np.array([course]), relaxed, corridor).relaxed
         return self.start(Solved(course, relaxed, near.estimate), IN_CORRIDOR)
@@ -198,9 +187,8 @@ def _like_the_relaxation(starter: Starter, solved: Solved) -> None:
         if not starter.leader or starter.leader.solved.course != solved.course:
             starter.start(solved, USUAL)
         return
-    rounds = int(np.interp(starter.gap, Hardening.gaps, Hardening.rounds_at_gaps))
     until = max(Stages.starts, starter.budget.share_used + Hardening.least_share)
-    starter.hardened(solved, starter.prover.watcher, rounds, until)
+    starter.hardened(solved, starter.prover.watcher, until)
 
 
 def _sweeping(starter: Starter, solved: Solved) -> None:
@@ -220,64 +208,27 @@ def _to_one_side(starter: Starter, number: int) -> Preference:
     return replace(TO_ONE_SIDE, side_bias=Starting.side_bias * side)
 
 
-def _other_course(starter: Starter, rivals: np.ndarray, start: Start, shorter: bool) -> Course:
-    """Choose one that reaches every sector where a start's relaxation slows down: any, or half way
-    from the start's own to the shortest. Too short a course loses far more than too long a one."""
-    travel, course = starter.travel, start.solved.course
-    _, least_time, _ = travel.of(course)
-    slow = start.solved.relaxed.meterset > Starting.slow * np.maximum(least_time, 1)
-    arcs = zip(travel.reaches, travel.sectors, strict=True)
-    reach_all = [reaches.visited[:, slow[sectors]].all(axis=1) for reaches, sectors in arcs]
-    among = rivals & reduce(np.logical_and.outer, reach_all)
-    among &= (travel.spare >= travel.spare[course]) | (not shorter)
-    among[course] = True
-    ranked = np.argwhere(among)[travel.spare[among].argsort(kind="stable")]
-    return tuple(map(int, ranked[len(ranked) // 2] if shorter else starter.random.choice(ranked)))
-
-
-def _lowest_solved(starter: Starter, until: float) -> Solved:
-    """Solve the lowest course alone, until that is one which has been solved. Courses with about
-    the same bound can slow down in quite different places, and a block's mixture blurs that."""
-    prover = starter.prover
-    while starter.budget.used < until:
-        bounds = np.where(starter.deliverable, prover.bounds.of, np.inf)
-        lowest = tuple(map(int, np.unravel_index(bounds.argmin(), bounds.shape)))
-        if lowest in prover.solved:
-            break
-        prover.solve_alone(lowest, Stages.sides)
-    return min(prover.solved.values(), key=lambda solved: prover.bounds.of[solved.course])
-
-
 def _choosing_sides(starter: Starter, solved: Solved) -> None:
-    """Find the best course exactly, and then keep the openings to chosen sides of the organs on a
-    long course. In between, try the best sides on other courses. It is a search, so it begins only
-    if there is time for several starts."""
+    """Keep the openings to chosen sides of the organs, and in between try the best sides so far on
+    other courses. It is a search, so it begins only if there is time for several starts."""
     least_work = Starting.least_side_starts * Starting.rounds * starter.round_work
-    allowed = min(starter.search_work, starter.budget.left(Stages.sides))
+    allowed = min(starter.search_work, starter.budget.left(Stages.starts))
     end = starter.budget.used + allowed
     if allowed < least_work or not starter.leader:
         return
-    solved = _lowest_solved(starter, until=starter.budget.used + Starting.course_share * allowed)
-    if solved.course != starter.leader.solved.course:
-        starter.start(solved, USUAL)
     bounds = np.where(starter.deliverable, starter.prover.bounds.of, np.inf)
     rivals = bounds <= Starting.rival * bounds.min()
-    longest = starter.travel.longest(rivals)
-    on_longest: list[Start] = []
-    varied: list[Start] = []
+    longest, courses = starter.travel.longest(rivals), np.argwhere(rivals)
     for number in range(Starting.most_side_starts):
         if starter.budget.used >= end or starter.gap <= Starting.close_gap:
             return
-        if number < 2 or (number + 1) % Starting.new_sides_every == 0:
+        if number < 2 or number % 3 == 0:
             corridor = corridor_of(*starter.opening(solved, _to_one_side(starter, number)))
-            on_longest.append(starter.start_within(corridor, longest, solved))
-            continue
-        # A long course is a handicap, so the best start on it gets a turn even if it does not lead.
-        best = starter.leader if min(on_longest) in varied else min(on_longest)
-        course = _other_course(starter, rivals, best, shorter=best not in varied)
-        varied.append(best)
-        corridor = corridor_of(best.refiner.frame, best.refiner.motion)
-        starter.start_within(corridor, course, best.solved)
+            starter.start_within(corridor, longest, solved)
+        else:
+            best, course = starter.leader, tuple(map(int, starter.random.choice(courses)))
+            corridor = corridor_of(best.refiner.frame, best.refiner.motion)
+            starter.start_within(corridor, course, best.solved)
 
 
 STRATEGIES: list[Callable[[Starter, Solved], None]] = [

@@ -11,22 +11,17 @@ class Stages:
 
     reserve: float = 0.4
     """Under an order, this share is first set aside. The other shares are of the rest."""
-    first_plan: float = 0.05
-    """The very first plan gets no more than this share, since a better start soon replaces it."""
     bound: float = 0.4
     """Raising the bound before a course is chosen."""
-    sides: float = 0.62
-    """Searching among the sides of the organs."""
     starts: float = 0.78
-    """Making any other start."""
-    refining: float = 0.92
-    """Refining the best start."""
+    """Making the starts."""
     first_turn: float = 0.1
-    """Its first turn gets this share, however late it begins."""
-    settling: float = 1.1
-    """Making it meet the constraints, if there is another plan."""
+    """The first turn of refining the best start gets this share, however late it begins."""
+    last_bound: float = 0.8
+    """A bound that still rises fast when the plan is done gets up to this share more. At short
+    times it needs that, since many courses must be told apart."""
     overrun: float = 1.5
-    """The same, if there is none."""
+    """While there is no plan, the search for one goes on to this share."""
 
 
 class Turns:
@@ -34,26 +29,21 @@ class Turns:
 
     climbs: int = 2
     """A turn on the bound has so many climbs, and one more for each block."""
-    least_work: float = 1.6
-    """Where climbs are cheap, it goes on for so many units, since one may only split a block."""
-    least_share: float = 0.08
-    """In a small budget it goes on for this share instead."""
-    plan_works: float = 2.0
-    """The plan's first turn has the rounds that fit in so many times that work."""
+    least_share: float = 0.06
+    """Where steps are cheap, a turn goes on for this share of the budget. One climb may only split
+    a block, and a short refining cannot cool slowly."""
     least_rounds: int = 20
-    """It has no fewer rounds than this."""
+    """A turn on the plan has no fewer rounds than this, since its multipliers must settle."""
     most_rounds: int = 240
     """More than this gain nothing."""
     first_softness: float = 0.5
     """The softness at which the plan's first turn begins. Later ones begin lower."""
     least_gain: float = 0.04
     """Work on either ends once a turn closes less than this share of the gap."""
-    earlier_rise: float = 0.18
-    """A turn on the bound is also credited with this share of what the one before it gained."""
     narrowest_gap: float = 0.04
     """For that rule, a narrower gap counts as this. It is not worth the budget's reserve either."""
     widest_gap: float = 0.15
-    """For that rule, a wider gap counts as this."""
+    """For that rule, a wider gap counts as this, or a poor first plan would stall the bound."""
 
 
 class Proving:
@@ -61,8 +51,9 @@ class Proving:
 
     pace: Pace = Pace(steps=15, sharpening=1.06)
     """Under a protocol's steep charges, a response that sharpens soon leaves the ascent behind."""
-    sharpness_on_new_courses: float = 4.0
-    """A relaxation is made no sharper than this when its block is split or a course is alone."""
+    sharpness_on_new_courses: float = 3.0
+    """A relaxation that goes on with other courses, or within a corridor, has far to go. So it is
+    made no sharper than this."""
     rounds_per_climb: int = 8
     """The rounds between two proofs."""
     least_climbs_alone: int = 2
@@ -71,8 +62,6 @@ class Proving:
     """The most."""
     converging: float = 1.2
     """A plan can start from a relaxation whose value is within this factor of its bound."""
-    above_solved: float = 0.01
-    """A course is left out of its block while it is this share above one that was solved alone."""
     least_gain: float = 0.3
     """A block is split once a climb gains under this share of the way to that course's bound."""
     least_spread_sectors: float = 0.5
@@ -87,51 +76,31 @@ class Blending:
 
     recent_sets: int = 12
     """So many are kept and mixed, beside those that a course's bound rests on."""
-    most_sets: int = 60
-    """No more than these are looked at."""
-    shares: tuple[float, ...] = 0.5, 0.2, 0.06
-    """The shares by which one is mixed in, tried in turn."""
 
 
 class Starting:
     """The first motions."""
 
-    rounds: int = 20
-    """A start is refined for so many rounds before it is judged."""
-    quick_rounds: int = 12
-    """The same for the very first, which is to come soon, and for a hardened one."""
-    first_softness: float = 2.0
-    """The softness at which those rounds begin."""
-    last_softness: float = 0.1
-    """The softness at which they end."""
+    rounds: int = 14
+    """A start is refined for so many rounds, after which the starts' order seldom changes."""
+    first_softness: float = 1.4
+    """Those rounds begin this soft, since a start misses its goals by several Gy."""
     close_gap: float = 0.003
     """At a narrower gap no further start is worth making."""
-    same_course: float = 0.1
-    """Courses that differ by under this share of the sectors give like plans."""
     search_work: float = 8.0
     """The search among sides gets so many units, and whatever the budget has beyond the usual."""
     least_side_starts: int = 8
-    """Sides are chosen only if there is time for so many starts."""
+    """Sides are chosen only if there is time for so many starts, since the first few often lose."""
     most_side_starts: int = 24
-    """No more than these are made."""
-    new_sides_every: int = 6
-    """After the first two, one in so many picks new sides of the organs to open on."""
-    side_bias: float = 8.0
-    """A pull that is strong enough to keep every row's opening on one side of an organ."""
+    """More gain nothing, and on a tiny case they would take longer than their work says."""
     rival: float = 1.005
     """A course may hold the best plan if its bound is within this factor of the lowest."""
-    course_share: float = 0.35
-    """The share of the search that may go to finding the best course."""
-    slow: float = 1.5
-    """A sector that takes this many times its least time is one where the gantry slows down."""
+    side_bias: float = 8.0
+    """A pull that is strong enough to keep every row's opening on one side of an organ."""
     corridor_climbs: int = 2
     """The climbs of a relaxation that is confined to the beamlets near a plan's openings."""
-    corridor_sharpness: float = 2.0
-    """It begins this soft, since it has far to go."""
     least_opening: float = 0.02
     """The share of a sector for which a beamlet must be open, to count as opened."""
-    nearest_sectors: int = 5
-    """A sector that a plan does not reach takes the openings of so many that it does."""
     beyond_span: float = 0.3
     """Shut leaves pay this for each beamlet by which they stand further from the openings than a
     bank's span."""
@@ -144,19 +113,14 @@ class Hardening:
 
     least_gap: float = 0.015
     """A start is hardened if the first plan's gap is wider than this."""
-    gaps: tuple[float, ...] = 0.02, 0.1
-    rounds_at_gaps: tuple[int, ...] = 60, 140
-    """The rounds for a gap are interpolated in this table. More gain nothing."""
+    rounds: int = 100
+    """Fewer rounds choose the sides too hastily, and more gain nothing."""
     least_share: float = 0.35
     """The share of the budget that it gets, however late it begins."""
-    refining_softness: float = 1.0
-    """The softness at which the refining of a hardened start begins."""
-    firmness: tuple[float, ...] = 0, 0.1, 0.32, 0.75
-    """The charge on mixing, at even stages. Much above 1 the splitting swings."""
-    first_sharpness: float = 3.5
-    """That of the goals' response in the first round."""
-    last_sharpness: float = 2.2
-    """That in the last."""
+    last_firmness: float = 0.75
+    """The charge on mixing grows to this. Much above 1 the splitting swings."""
+    sharpness: float = 2.8
+    """That of the goals' response. A sharper one runs ahead of what the leaves can follow."""
     pace: Pace = Pace(steps=5, sharpening=1)
     """That of the ascent for the goals."""
     sweeps: int = 20
@@ -195,13 +159,9 @@ class Refining:
     """They are tightened no more often than this."""
     furthest_watched_dose: float = 1.5
     """A soft round watches more voxels, but none that are further than this from mattering."""
-    multiplier_rate: float = 0.5
-    """After a round, a multiplier goes this share of the way to its pull."""
     least_force: float = 0.01
     """Under further goals, the multipliers count as pulling with at least this share of the
     objective for a typical dose."""
-    arrived_dose: float = 0.01
-    """From within this dose it goes all the way, so that its row can leave the watched ones."""
     mu_preference: float = 1e-3
     """The share of the objective that all of a plan's MU are charged."""
     meterset_unit_scale: float = 2.4
@@ -210,8 +170,6 @@ class Refining:
     """That unit is no larger than this."""
     rule_stiffness: float = 200.0
     """The stiffness of the machine's limits, over that of the goals against one leaf's move."""
-    meterset_stiffness: float = 1.2
-    """The stiffness of a limit on a unit of meterset, over that of a limit on a leaf."""
     speed_margin: float = 2e-3
     """The share by which it keeps within the leaves' limits, which a penalty only nearly does."""
     acceleration_margin: float = 0.05
@@ -228,9 +186,7 @@ class Probing:
     added_dose: float = 0.5
     """A probe is added once it is this near to its limit."""
     drawn_dose: float = 5.0
-    """Probes are drawn only beside the points that are this near to a limit."""
-    kept_dose: float = 3.0
-    """Mending changes a dose by less than this, so probes that are further off are forgotten."""
+    """Mending changes a dose by less than this, so only probes this near to a limit are kept."""
     clearance: float = 2e-4
     """The share by which added points keep clear of a limit. Another machine may round one of
     their depths otherwise, when it traces them again."""
@@ -288,12 +244,9 @@ class Holding:
     """An attempt also makes a fresh start while the work that is left would pay for so many."""
     near_share: float = 0.3
     """Otherwise it makes one if refining has left under this share of what the goals lacked."""
-    restart_gap: float = 0.08
-    """The plan must also have a wider gap than this, which a hardened start seldom has."""
-    hardening: int = 80
-    """The rounds for which a fresh start is hardened."""
-    bound_share: float = 0.5
-    """The share of a solve's budget that the bound under the held goals may take."""
+    restart_rise: float = 0.08
+    """That must also have raised the objective by this share. A fresh start wins back about a fifth
+    of the rise, and costs as much as the first plan."""
 
 
 class Edges:

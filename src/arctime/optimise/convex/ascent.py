@@ -298,8 +298,7 @@ class DualAscent(Generic[AnyResponse]):
         rows = [at for at, term in self.watched.terms if term.separable and not term.of_mean]
         places = np.concatenate([np.empty(0, int), *rows])
         if (sizes := self._point[places]).any():
-            strides = Ascent.least_stride + sizes / sizes[sizes > 0].mean()
-            self._strides[places] = np.minimum(strides, Ascent.most_stride)
+            self._strides[places] = Ascent.least_stride + sizes / sizes[sizes > 0].mean()
         if self._edges:
             self._parts(self._strides)[2][:] = self._edges.strides(self.response.meterset)
 

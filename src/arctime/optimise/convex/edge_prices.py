@@ -39,7 +39,7 @@ class EdgePart:
             ceiling: The first ceiling.
         """
         self._limit, self._leak, self.ceiling = limit, leak, ceiling
-        self._unit = EdgePricing.unit_in_row_lengths * row_length
+        self._unit = row_length
 
     def entries_of(self, start: EdgePrices | None) -> np.ndarray:
         """Return the first entries.
@@ -112,6 +112,6 @@ class EdgePart:
         if seen <= 0 or allowed <= 0:
             return entries
         most = EdgePricing.most_change
-        factor = np.clip((seen / allowed) ** EdgePricing.gain, 1 / most, most)
+        factor = np.clip(seen / allowed, 1 / most, most)
         before, self.ceiling = self.ceiling, max(self.ceiling * factor, EdgePricing.least * typical)
         return entries * (self.ceiling / before)

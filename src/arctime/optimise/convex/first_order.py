@@ -15,7 +15,7 @@ from arctime.optimise.apertures import best_intervals, sum_of_positive_gradients
 from arctime.optimise.convex.ascent import DualAscent, Relaxed, have_diverged, open_field
 from arctime.optimise.convex.lagrangian import Lagrangian
 from arctime.optimise.convex.responses import FreeResponse, Response, TimedResponse
-from arctime.optimise.convex.tuning import Convex
+from arctime.optimise.convex.tuning import Ascent, Convex
 from arctime.optimise.convex.watching import Watcher
 from arctime.optimise.outcome import Outcome
 from arctime.optimise.progress import report
@@ -150,7 +150,7 @@ class FirstOrder:
         fluence, best, best_dose = ascent.fluence, self.fluence, self._dose
         dose = self.lagrangian.exact_dose(fluence)
         self._keep_if_best(fluence, dose)
-        for share in () if best is None else Convex.blend_shares:
+        for share in () if best is None else Ascent.blend_shares:
             self._keep_if_best(
                 best + share * (fluence - best), best_dose + share * (dose - best_dose)
             )

@@ -15,7 +15,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.linalg.blas import get_blas_funcs
 
-from arctime.optimise.convex.tuning import LineSearch
+from arctime.optimise.convex.tuning import Ascent, LineSearch
 
 Function = Callable[[np.ndarray], tuple[float, np.ndarray]]
 """Gives a value and its gradient."""
@@ -144,7 +144,7 @@ class Descent:
             upper: The greatest.
         """
         self._lower, self._upper = lower, upper
-        self._memory = Memory(LineSearch.memory, np.float64, least_cosine=1e-8)
+        self._memory = Memory(Ascent.memory, np.float64, least_cosine=1e-8)
 
     def run(self, function: Function, point: np.ndarray, evaluations: int) -> np.ndarray:
         """Descend, with the memory of earlier runs.

@@ -37,8 +37,6 @@ class Watching:
     most_new_rows: int = 2000
     """An ascent begins to watch no more of one objective's rows at a look. Neighbours' doses move
     together, so a sample holds the others back as well, for a fraction of the work."""
-    worst_share: float = 0.3
-    """This share of those are the worst rows, and the others are drawn at random."""
     many_voxels: int = 100_000
     """With more voxels than this, most looks are only at a shortlist."""
     thorough_every: int = 4
@@ -51,7 +49,7 @@ class Ascent:
     """The quasi-Newton method on the multipliers."""
 
     memory: int = 15
-    """The past steps that it keeps."""
+    """The past steps that it keeps, as does the descent. More cost more than they gain."""
     least_cosine: float = 1e-3
     """A step that shows less curvature is passed over, since it is kept in single precision."""
     most_backtracks: int = 5
@@ -74,8 +72,6 @@ class Ascent:
     """That guess is at most so many times what the plain means charge for an open field."""
     least_stride: float = 0.1
     """A multiplier's step is in proportion to its size, plus this share of the mean size."""
-    most_stride: float = 1000.0
-    """No multiplier's step is longer than so many times that of one of the mean size."""
     first_sharpness: float = 1.0
     """At first a leaf's choice is softened over a typical price divided by this."""
     last_sharpness: float = 64.0
@@ -86,6 +82,9 @@ class Ascent:
     """The softness of the choice of a course, relative to that of all the time on it."""
     revival: float = 0.003
     """The share of each centre that is spread over all the choices."""
+    blend_shares: tuple[float, ...] = 0.5, 0.2, 0.06
+    """The shares by which multipliers or a fluence are mixed into the best ones, tried in turn.
+    Iterates swing about the optimum, so a mixture often beats both."""
     cap_doses: float = 5.0
     """A cap on the meterset is scaled like a limit of so many typical doses."""
 
@@ -93,8 +92,6 @@ class Ascent:
 class LineSearch:
     """The descent that refines a plan."""
 
-    memory: int = 12
-    """The past steps that it keeps."""
     first_step: float = 0.1
     """With no memory, a step moves no variable by more than this."""
     sufficient_decrease: float = 1e-4
@@ -135,14 +132,12 @@ class Convex:
     """The share of the budget after which the last cycle begins to polish."""
     stalled_cycle: float = 0.85
     """A cycle that leaves this share of the gap is the last, once the gap to stop at is wide."""
-    blend_shares: tuple[float, ...] = 0.6, 0.3, 0.1
-    """The shares by which a new fluence is mixed into the best one."""
     repair_rounds: int = 12
     """How often multipliers are lowered, so that no beamlet has a negative price."""
     margin_share: float = 0.3
     """Aiming inside the constraints may cost this share of the gap."""
     widest_gap_spent: float = 0.03
-    """For that, a wider gap counts as this."""
+    """For that a wider gap counts as this, since it is infinite while there is no fluence."""
     tie_shares: tuple[float, ...] = 0.05, 0.01
     """The shares of the objective that go to breaking a tie, tried in turn."""
     most_rescalings: int = 6
@@ -160,9 +155,6 @@ class EdgePricing:
     """It begins at this share of a typical price."""
     least: float = 1e-5
     """It stays above this share, so that it can rise again."""
-    gain: float = 1.0
-    """After a round it is multiplied by the sides over those allowed, to this power."""
     most_change: float = 1.3
-    """That factor is no further from 1 than this, since the response lags behind it."""
-    unit_in_row_lengths: float = 1.0
-    """A border's row is scaled to this share of the length of a voxel's."""
+    """After a round it is multiplied by the sides over those allowed. That factor is no further
+    from 1 than this, since the response lags behind it."""

@@ -248,9 +248,7 @@ class Watcher:
                 released[rows][term.worst(badness[rows], term.exempt)] = True
         return released & (badness > 0)
 
-    def _left_for_later(
-        self, near: np.ndarray, multipliers: np.ndarray, excess: np.ndarray
-    ) -> np.ndarray:
+    def _left_for_later(self, near: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
         """Mark the new rows that a sample of each term's leaves out.
 
         A row whose multiplier is at its cap can hold no neighbour back, so each such row makes
@@ -265,9 +263,7 @@ class Watcher:
             caps = term.cap * (1 - 1e-6) * term.counts_of(term.voxels)
             most = Watching.most_new_rows + np.count_nonzero(multipliers[rows] >= caps)
             if len(new) > most:
-                n_worst = int(Watching.worst_share * most)
-                others = new[np.argpartition(-excess[rows][new], n_worst)[n_worst:]]
-                left[rows][self._random.permutation(others)[most - n_worst :]] = True
+                left[rows][self._random.permutation(new)[most:]] = True
         return left
 
     def _priced(self, pins: np.ndarray) -> Prices:
@@ -312,7 +308,7 @@ class Watcher:
         near = ((multipliers > 0) | (excess > -band)) & ~pinned
         near[len(self.lagrangian.voxel) :] = True
         if is_sampled:
-            near &= ~self._left_for_later(near, multipliers, excess)
+            near &= ~self._left_for_later(near, multipliers)
         if self.releases:
             badness = excess + dose_per_multiplier * multipliers
             near &= ~self._released(np.where(near, badness, -np.inf))
