@@ -17,6 +17,11 @@ cases:
       - &integral {structure: body, metric: mean}
     weights: [[10, 10, 10, 0.2, 0.2, 1]]
     time_seconds: [60, 120]
+  limited_edges:
+    <<: *one_arc
+    machine: {<<: *machine, max_edge_per_mm: 0.11}
+    time_seconds: [120]
+    models: [best]
   two_whole_arcs: &two_arcs
     <<: *one_arc
     machine: {<<: *machine, end: last, arcs: &arcs [{collimator_deg: 10}, {collimator_deg: 350}]}

@@ -1,3 +1,5 @@
+import warm_start
+
 from functools import cache
 from pathlib import Path
 

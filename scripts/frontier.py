@@ -1,3 +1,5 @@
+import warm_start
+
 import logging
 
 from arctime.case.file import load_case

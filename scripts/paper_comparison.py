@@ -1,3 +1,5 @@
+import warm_start
+
 from pathlib import Path
 
 from arctime.files import write_csv

@@ -1,3 +1,5 @@
+import warm_start
+
 import shutil
 
 from arctime.files import atomic

@@ -1,3 +1,5 @@
+import warm_start
+
 from arctime.case.loading import read_patient
 from arctime.patient.grid import Lattice
 from arctime.patient.patient import save_patient

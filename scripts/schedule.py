@@ -1,3 +1,5 @@
+import warm_start
+
 from arctime.optimise.stepped.mip.schedule import save_schedule, schedule_from
 from arctime.result import load_result
 from job import job

@@ -1,3 +1,5 @@
+import warm_start
+
 from dataclasses import replace
 
 from arctime.case.file import save_case

@@ -1,5 +1,7 @@
 """After its last attempt a solve that keeps failing becomes a row, so the study can finish."""
 
+import warm_start
+
 import logging
 
 import numpy as np

@@ -1,3 +1,5 @@
+import warm_start
+
 from arctime.files import write_csv
 from arctime.tables.rows import load_rows, write_metrics, write_summary
 from arctime.tables.scorecard import write_scorecard

@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 from collections.abc import Sequence
+from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 
@@ -22,7 +23,9 @@ from arctime.running.progress import RunDisplay
 from arctime.running.receipts import Receipts, settings_digest
 from arctime.running.terminal import closing_table, warning_lines
 from arctime.running.unfinished import forget_unfinished, give_up_unfinished
+from arctime.running.warm_start import warm_server
 from arctime.study.goals import objective_unit
+from arctime.study.limits import has_many_beamlets
 from arctime.study.reading import load_study
 
 # With these Snakemake runs no job, so the results on disk may not be this study's.
@@ -56,14 +59,19 @@ def runs_elsewhere(arguments: Sequence[str]) -> bool:
     return "SNAKEMAKE_PROFILE" in os.environ or any(w.startswith(ELSEWHERE) for w in arguments)
 
 
-def _run(command: list[str], display: RunDisplay | None) -> tuple[int, bool]:
-    """Snakemake's exit code, and whether the user stopped it."""
+def _job_environment() -> dict[str, str]:
     # Jobs find this environment's programs whether or not it is activated.
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", os.defpath)])
     # Without a safe path, a file such as random.py in the working folder would hide Python's own.
     environment = os.environ | {"PATH": path, "ARCTIME_RUN": "1", "PYTHONSAFEPATH": "1"}
     # pydantic would load any installed plugin in every job, and pyRadPlan brings a slow one.
-    environment["PYDANTIC_DISABLE_PLUGINS"] = "1"
+    return environment | {"PYDANTIC_DISABLE_PLUGINS": "1"}
+
+
+def _run(
+    command: list[str], environment: dict[str, str], display: RunDisplay | None
+) -> tuple[int, bool]:
+    """Snakemake's exit code, and whether the user stopped it."""
     signals: list[int] = []
     stderr = subprocess.PIPE if display else None
     with subprocess.Popen(
@@ -146,13 +154,18 @@ def launch(
         )
         for name, case in study.cases.items()
     }
-    while True:
-        code, stopped = _run(
-            command, RunDisplay(out, queued=queued, units=units) if displayed else None
-        )
-        if not code or stopped or not (count := give_up_unfinished(out)):
-            break
-        print(f"arctime: going on without {count} of the patients' jobs", file=sys.stderr)
+    # A large case's jobs keep processes of their own, whose time and memory Snakemake can measure.
+    is_small = len(outlines) == len(study.cases) and not any(
+        has_many_beamlets(outline.n_beamlets) for outline in outlines.values()
+    )
+    serving = warm_server if is_small and not (queued or passive) else nullcontext
+    with serving(_job_environment()) as environment:
+        while True:
+            display = RunDisplay(out, queued=queued, units=units) if displayed else None
+            code, stopped = _run(command, environment, display)
+            if not code or stopped or not (count := give_up_unfinished(out)):
+                break
+            print(f"arctime: going on without {count} of the patients' jobs", file=sys.stderr)
     if code:
         print(
             f"arctime: the run did not finish. See {out / 'logs'}; the same command resumes.",

@@ -41,7 +41,7 @@ class Hardener:
         meterset = meterset * min(1, frame.travel.most_meterset / max(meterset.sum(), 1e-300))
         self._response = ShareResponse(frame.travel, meterset, self._aim)
         self._goals = DualAscent(watcher, self._response, relaxed, Hardening.pace)
-        self._goals.sharpness = Hardening.sharpness
+        self._goals.sharpness, self._reached = Hardening.sharpness, self._aim
 
     def round(self, done: float) -> None:
         """Move the leaves towards the aim, the fluence towards the goals, and then the aim.
@@ -49,7 +49,9 @@ class Hardener:
         Args:
             done: How far the pass has come, from 0 to 1.
         """
-        reached = self._mixture.approach(self._aim, Hardening.last_firmness * done**2)
+        reached = self._reached = self._mixture.approach(
+            self._aim, Hardening.last_firmness * done**2
+        )
         self._budget.spend(costs.mixture_round(self._mixture.size, Hardening.sweeps))
         self._response.centre = 2 * reached - self._aim
         self._goals.round()
@@ -59,6 +61,12 @@ class Hardener:
     def multipliers(self) -> np.ndarray:
         """Those of every row, which suit the mixture."""
         return self._goals.multipliers
+
+    @property
+    def fluence(self) -> np.ndarray:
+        """That of the mixture, by the case's beamlets."""
+        meterset = self._response.meterset
+        return self._frame.travel.fluence(self._reached * meterset[:, None, None], meterset)
 
     def motion(self) -> Motion:
         """End the pass.

@@ -203,8 +203,11 @@ class Planner:
             return
         prover, longest = self._prover, self._travel.longest(self._deliverable)
         if prover.solve_alone(longest, Stages.bound):
-            first = self._starter.start(prover.solved[longest], USUAL, Stages.bound)
-            self._incumbent.settle(first.refiner, self.budget.share_used, insists=False)
+            share = max(Turns.least_share, Stages.first_plan_work / self.budget.size)
+            first = self._starter.start(
+                prover.solved[longest], USUAL, self.budget.share_used + share
+            )
+            self._incumbent.settle(first.refiner, self.budget.share_used + share / 2, insists=False)
         self._take_turn(self._bounding)
         self._take_turns([self._bounding], Stages.bound)
         if self._is_closed or not (self._deliverable & np.isfinite(prover.bounds.of)).any():

@@ -11,6 +11,9 @@ class Stages:
 
     reserve: float = 0.4
     """Under an order, this share is first set aside. The other shares are of the rest."""
+    first_plan_work: float = 1.6
+    """The very first plan gets one turn's work, since a better start soon replaces it, but at least
+    so many units. In a small budget it may be the only plan."""
     bound: float = 0.4
     """Raising the bound before a course is chosen."""
     starts: float = 0.78
@@ -83,7 +86,7 @@ class Starting:
 
     rounds: int = 14
     """A start is refined for so many rounds, after which the starts' order seldom changes."""
-    first_softness: float = 1.4
+    first_softness: float = 2.0
     """Those rounds begin this soft, since a start misses its goals by several Gy."""
     close_gap: float = 0.003
     """At a narrower gap no further start is worth making."""
