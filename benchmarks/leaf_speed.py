@@ -2,8 +2,8 @@
 
 On the paper's slice the stepped solver traps the optimum with real leaves within a fraction of a
 percent. On a patient nothing can. There the best *mixture* of leaf paths that keep to the leaf
-speed stands in for it: no bound that prices each row by itself could be higher. The patient's arc is
-whole, so that the bound, the mixture and the plan all have one course.
+speed stands in for it: no bound that prices each row by itself could be higher. The patient's arc
+is whole, so that the bound, the mixture and the plan all have one course.
 """
 
 import argparse

@@ -232,6 +232,7 @@ class Sketch:
     core_share: float = 0.02
     """Entries above this share of a typical beamlet's peak are kept as they are."""
     rank: int = 32
+    """The small entries are scatter, which is smooth, so this rank holds them well."""
     most_whole_entries: int = 2_000_000
     """A matrix up to this size is all core."""
 

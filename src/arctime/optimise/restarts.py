@@ -42,7 +42,10 @@ class Restarts:
     """Of both first-order methods."""
 
     check_every: int = 10
+    """The residual is judged once in so many iterations, since it swings between them."""
     sufficient_fall: float = 0.2
+    """A run ends once its residual has fallen to this share, since its anchor then holds it
+    back."""
     necessary_fall: float = 0.8
     """A restart follows when the residual has fallen to the first share of where it began, or to
     the second and is rising again."""

@@ -20,45 +20,66 @@ NEAR, FAR, RIM = "near the targets", "far from the targets", "rim of "
 
 
 class Weights:
+    """For each Gy of the objective's charges."""
+
     step: float = 2.5
+    """The last priority weighs 1, and each earlier one so many times more. The objective then
+    usually keeps the order by itself."""
     widest: float = 60.0
-    """The last priority weighs 1, and each earlier one so many times more, up to the second."""
+    """The first weighs no more than this, since steeper charges slow the solver."""
     coverage: float = 1.0
+    """For a target's mean below its prescription, which its goals alone would allow."""
     homogeneity: float = 0.5
+    """For dose in a target above what is free. It is lighter than any goal."""
     hot_spot: float = 0.5
+    """For the hottest dose anywhere, which a protocol often leaves unsaid."""
     conformity: float = 1.0
+    """For high dose far from the targets, where no organ may be drawn."""
     body: float = 0.6
+    """For the body's mean, which keeps dose out of all undrawn tissue."""
     organ: float = 0.04
-    """What shapes the dose once the goals are met."""
+    """For each organ's mean, so that sparing goes on once its goals are met."""
 
 
 class Levels:
     """As shares of a prescription."""
 
     mean_margin: float = 0.01
+    """A plan on a lattice tries to pass a goal on a mean by this, so that the recheck passes
+    too."""
     hot_margin: float = 0.025
+    """The same for an upper goal on a part of a structure, which the recheck moves more."""
     cold_margins: tuple[tuple[float, float], tuple[float, float]] = (0.01, 0.05), (0.03, 0.02)
-    """By which a plan on a lattice tries to pass a goal, so that the recheck passes too. The last
-    has two shares that a goal may exempt, and their margins: the coldest voxels lie on an edge."""
+    """Two shares that a lower goal may exempt, and their margins. The coldest voxels lie on an
+    edge, where the recheck moves most."""
     rim_mm: float = 2.0
+    """The dose just outside a target decides that of its edge on the recheck. So a target on a
+    lattice gets a rim of this width."""
     rim_goals: float = 0.03
+    """Only a goal that exempts under this share gets a rim, since its voxels all lie on the
+    edge."""
     rim_margins: float = 1.5
+    """The rim is held to the goal less so many margins, which allows for the dose's fall."""
     rim_share: float = 0.1
-    """The dose just outside a target decides that of its edge on the recheck. So a goal that
-    exempts under the first share holds on all but the last of this rim, less so many margins."""
+    """The rim is charged as a goal that exempts this share, since part of it is hard to reach."""
     edge_dose: float = 1.25
     """Coverage has the margin of the highest prescription, or of so many times its own."""
     homogeneous: float = 1.05
+    """A target's dose is free up to this, as clinics accept."""
     above_coverage: float = 0.04
-    """A target's dose is free up to the first, or up to the second above what covers it."""
+    """It is also free up to this above what covers it, since no dose is flatter than that."""
     hot_spot: float = 1.1
+    """Dose anywhere is free up to this, which is a usual limit on a hot spot."""
     far: float = 0.75
-    """Of the lowest prescription: what the dose should have fallen to, beyond the next."""
+    """Far from the targets the dose should have fallen to this share of the lowest prescription."""
     fall_off_mm: float = 10.0
+    """That is from this distance on, which is about a penumbra and a half."""
     least_share: float = 0.002
+    """A goal that exempts less of its structure is charged as if it exempted this, which keeps the
+    charge finite."""
     most_cc_as_maximum: float = 0.2
-    """A goal that exempts less of its structure is planned for as if it exempted the first, or
-    none where its volume is under the second."""
+    """An upper goal that exempts no more than this volume is charged as a maximum, since that is
+    only a few voxels."""
 
 
 class Ramps:

@@ -38,11 +38,18 @@ LOADED = (
 )
 
 
+def _has_start_up_hook() -> bool:
+    """Tell whether the user has Python run code as it starts, as a profiler or a debugger does.
+    That code must see the job, so the job stays in this process."""
+    hook = getattr(sys.modules.get("sitecustomize"), "__file__", None)
+    return bool(hook and os.path.dirname(hook) != os.path.dirname(os.__file__))
+
+
 def hand_over() -> None:
     """Have the server run this process's script, and exit. Return at once if no server can."""
     address, python = json.loads(os.environ.pop(VARIABLE, '["", ""]'))
     # The server's BLAS has one thread, and a job under conda has an interpreter of its own.
-    if python != sys.executable or os.environ.get("OMP_NUM_THREADS") != "1":
+    if python != sys.executable or os.environ.get("OMP_NUM_THREADS") != "1" or _has_start_up_hook():
         return
     with socket.socket(socket.AF_UNIX) as server:
         try:

@@ -10,28 +10,32 @@ class Stages:
     """The shares of the budget by which the planner's stages end."""
 
     reserve: float = 0.4
-    """Under an order, this share is first set aside. The other shares are of the rest."""
+    """Under an order this share is first set aside, since a missed goal would undo the last stages.
+    The other shares are of the rest."""
     first_plan_work: float = 1.6
     """The very first plan gets one turn's work, since a better start soon replaces it, but at least
     so many units. In a small budget it may be the only plan."""
     bound: float = 0.4
-    """Raising the bound before a course is chosen."""
+    """The bound is raised until then before a course is chosen, since it shows which is
+    promising."""
     starts: float = 0.78
-    """Making the starts."""
+    """The starts end by then, so that the best one can still be refined."""
     first_turn: float = 0.1
-    """The first turn of refining the best start gets this share, however late it begins."""
+    """The first turn of refining the best start gets this share however late it begins, since that
+    turn makes it meet the constraints."""
     last_bound: float = 0.8
     """A bound that still rises fast when the plan is done gets up to this share more. At short
     times it needs that, since many courses must be told apart."""
     overrun: float = 1.5
-    """While there is no plan, the search for one goes on to this share."""
+    """While there is no plan the search goes on to this share, since a late plan beats none."""
 
 
 class Turns:
     """Working in turn on the plan and on the bound."""
 
     climbs: int = 2
-    """A turn on the bound has so many climbs, and one more for each block."""
+    """A turn on the bound has so many climbs, and one more for each block. The bound rises by fits,
+    so one climb says little of its pace."""
     least_share: float = 0.06
     """Where steps are cheap, a turn goes on for this share of the budget. One climb may only split
     a block, and a short refining cannot cool slowly."""
@@ -40,9 +44,11 @@ class Turns:
     most_rounds: int = 240
     """More than this gain nothing."""
     first_softness: float = 0.5
-    """The softness at which the plan's first turn begins. Later ones begin lower."""
+    """The plan's first turn begins this soft, so that leaves can still move far. Later ones begin
+    lower."""
     least_gain: float = 0.04
-    """Work on either ends once a turn closes less than this share of the gap."""
+    """Work on either ends once a turn closes less than this share of the gap, since later turns
+    gain still less."""
     narrowest_gap: float = 0.04
     """For that rule, a narrower gap counts as this. It is not worth the budget's reserve either."""
     widest_gap: float = 0.15
@@ -58,15 +64,19 @@ class Proving:
     """A relaxation that goes on with other courses, or within a corridor, has far to go. So it is
     made no sharper than this."""
     rounds_per_climb: int = 8
-    """The rounds between two proofs."""
+    """The rounds between two proofs. A proof takes a product in full, which costs about a round."""
     least_climbs_alone: int = 2
-    """The fewest climbs on one course, before a plan starts from it."""
+    """The fewest climbs on one course before a plan starts from it. After one, the relaxation can
+    look converged by chance."""
     most_climbs_alone: int = 8
-    """The most."""
+    """After so many it is left, since constraints that nearly conflict would take the whole
+    budget."""
     converging: float = 1.2
-    """A plan can start from a relaxation whose value is within this factor of its bound."""
+    """A plan can start from a relaxation whose value is within this factor of its bound. An earlier
+    one shows neither where to slow down nor what to open."""
     least_gain: float = 0.3
-    """A block is split once a climb gains under this share of the way to that course's bound."""
+    """A block is split once a climb gains under this share of the way to the bound of the best
+    course that was solved alone. It is then the mixing of courses that holds it down."""
     least_spread_sectors: float = 0.5
     """A block whose mixed courses end nearer together is not worth splitting."""
     long_quantile: float = 0.8
@@ -78,7 +88,8 @@ class Blending:
     """Mixing sets of multipliers."""
 
     recent_sets: int = 12
-    """So many are kept and mixed, beside those that a course's bound rests on."""
+    """So many are kept and mixed, beside those that a course's bound rests on. Each holds a price
+    for every beamlet, and older ones are seldom of use."""
 
 
 class Starting:
@@ -91,7 +102,8 @@ class Starting:
     close_gap: float = 0.003
     """At a narrower gap no further start is worth making."""
     search_work: float = 8.0
-    """The search among sides gets so many units, and whatever the budget has beyond the usual."""
+    """The search among sides gets so many units, and whatever the budget has beyond the usual. That
+    pays for it on a slice, and rules it out on a patient, where hardening does better."""
     least_side_starts: int = 8
     """Sides are chosen only if there is time for so many starts, since the first few often lose."""
     most_side_starts: int = 24
@@ -101,12 +113,14 @@ class Starting:
     side_bias: float = 8.0
     """A pull that is strong enough to keep every row's opening on one side of an organ."""
     corridor_climbs: int = 2
-    """The climbs of a relaxation that is confined to the beamlets near a plan's openings."""
+    """A relaxation that is confined to a corridor gets so many climbs. It need only show where to
+    slow down."""
     least_opening: float = 0.02
-    """The share of a sector for which a beamlet must be open, to count as opened."""
+    """A beamlet counts as opened if it is so for this share of a sector. Less is only a leaf
+    passing by."""
     beyond_span: float = 0.3
     """Shut leaves pay this for each beamlet by which they stand further from the openings than a
-    bank's span."""
+    bank's span. Refining could not bring them back from there."""
     least_weight: float = 0.05
     """The weight of a segment with no meterset, whose leaves should still wait somewhere useful."""
 
@@ -115,19 +129,23 @@ class Hardening:
     """From a mixture of the leaves' walks to one walk."""
 
     least_gap: float = 0.015
-    """A start is hardened if the first plan's gap is wider than this."""
+    """A start is hardened only if the first plan's gap is wider than this, since hardening costs
+    several plain starts."""
     rounds: int = 100
     """Fewer rounds choose the sides too hastily, and more gain nothing."""
     least_share: float = 0.35
-    """The share of the budget that it gets, however late it begins."""
+    """It gets this share of the budget however late it begins, since it gains more than any later
+    stage."""
     last_firmness: float = 0.75
     """The charge on mixing grows to this. Much above 1 the splitting swings."""
     sharpness: float = 2.8
     """That of the goals' response. A sharper one runs ahead of what the leaves can follow."""
     pace: Pace = Pace(steps=5, sharpening=1)
-    """That of the ascent for the goals."""
+    """That of the ascent for the goals. Its centre moves in every round, so a few steps are
+    enough."""
     sweeps: int = 20
-    """The leaves' passes over the control points in a round."""
+    """The leaves' passes over the control points in a round. A leaf's speed ties each point only to
+    the next, so a change needs many passes to spread."""
     chance_step: float = 0.45
     """The step of a sweep's chances. It must be under 1, and the forces' step follows from it."""
     heavy_segments: float = 0.9
@@ -140,70 +158,84 @@ class ControlPoints:
     most: int = 360
     """The most in an arc, unless the machine allows fewer. Planning systems use about 180."""
     segments_per_sector: int = 2
-    """A sector has so many where the gantry is at full speed."""
+    """A sector has so many where the gantry is at full speed, so that a leaf can go out and come
+    back within it."""
     last_sector_share: float = 0.1
-    """A plan that may end early goes at least this far into its last sector."""
+    """A plan that may end early goes at least this far into its last sector, which leaves room for
+    segments there."""
 
 
 class Refining:
     """The gradient method, with goals and limits as augmented Lagrangians."""
 
     last_softness: float = 0.05
-    """The softness at which a plan ends."""
+    """The softness at which a plan ends. A stiffer penalty stops the descent, and the multipliers
+    close what is left."""
     evaluations_per_round: int = 25
-    """The gradients between two moves of the multipliers."""
+    """The gradients between two moves of the multipliers. The descent needs about twice its memory
+    to answer a move."""
     rounds_per_correction: int = 5
-    """The rounds between two products in full, where the quick ones are approximate."""
+    """The rounds between two products in full, where the quick ones are approximate. Their error
+    drifts slowly."""
     rounds_per_settling: int = 3
-    """The rounds after each tightening of the constraints."""
+    """The rounds after each tightening of the constraints, which the multipliers need to follow
+    it."""
     least_settling_rounds: int = 5
-    """The constraints are tightened so often for a first plan, even after the budget's end."""
+    """The constraints are tightened so often for a first plan even after the budget's end, since a
+    late plan beats none."""
     most_settling_rounds: int = 20
-    """They are tightened no more often than this."""
+    """A motion that still breaks them after so many tightenings is given up."""
     furthest_watched_dose: float = 1.5
-    """A soft round watches more voxels, but none that are further than this from mattering."""
+    """A soft round watches more voxels, but none that are further than this from mattering, since
+    each costs time in every gradient."""
     least_force: float = 0.01
-    """Under further goals, the multipliers count as pulling with at least this share of the
-    objective for a typical dose."""
+    """Under further goals the multipliers count as pulling with at least this share of the
+    objective for a typical dose. An easy objective would otherwise leave the new goals slack."""
     mu_preference: float = 1e-3
-    """The share of the objective that all of a plan's MU are charged."""
+    """The share of the objective that all of a plan's MU are charged. It breaks ties, and is too
+    small to show in a gap."""
     meterset_unit_scale: float = 2.4
-    """Metersets and times are counted in units of this, over the root of an angle's beamlets."""
+    """Metersets and times are counted in units of this over the root of an angle's beamlets. A step
+    then changes the dose about as much by them as by the leaves."""
     most_meterset_unit: float = 0.2
-    """That unit is no larger than this."""
+    """That unit is no larger than this, or a step would mute whole segments of a small field."""
     rule_stiffness: float = 200.0
-    """The stiffness of the machine's limits, over that of the goals against one leaf's move."""
+    """The stiffness of the machine's limits, over that of the goals against one leaf's move. They
+    must win, since rounding a motion into them spoils its dose."""
     speed_margin: float = 2e-3
     """The share by which it keeps within the leaves' limits, which a penalty only nearly does."""
     acceleration_margin: float = 0.05
-    """The same for the gantry's acceleration."""
+    """The same for the gantry's acceleration, which is a difference of speeds and so is held less
+    exactly."""
 
 
 class Probing:
     """Keeping limits between the points."""
 
     most_mends: int = 3
-    """A plan is mended no more often than this."""
+    """A plan is mended no more often than this, since each mend finds far fewer broken probes than
+    the last."""
     broken_dose: float = 0.1
     """A smaller excess is not worth mending, since the angles' spacing changes the dose by more."""
     added_dose: float = 0.5
-    """A probe is added once it is this near to its limit."""
+    """A probe is added once it is this near to its limit, since the mend may push it over."""
     drawn_dose: float = 5.0
     """Mending changes a dose by less than this, so only probes this near to a limit are kept."""
     clearance: float = 2e-4
     """The share by which added points keep clear of a limit. Another machine may round one of
     their depths otherwise, when it traces them again."""
     rounds: int = 10
-    """The rounds of refining after each look."""
+    """The rounds of refining after each look. The plan has only a little way to go."""
     first_softness: float = 0.2
-    """The softness at which those begin."""
+    """Those begin this soft. A softer start would let go of the limits that are met."""
 
 
 class Allowing:
     """The weights that hold objectives within their allowances."""
 
     most_change: float = 1.4
-    """After a climb, a weight changes by no more than this factor."""
+    """After a climb a weight changes by no more than this factor, since the response lags behind
+    it."""
     least_dose: float = 1e-3
     """An allowance counts as this much larger, so that one of 0 gets a finite weight."""
     least_gain: float = 0.005
@@ -214,11 +246,13 @@ class Holding:
     """Refining a plan to keep a protocol's order."""
 
     wanted_weight: float = 300.0
-    """To miss a wanted goal by its whole level would cost so many times the objective."""
+    """To miss a wanted goal by its whole level would cost so many times the objective. That is
+    enough to act as a constraint."""
     kept_weight: float = 3000.0
     """The same for a goal that is met already, which no wanted goal is to displace."""
     pressed_weight: float = 3.0
-    """The same for a goal that stays missed."""
+    """The same for a goal that stays missed. It outweighs the sparing of organs, and no held
+    goal."""
     guarding: float = 4.0
     """The objectives that guard against a loss then weigh so many times more. Without that a target
     gets cold spots, whose edges make its coverage fail on the recheck."""
@@ -228,23 +262,28 @@ class Holding:
     """A held goal leaves this share of its structure unused of what it exempts, but at most a
     quarter of that. At the edge of a cold spot, a few more points move a D99 by several Gy."""
     kept_share: float = 0.75
-    """An attempt fails if it leaves a met goal less than this share of its margin."""
+    """An attempt fails if it leaves a met goal less than this share of its margin, since the
+    recheck would then lose that goal."""
     least_level: float = 1.0
-    """A lower level counts as this."""
+    """A lower level counts as this, so that a goal of 0 Gy gets a finite weight."""
     least_margin: float = 0.02
     """A held goal is aimed this far within its level, since a penalty only nearly holds it."""
     first_softnesses: tuple[float, float] = 0.3, 3.0
-    """The first softness is the dose by which a goal is missed, but within these."""
+    """The first softness is the dose by which a goal is missed. Below this range nothing moves, and
+    above it the plan comes apart."""
     rounds: int = 5
-    """The rounds of a stage."""
+    """The rounds of a stage. Stages are short, so that a hopeless attempt is soon given up."""
     stiffening: float = 2.8
-    """Each stage divides the softness by this, down to the last."""
+    """Each stage divides the softness by this, which reaches the last in at most four stages."""
     most_stiff_stages: int = 6
-    """So many more follow at the last softness, while a held goal is missed."""
+    """So many more follow at the last softness while a held goal is missed, for its multipliers to
+    grow."""
     patience: float = 3.0
-    """An attempt is given up once it lacks so many times what its last two stages gained."""
+    """An attempt is given up once it lacks so many times what its last two stages gained, since
+    later stages gain less."""
     starts_to_spare: float = 6.0
-    """An attempt also makes a fresh start while the work that is left would pay for so many."""
+    """An attempt also makes a fresh start while the work that is left would pay for so many. Small
+    cases then always do."""
     near_share: float = 0.3
     """Otherwise it makes one if refining has left under this share of what the goals lacked."""
     restart_rise: float = 0.08
@@ -258,10 +297,13 @@ class Edges:
     margin: float = 2e-3
     """The share by which it aims within the limit, which a penalty only nearly holds."""
     rounding_mm: float = 0.8
-    """The descent sees a distance between two leaves rounded over this length."""
+    """The descent sees a distance between two leaves rounded over this length, since a kink would
+    stop it."""
     stiffness: float = 8.0
-    """Sides that pass the limit by a share raise their price by so many times that share."""
+    """Sides that pass the limit by a share raise their price by so many times that share. The price
+    then settles within a turn."""
     least_worth: float = 0.02
-    """For that, the price of all the sides counts as at least this share of the objective."""
+    """For that, the price of all the sides counts as at least this share of the objective, so that
+    it can rise from 0."""
     most_rise: float = 1.5
-    """A round raises the price by no more than this factor."""
+    """A round raises the price by no more than this factor, since the descent lags behind it."""

@@ -19,18 +19,21 @@ class Scaling:
     """Making rows and beamlets alike, since a first-order method takes one step for them all."""
 
     mean_row_length: float = 3.0
-    """A limit on a mean is scaled to this many times the length of a voxel's row."""
+    """A limit on a mean is scaled to this many times the length of a voxel's row, since its one
+    multiplier must move as fast as many voxels' together."""
     strong_quantile: float = 0.75
-    """A beamlet's strength is its total dose, over this quantile of all the beamlets' totals."""
+    """A beamlet's strength is its total dose over this quantile of all the totals. That is a
+    beamlet which crosses the patient in full."""
     least_strength: float = 1e-4
-    """A weaker beamlet is scaled as if it had this strength."""
+    """A weaker beamlet is scaled as if it had this strength, which keeps its unit finite."""
 
 
 class Watching:
     """Finding the voxels that matter."""
 
     near_dose: float = 0.5
-    """A voxel is computed in every step once its dose is this near to mattering."""
+    """A voxel is computed in every step once its dose is this near to mattering. A round seldom
+    moves a dose further."""
     nearer_if_capped: float = 0.35
     """Under an objective that charges each voxel by itself, it must be this much nearer. Missing
     one of those for a round costs little, where missing a maximum's would cost the whole excess."""
@@ -38,11 +41,14 @@ class Watching:
     """An ascent begins to watch no more of one objective's rows at a look. Neighbours' doses move
     together, so a sample holds the others back as well, for a fraction of the work."""
     many_voxels: int = 100_000
-    """With more voxels than this, most looks are only at a shortlist."""
+    """With more voxels than this a look at them all costs more than a round, so most looks are only
+    at a shortlist."""
     thorough_every: int = 4
-    """One look in so many is then at all the voxels, and renews the shortlist."""
+    """One look in so many is then at all the voxels, and renews the shortlist before that is
+    outdated."""
     shortlist_dose: float = 5.0
-    """The shortlist has the voxels that are within this dose of mattering."""
+    """The shortlist has the voxels that are within this dose of mattering, which those few rounds
+    seldom cross."""
 
 
 class Ascent:
@@ -53,7 +59,8 @@ class Ascent:
     least_cosine: float = 1e-3
     """A step that shows less curvature is passed over, since it is kept in single precision."""
     most_backtracks: int = 5
-    """A step that still loses after being shortened so often has failed."""
+    """A step that still loses after being shortened so often has failed. Its direction is then at
+    fault, and not its length."""
     step_growth: float = 8.0
     """No step is longer than so many times the recent ones. Where the bound is nearly linear, its
     curvature would call for one that no backtracking can undo."""
@@ -61,45 +68,57 @@ class Ascent:
     """With no curvature known, a step is sized to gain a share of the dose's worth. These shares
     are tried in turn."""
     least_gain: float = 1e-10
-    """A round whose first step would gain less than this share guesses its length anew."""
+    """A round whose first step would gain less than this share guesses its length anew, since
+    rounding would hide that gain."""
     converged: float = 3e-6
-    """A round that changes the bound by less than this share has converged at its sharpness."""
+    """A round that changes the bound by less than this share has converged at its sharpness. Single
+    precision shows no more."""
     diverged: float = 1e9
     """Multipliers grow without end where the goals cannot be met, and stop here."""
     first_worth: float = 0.1
-    """A guess at what the dose is worth, as a share of the typical objective."""
+    """A guess at what the dose is worth, as a share of the typical objective. It is low, since too
+    high a guess is slow to undo."""
     first_worth_in_means: float = 4.0
-    """That guess is at most so many times what the plain means charge for an open field."""
+    """That guess is at most so many times what the plain means charge for an open field. The heavy
+    weights of goals that end up met say nothing of it."""
     least_stride: float = 0.1
-    """A multiplier's step is in proportion to its size, plus this share of the mean size."""
+    """A multiplier's step is in proportion to its size plus this share of the mean size, so that
+    one of 0 can start to grow."""
     first_sharpness: float = 1.0
-    """At first a leaf's choice is softened over a typical price divided by this."""
+    """At first a leaf's choice is softened over a typical price divided by this. That keeps the
+    bound smooth while the prices are far off."""
     last_sharpness: float = 64.0
     """The sharpness grows to this, which only a long ascent reaches."""
     sector_softness: float = 0.3
-    """The softness of a sector's time, relative to that of all its open beamlets."""
+    """The softness of a sector's time, relative to that of all its open beamlets. Their prices
+    partly cancel, so it is less than 1."""
     course_softness: float = 0.03
-    """The softness of the choice of a course, relative to that of all the time on it."""
+    """The softness of the choice of a course, relative to that of all the time on it. Courses share
+    most of their sectors, so they differ by a small part of that."""
     revival: float = 0.003
-    """The share of each centre that is spread over all the choices."""
+    """This share of each centre is spread over all the choices, so that one which has died out can
+    come back."""
     blend_shares: tuple[float, ...] = 0.5, 0.2, 0.06
     """The shares by which multipliers or a fluence are mixed into the best ones, tried in turn.
     Iterates swing about the optimum, so a mixture often beats both."""
     cap_doses: float = 5.0
-    """A cap on the meterset is scaled like a limit of so many typical doses."""
+    """A cap on the meterset is scaled like a limit of so many typical doses, since its one
+    multiplier acts on every beamlet."""
 
 
 class LineSearch:
     """The descent that refines a plan."""
 
     first_step: float = 0.1
-    """With no memory, a step moves no variable by more than this."""
+    """With no memory a step moves no variable by more than this. A leaf's gradient holds only
+    within its beamlet."""
     sufficient_decrease: float = 1e-4
-    """A step must gain this share of what the gradient promises."""
+    """A step must gain this share of what the gradient promises, which is the usual value in
+    Armijo's rule."""
     backtracking: float = 0.35
-    """A step that does not is multiplied by this."""
+    """A step that does not is multiplied by this. Each try costs a gradient, so it shrinks fast."""
     most_backtracks: int = 8
-    """After so many tries the memory is cleared."""
+    """After so many tries the direction is at fault, and the memory is cleared."""
 
 
 class Convex:
@@ -110,49 +129,57 @@ class Convex:
     wide_gap: float = 5e-3
     """The gap at which it stops grows to this, since the last digits take the longest."""
     wide_gap_by: float = 0.3
-    """The share of the budget by which it has."""
+    """It has grown to that by this share of the budget, within which most solves converge."""
     simplex_gap: float = 3e-3
-    """A simplex method that is stopped at a wider gap hands over to the ascent."""
+    """A simplex method that is stopped at a wider gap than this hands over to the ascent, which can
+    do better."""
     simplex_share: float = 0.5
-    """The share of the budget at which it is stopped."""
+    """It is stopped at this share of the budget, so that the ascent has time."""
     pace: Pace = Pace(steps=30, sharpening=1.2)
+    """With no leaves to choose for, long rounds and quick sharpening are safe."""
     sharpness: float = 5.0
-    """The last sharpness of the main ascent."""
+    """The main ascent stays this soft, since a sharper one moves its multipliers slowly."""
     rounds_per_pass: int = 4
-    """The rounds between two products in full."""
+    """The rounds between two products in full, each of which costs about a round."""
     passes_per_cycle: int = 4
-    """The passes between two polishes. The first cycle has twice as many."""
+    """The passes between two polishes, which cost as much. The first cycle has furthest to go, and
+    twice as many."""
     sharp_polish: tuple[float, ...] = 25, 100, 400
-    """The sharpnesses at which the bound is polished."""
+    """The bound is polished at these sharpnesses, which leave hardly any price below 0."""
     soft_polish: tuple[float, ...] = 1, 0.3, 0.1, 0.03
-    """The sharpnesses at which the fluence is polished."""
+    """The fluence is polished at these, which make it nearly meet the constraints."""
     polishing_rounds: int = 3
-    """The rounds at each of those sharpnesses."""
+    """The rounds at each of those sharpnesses. Each begins near its end."""
     polish_by: float = 0.8
-    """The share of the budget after which the last cycle begins to polish."""
+    """After this share of the budget the last cycle begins to polish, so that it ends in time."""
     stalled_cycle: float = 0.85
-    """A cycle that leaves this share of the gap is the last, once the gap to stop at is wide."""
+    """A cycle that leaves this share of the gap is the last, once the gap to stop at is wide. Later
+    ones would gain less."""
     repair_rounds: int = 12
-    """How often multipliers are lowered, so that no beamlet has a negative price."""
+    """Multipliers are lowered so often, until no beamlet has a negative price. What is left then
+    costs the bound little."""
     margin_share: float = 0.3
-    """Aiming inside the constraints may cost this share of the gap."""
+    """Aiming inside the constraints may cost this share of the gap. It saves scaling the whole
+    fluence for a few voxels."""
     widest_gap_spent: float = 0.03
     """For that a wider gap counts as this, since it is infinite while there is no fluence."""
     tie_shares: tuple[float, ...] = 0.05, 0.01
-    """The shares of the objective that go to breaking a tie, tried in turn."""
+    """The shares of the objective that go to breaking a tie. The smaller is tried if the larger
+    spoils the optimum."""
     most_rescalings: int = 6
-    """An LP whose duals prove too little is scaled and solved again, at most so often."""
+    """An LP whose duals prove too little is scaled and solved again, at most so often. Each time
+    mends the faintest beamlets that are left."""
     scaled_objective: float = 1e3
-    """Its objective is scaled to this."""
+    """Its objective is scaled to this, which is far above the solver's tolerances."""
     most_scale: float = 1e10
-    """No cost or beamlet is scaled by more than this."""
+    """No cost or beamlet is scaled by more than this, or the solver would refuse the program."""
 
 
 class EdgePricing:
     """The price of a unit of exposed side, in the ascent. A typical price is a beamlet's."""
 
     first: float = 0.05
-    """It begins at this share of a typical price."""
+    """It begins at this share of a typical price, since most edges are worth little."""
     least: float = 1e-5
     """It stays above this share, so that it can rise again."""
     most_change: float = 1.3

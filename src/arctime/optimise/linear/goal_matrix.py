@@ -18,13 +18,17 @@ class WatchedVoxels:
     """Which voxels get a row in the dense matrix. A pair is for a small case and a large one."""
 
     first: tuple[int, int] = 400, 1500
-    """How many voxels of each objective and minimum have a row from the start."""
+    """So many voxels of each objective and minimum have a row from the start, which keeps the first
+    solution sensible."""
     most_added: int = 300
-    """Of one goal, each time that rows are added."""
+    """So many rows of one goal are added at a time, since neighbours hold each other back."""
     near_in_mip: float = 0.08
+    """A voxel joins when its dose is within this share of a limit. A MIP is dear to solve again, so
+    it takes many."""
     near_in_repair: float = 0.01
+    """An LP for dose rates is cheaper to solve again, and takes fewer."""
     near_in_relaxation: float = 0.003
-    """A voxel joins when its dose is within this share of a limit."""
+    """A relaxation goes on from where it was, and takes the fewest."""
     most_repairs: int = 4
     """How often an LP for dose rates is solved again with the voxels that it broke."""
 

@@ -101,7 +101,7 @@ def generate_columns(
 
     center = np.pad(start, (0, len(cap) - len(start)))
     best, excess, dwell = price(center)
-    radius = ColumnGeneration.first_radius * max(
+    radius = ColumnGeneration.radius * max(
         float((center * np.isinf(cap)).max(initial=0)), 0.1 * sum(goals.problem.weights)
     )
     master = _master(goals, len(cap))
