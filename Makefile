@@ -52,6 +52,7 @@ benchmark-clinical: benchmark-rivals
 	$(BIN)/python benchmarks/whole_run.py benchmarks/neck.yaml cases/coarse_matrix/w10_10_10_0.2_0.2_1/T120s/best.h5 --cores 1
 	$(BIN)/python benchmarks/whole_run.py benchmarks/thorax.yaml cases/coarse_matrix/w5_0.5_1_1_0.5_1/T90s/best.h5 --cores 1
 	$(BIN)/python benchmarks/edge_cost.py config/cohort.yaml neck-pt_208
+	$(BIN)/python benchmarks/leaf_speed.py config/cohort.yaml neck-pt_208
 	$(BIN)/python benchmarks/growth.py benchmarks/neck.yaml one_arc
 	$(BIN)/arctime run config/tg119.yaml --out results-tg119
 

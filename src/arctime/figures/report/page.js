@@ -6,6 +6,8 @@ const distinct = (values) => [...new Set(values)];
 const text = (name) => name.replace(/&/g, "&amp;").replace(/</g, "&lt;").replace(/>/g, "&gt;").replace(/%\{/g, "%&#123;");
 const currentCase = () => CASES[element("case").value];
 const currentSolution = () => currentCase().solutions[element("solution").value];
+// At the foot of its box, a legend of any height keeps clear of the axis, on paper too.
+const LEGEND_BELOW = { orientation: "h", yref: "container", y: 0, yanchor: "bottom" };
 let timer = null;
 
 function fill(id, labels) {
@@ -13,10 +15,10 @@ function fill(id, labels) {
 }
 
 function plot(id, traces, x, y, layout = {}, config = {}) {
-  const axis = (title, more) => ({ title: { text: text(title) }, zeroline: false, ...more });
+  const axis = (title, more) => ({ title: { text: text(title) }, zeroline: false, automargin: true, ...more });
   const full = {
-    margin: { t: 20, r: 10 },
-    legend: { orientation: "h", y: -0.22 },
+    margin: { t: 20, r: 10, b: 50 },
+    legend: LEGEND_BELOW,
     showlegend: true,
     ...layout,
     xaxis: axis(x, layout.xaxis),

@@ -61,7 +61,7 @@ async function drawView(id, at) {
   const axis = { showgrid: false, constrain: "domain" };
   plot(id, [...grey, wash, ...outlines, ...isodoses], TITLES[across], TITLES[up], {
     showlegend: main,
-    legend: { orientation: "h", y: -0.15, uirevision: element("case").value },
+    legend: { ...LEGEND_BELOW, uirevision: element("case").value },
     xaxis: { ...axis, range: rangeOf(place.x, (column) => body.some((row) => row[column])) },
     yaxis: { ...axis, range: rangeOf(place.y, (row) => body[row].some(Boolean)), scaleanchor: "x" },
   });
