@@ -8,6 +8,9 @@ goes down the priorities, and at each one that has a missed goal it does this:
 2. While work is left it tries the other choices that could do as well, first those that keep every
    goal that is met, and then those that exchange some.
 
+A goal may then be met only just, by chance, and would fail on the recheck. So a last attempt holds
+every goal, which gives each its margin.
+
 Every attempt holds what the earlier priorities have reached. scoring/standing.py says which of
 two plans is the better.
 
@@ -34,6 +37,9 @@ class Ordering:
     """Met goals are exchanged for missed ones only within this share of that, as on small cases."""
     most_choices: int = 2000
     """No more choices than these are looked through, at one priority."""
+    thin_share: float = 0.25
+    """A goal is met only just if it has less than this share of its margin. The recheck seldom
+    moves one that is not held by more."""
     allowed_loss: float = 0.003
     """A later priority may add this share of its limit to an earlier goal's shortfall, since no
     attempt could keep a value exactly."""
@@ -87,14 +93,18 @@ class _Search(Generic[AnyTrial]):
         is_kept = is_held and (one.priority < priority or ask <= _granted(reached))
         return Demand(one.structure, goal, margin, is_held, is_kept, whole, reached.shortfall)
 
+    def _keeps(self, reached: list[Reached], n_priorities: int) -> bool:
+        """Tell whether a trial stands as well as the best plan at the first so many priorities."""
+        new, old = (standing_of(self._problem, one) for one in (reached, self._reached))
+        return all(
+            ours <= best._replace(shortfall=best.shortfall + Ordering.allowed_loss * best.goals)
+            for ours, best in zip(new[:n_priorities], old, strict=False)
+        )
+
     def _is_better(self, reached: list[Reached], priority: int) -> bool:
         new, old = (standing_of(self._problem, one) for one in (reached, self._reached))
         place = self._priorities.index(priority)
-        for ours, theirs in zip(new[:place], old, strict=False):
-            most = theirs.shortfall + Ordering.allowed_loss * theirs.goals
-            if ours > theirs._replace(shortfall=most):
-                return False
-        return new[place] < old[place]
+        return self._keeps(reached, place) and new[place] < old[place]
 
     def _try(self, priority: int, choice: Choice) -> tuple[list[Reached], bool]:
         """Make an attempt, and keep it if it is the best. Give what it reached, and whether that is
@@ -158,6 +168,21 @@ class _Search(Generic[AnyTrial]):
             if self._is_promising(choice):
                 self._try(priority, choice)
 
+    def _secure_margins(self) -> None:
+        is_thin = (
+            reached.is_met
+            and one.goal.kind != "v"
+            and abs(reached.value - one.goal.limit) < Ordering.thin_share * one.margin
+            for one, reached in zip(self._problem.order, self._reached, strict=True)
+        )
+        if self._case.traits.has_beam_model and any(is_thin):
+            # Seen from a priority after the last, every goal is held where it stands.
+            after, numbers = self._priorities[-1] + 1, range(len(self._reached))
+            trial = self._attempts.attempt(self.best, [self._demand(n, after, {}) for n in numbers])
+            reached = reached_in(self._case, self._problem, trial.dose)
+            if trial.is_plan and self._keeps(reached, len(self._priorities)):
+                self.best, self._reached = trial, reached
+
     def run(self) -> None:
         for priority in self._priorities:
             numbers = [
@@ -172,6 +197,7 @@ class _Search(Generic[AnyTrial]):
             met = {number: Ask.GOAL for number in numbers if self._reached[number].is_met}
             self._try_others(priority, [n for n in numbers if n not in met], met, until=1.0)
             self._try_others(priority, numbers, {}, until=Ordering.exchange_share)
+        self._secure_margins()
 
 
 def best_in_order(
