@@ -3,10 +3,12 @@
 import numpy as np
 import pytest
 
+import arctime
 from arctime.optimise.budget import Budget
 from arctime.optimise.demands import Trial
 from arctime.solving.order import best_in_order
 from arctime.study.problem import Point
+from arctime.verifier.metrics import dose_of
 from water import POINT, block, case_on
 
 ORDER = [
@@ -45,3 +47,15 @@ def test_a_thin_margin_is_widened_unless_that_loses_a_goal(
     assert best_in_order(case, problem, attempts, first) is (attempts.trial if is_taken else first)
     assert len(attempts.asked) == n_attempts
     assert all(one.is_kept and one.margin == 0.4 for asked in attempts.asked for one in asked)
+
+
+def test_a_plan_that_misses_no_goal_gets_its_margin_too():
+    case = case_on(block())
+
+    def organ_mean_under(limit):
+        goal = ORDER[1] | {"goal": f"Dmean <= {limit:.3f} Gy"}
+        result = arctime.solve(case, **POINT, order=[goal], solver={"work": 2})
+        return dose_of(case, result)[case.voxels("organ")].mean()
+
+    by_chance = organ_mean_under(50)
+    assert organ_mean_under(by_chance + 0.08) < by_chance - 0.05

@@ -31,7 +31,7 @@ class Budget:
         if whole is None and (whole := _enclosing.get()):
             size = min(size, whole.size)
         self.size, self.by_clock, self._whole = size, by_clock, whole
-        self._first_size, self._started, self._work = size, now(), 0.0
+        self.first_size, self._started, self._work = size, now(), 0.0
 
     @classmethod
     def unlimited(cls) -> "Budget":
@@ -53,7 +53,7 @@ class Budget:
         Args:
             share: Its size, as a share of the size that this one began with.
         """
-        extension = self.part(share * self._first_size)
+        extension = self.part(share * self.first_size)
         try:
             yield extension
         finally:

@@ -8,17 +8,20 @@ from arctime.optimise.outcome import Outcome
 from arctime.optimise.releasing import Releasing, cleared_terms, relaxed_terms, released_by
 from arctime.optimise.terms import Term
 from arctime.optimise.units import in_standard_units
-from arctime.scoring.standing import held_by, reached_in
-from arctime.solving.order import Ordering, best_in_order
+from arctime.scoring.standing import Reached, held_by, reached_in
+from arctime.solving.order import Ordering, best_in_order, is_any_met_only_just
 from arctime.study.problem import Problem
 from arctime.study.solver import Solver
 from arctime.verifier.certificate import repriced
 
 
-def _missed(case: Case, problem: Problem, planner: Planner) -> set[int]:
-    """Give the numbers of the ordered goals that the planner's best plan misses."""
+def _reached(case: Case, problem: Problem, planner: Planner) -> list[Reached]:
+    """Give what the planner's best plan reaches of the ordered goals, if it has one."""
     best = planner.best_plan() if problem.order else None
-    reached = reached_in(case, problem, best.dose) if best else []
+    return reached_in(case, problem, best.dose) if best else []
+
+
+def _missed(reached: list[Reached]) -> set[int]:
     return {number for number, one in enumerate(reached) if not one.is_met}
 
 
@@ -44,11 +47,13 @@ def _planned(case: Case, problem: Problem, solver: Solver, releases: bool) -> Ou
     planner = Planner(case, problem, solver, terms, relaxed)
     planner.make_plan()
     # The order comes before the last turns, whose gains it would undo. Those may also lose a goal.
-    missed = _missed(case, problem, planner)
+    missed = _missed(_reached(case, problem, planner))
     is_ordered = bool(missed) and _keep_order(case, problem, planner)
     if not is_ordered:
         planner.improve()
-        if _missed(case, problem, planner) - missed:
+        reached = _reached(case, problem, planner)
+        is_thin = bool(reached) and is_any_met_only_just(case, problem, reached)
+        if _missed(reached) - missed or is_thin:
             is_ordered = _keep_order(case, problem, planner)
     planner.mend_between_points()
     if is_ordered and (best := planner.best_plan()):

@@ -1,7 +1,7 @@
 """Keeping the order of a protocol: no goal is given up for one of a later priority.
 
-The objective alone gives a first plan. If that meets every goal, it stands. Otherwise the search
-goes down the priorities, and at each one that has a missed goal it does this:
+The objective alone gives a first plan. If that meets every goal with room, it stands. Otherwise the
+search goes down the priorities, and at each one that has a missed goal it does this:
 
 1. It asks for all the missed goals at once. While that fails, it gives up the one that is furthest
    off, first for its variation and then altogether. A goal that is given up is still *pressed*.
@@ -24,7 +24,14 @@ from typing import Generic
 
 from arctime.case.case import Case
 from arctime.optimise.demands import AnyTrial, Attempts, Demand
-from arctime.scoring.standing import Reached, reached_in, standing_of, whole_limit, with_limit
+from arctime.scoring.standing import (
+    Misses,
+    Reached,
+    reached_in,
+    standing_of,
+    whole_limit,
+    with_limit,
+)
 from arctime.study.problem import Problem
 
 
@@ -65,6 +72,22 @@ def _implies(choice: Choice, other: Choice) -> bool:
     return all(choice[number] >= ask for number, ask in other.items())
 
 
+def is_any_met_only_just(case: Case, problem: Problem, reached: list[Reached]) -> bool:
+    """Tell whether a goal is met by so little that the recheck may lose it.
+
+    Args:
+        case: The case. One with no beam model has no recheck.
+        problem: The problem, with its order.
+        reached: What a dose reaches of each goal.
+    """
+    return case.traits.has_beam_model and any(
+        one.is_met
+        and goal.goal.kind != "v"
+        and abs(one.value - goal.goal.limit) < Ordering.thin_share * goal.margin
+        for goal, one in zip(problem.order, reached, strict=True)
+    )
+
+
 class _Search(Generic[AnyTrial]):
     def __init__(
         self, case: Case, problem: Problem, attempts: Attempts[AnyTrial], first: AnyTrial
@@ -93,26 +116,31 @@ class _Search(Generic[AnyTrial]):
         is_kept = is_held and (one.priority < priority or ask <= _granted(reached))
         return Demand(one.structure, goal, margin, is_held, is_kept, whole, reached.shortfall)
 
+    def _standing(self, reached: list[Reached]) -> list[Misses]:
+        return standing_of(self._problem, reached)
+
     def _keeps(self, reached: list[Reached], n_priorities: int) -> bool:
         """Tell whether a trial stands as well as the best plan at the first so many priorities."""
-        new, old = (standing_of(self._problem, one) for one in (reached, self._reached))
+        pairs = zip(self._standing(reached), self._standing(self._reached), strict=True)
         return all(
             ours <= best._replace(shortfall=best.shortfall + Ordering.allowed_loss * best.goals)
-            for ours, best in zip(new[:n_priorities], old, strict=False)
+            for ours, best in islice(pairs, n_priorities)
         )
 
     def _is_better(self, reached: list[Reached], priority: int) -> bool:
-        new, old = (standing_of(self._problem, one) for one in (reached, self._reached))
         place = self._priorities.index(priority)
-        return self._keeps(reached, place) and new[place] < old[place]
+        has_gained = self._standing(reached)[place] < self._standing(self._reached)[place]
+        return has_gained and self._keeps(reached, place)
+
+    def _attempt(self, priority: int, choice: Choice) -> tuple[AnyTrial, list[Reached]]:
+        demands = [self._demand(number, priority, choice) for number in range(len(self._reached))]
+        trial = self._attempts.attempt(self.best, demands)
+        return trial, reached_in(self._case, self._problem, trial.dose)
 
     def _try(self, priority: int, choice: Choice) -> tuple[list[Reached], bool]:
         """Make an attempt, and keep it if it is the best. Give what it reached, and whether that is
         what it asked for."""
-        numbers = range(len(self._problem.order))
-        demands = [self._demand(number, priority, choice) for number in numbers]
-        trial = self._attempts.attempt(self.best, demands)
-        reached = reached_in(self._case, self._problem, trial.dose)
+        trial, reached = self._attempt(priority, choice)
         granted = {number: _granted(reached[number]) for number in choice}
         has_succeeded = trial.is_plan and _implies(granted, choice)
         self._tried.append(choice)
@@ -169,17 +197,9 @@ class _Search(Generic[AnyTrial]):
                 self._try(priority, choice)
 
     def _secure_margins(self) -> None:
-        is_thin = (
-            reached.is_met
-            and one.goal.kind != "v"
-            and abs(reached.value - one.goal.limit) < Ordering.thin_share * one.margin
-            for one, reached in zip(self._problem.order, self._reached, strict=True)
-        )
-        if self._case.traits.has_beam_model and any(is_thin):
+        if is_any_met_only_just(self._case, self._problem, self._reached):
             # Seen from a priority after the last, every goal is held where it stands.
-            after, numbers = self._priorities[-1] + 1, range(len(self._reached))
-            trial = self._attempts.attempt(self.best, [self._demand(n, after, {}) for n in numbers])
-            reached = reached_in(self._case, self._problem, trial.dose)
+            trial, reached = self._attempt(self._priorities[-1] + 1, {})
             if trial.is_plan and self._keeps(reached, len(self._priorities)):
                 self.best, self._reached = trial, reached
 

@@ -10,6 +10,7 @@ from scipy.optimize import minimize
 import arctime
 from arctime.optimise.budget import Budget
 from arctime.optimise.continuous.prover import Prover
+from arctime.optimise.continuous.tuning import Starting
 from arctime.optimise.convex.lagrangian import Lagrangian
 from arctime.optimise.convex.watching import Watcher
 from arctime.optimise.travel import Travel
@@ -232,3 +233,12 @@ def test_the_drawn_bound_lies_below_a_plan_between_its_times():
     short, between, long = (arctime.solve(case, **point, time_seconds=s) for s in (15, 20, 600))
     drawn = np.transpose(bound_curve(case, [short, long]))
     assert 4.9 < np.interp(20, *drawn) <= between.objective
+
+
+def test_a_short_time_gets_the_work_that_choosing_its_course_needs(case, monkeypatch):
+    point = POINT | {"time_seconds": 60, "weights": [10, 3, 1]}
+    chosen = arctime.solve(case, **point, solver={"work": 1})
+    monkeypatch.setattr(Starting, "rival", np.inf)  # The longest course then seems as good as any.
+    hasty = arctime.solve(case, **point, solver={"work": 1})
+    assert chosen.objective < hasty.objective
+    assert chosen.gap < 0.75 * hasty.gap

@@ -147,5 +147,5 @@ def corridor_of(frame: Frame, motion: Motion) -> np.ndarray:
     counts = np.bincount(frame.segments.pieces.sector, minlength=frame.shape[0])
     even = replace(motion, meterset=frame.segments.by_segment(np.ones(len(counts))))
     nearest = ndimage.distance_transform_edt(counts == 0, return_indices=True)[1][0]
-    opened = frame.opened(even)[nearest] > Starting.least_opening
+    opened = frame.opened(even)[nearest] > 0
     return ndimage.binary_dilation(opened, np.ones((3, 1, 3), bool))

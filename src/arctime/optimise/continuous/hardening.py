@@ -14,6 +14,7 @@ from arctime.optimise import costs
 from arctime.optimise.continuous.first_motion import LIKE_A_MIXTURE, walking_motion
 from arctime.optimise.continuous.leaf_mixtures import LeafMixture
 from arctime.optimise.continuous.motion import Frame, Motion
+from arctime.optimise.continuous.prover import softened
 from arctime.optimise.continuous.tuning import Hardening
 from arctime.optimise.convex.ascent import DualAscent, Relaxed
 from arctime.optimise.convex.responses import Response, ShareResponse
@@ -40,8 +41,8 @@ class Hardener:
         meterset = self._mixture.meterset
         meterset = meterset * min(1, frame.travel.most_meterset / max(meterset.sum(), 1e-300))
         self._response = ShareResponse(frame.travel, meterset, self._aim)
-        self._goals = DualAscent(watcher, self._response, relaxed, Hardening.pace)
-        self._goals.sharpness, self._reached = Hardening.sharpness, self._aim
+        self._goals = DualAscent(watcher, self._response, softened(relaxed), Hardening.pace)
+        self._reached = self._aim
 
     def round(self, done: float) -> None:
         """Move the leaves towards the aim, the fluence towards the goals, and then the aim.

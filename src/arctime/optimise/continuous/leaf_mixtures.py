@@ -128,8 +128,7 @@ class LeafMixture:
             self._sector[point + side, side] = sector
             halves[point + side, side] = start.meterset / 2
         self._part = (halves / self.meterset.clip(1e-300)[self._sector]).astype(float32)
-        usual = np.quantile(start.meterset, Hardening.heavy_segments) or 1.0
-        self._weight = np.minimum(halves / usual, 0.5).astype(float32)
+        self._weight = (halves / (start.meterset.max() or 1.0)).astype(float32)
         self._reach = np.full(n_points + 1, n_columns)
         self._reach[point + 1] = np.minimum(whole_reaches(frame, start.time), n_columns)
         right_of = np.arange(1, n_columns + 1)[:, None] - start.edges.swapaxes(0, 1)[:, :, None]

@@ -3,7 +3,7 @@
 The planner works in six stages.
 
 1. It solves the relaxation on the longest course and makes a quick plan, so that there is one.
-2. It raises the bound on all the courses, which shows where the arcs should end.
+2. It raises the bound on all the courses, until that shows where the arcs should end.
 3. It starts plans from the relaxation on that course, by each strategy in `starts.py`.
 4. It works in turn on the best start and on the bound. It stops working on either once a turn has
    hardly narrowed the gap.
@@ -32,7 +32,7 @@ from arctime.optimise.convex.watching import Watcher
 from arctime.optimise.outcome import Outcome
 from arctime.optimise.progress import report
 from arctime.optimise.terms import NO_TERM, Term, constraint_term
-from arctime.optimise.travel import Travel
+from arctime.optimise.travel import Course, Travel
 from arctime.study.goals import Constraint
 from arctime.study.problem import Problem
 from arctime.study.solver import Solver
@@ -117,7 +117,7 @@ class Planner:
             self._prover, for_plans, self._deliverable, solver.seed, search_work
         )
         self._progress: list[tuple[float, float, float]] = []
-        self._refinements, self._first_size = 0, self.budget.size
+        self._refinements = 0
 
     @property
     def _value(self) -> float:
@@ -152,9 +152,10 @@ class Planner:
         used = self.budget.used
         for number in count():
             enough = number >= least_climbs and self.budget.used - used >= least_work
-            is_late = number > 0 and prover.budget.left(self._last_share) < 0
-            if enough or self._is_closed or is_late:
+            if enough or self._is_closed:
                 break
+            if number > 0 and prover.budget.left(self._last_share) < 0:
+                return self._bounding.gain  # A turn that is cut short says nothing of the pace.
             prover.climb()
         if not self._starter.leader and np.isinf(prover.bounds.of).sum() > ruled_out:
             return np.inf
@@ -171,7 +172,8 @@ class Planner:
         rounds = int(
             np.clip(affordable / self._refinements**2, Turns.least_rounds, Turns.most_rounds)
         )
-        until = max(1.0, self.budget.share_used + Stages.first_turn * (self._refinements == 1))
+        # The first turn gets its share however late it begins, since it meets the constraints.
+        until = max(1.0, self.budget.share_used + Turns.least_share * (self._refinements == 1))
         refiner.refine(rounds, softness, Refining.last_softness, until)
         self._incumbent.settle(refiner)
         if self._refinements == 1:
@@ -197,6 +199,25 @@ class Planner:
                 return
             self._take_turn(max(active, key=lambda task: task.gain / task.work))
 
+    def _tell_courses_apart(self, longest: Course) -> None:
+        """Go on with the bound while it leaves room for a better course than the longest.
+
+        In a short time it can pay to end the arc early and turn more slowly. Only a bound that has
+        nearly stopped rising shows where to end. The later stages do not pay for this work.
+        """
+        prover, size, begun = self._prover, self.budget.size, self.budget.used
+        if self.budget.by_clock:
+            return
+        self.budget.size = begun + Stages.further_bound * self.budget.first_size
+        while (
+            self.budget.left() > 0
+            and prover.bounds.of[longest] > Starting.rival * prover.bound
+            and not (self._is_closed or self._has_stalled(self._bounding))
+        ):
+            self._take_turn(self._bounding)
+        self.budget.size = size + self.budget.used - begun
+        self._whole.size += self.budget.used - begun
+
     def _survey(self) -> None:
         """Make a quick plan, raise the bound, and choose the course for better plans."""
         if not self._deliverable.any():
@@ -207,16 +228,17 @@ class Planner:
             first = self._starter.start(
                 prover.solved[longest], USUAL, self.budget.share_used + share
             )
-            self._incumbent.settle(first.refiner, self.budget.share_used + share / 2, insists=False)
+            self._incumbent.settle(first.refiner, self.budget.share_used + share, insists=False)
         self._take_turn(self._bounding)
         self._take_turns([self._bounding], Stages.bound)
+        self._tell_courses_apart(longest)
         if self._is_closed or not (self._deliverable & np.isfinite(prover.bounds.of)).any():
             return
         self._is_worth_planning = True
         course, leader = prover.favourite(self._deliverable), self._starter.leader
         if leader and leader.solved.course == course and self._starter.gap <= Starting.close_gap:
             return
-        prover.solve_alone(course, Stages.bound)
+        prover.solve_alone(course, Stages.starts)
         self._chosen = prover.solved.get(course)
 
     def _try_starts(self) -> None:
@@ -298,7 +320,7 @@ class Planner:
         """Go on with the bound past the budget, for as long as that narrows a wide gap quickly."""
         # A limit on the clock is the user's own, and only held goals are worth passing it for.
         if self._held or not self.budget.by_clock:
-            self.budget.size = self.budget.used + Stages.last_bound * self._first_size
+            self.budget.size = self.budget.used + Stages.further_bound * self.budget.first_size
         while self.budget.left() > 0 and np.isfinite(self._value) and not self._is_closed:
             gap = self._value - self._prover.bound
             is_narrow = gap <= Turns.narrowest_gap * self._prover.bound and not self._held

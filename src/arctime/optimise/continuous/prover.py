@@ -17,7 +17,13 @@ import numpy as np
 
 from arctime.optimise.continuous.course_bounds import CourseBounds
 from arctime.optimise.continuous.tuning import Proving
-from arctime.optimise.convex.ascent import DualAscent, Relaxed, have_diverged, open_field
+from arctime.optimise.convex.ascent import (
+    AnyResponse,
+    DualAscent,
+    Relaxed,
+    have_diverged,
+    open_field,
+)
 from arctime.optimise.convex.responses import TimedResponse
 from arctime.optimise.convex.watching import Watcher
 from arctime.optimise.travel import Course, Travel
@@ -33,9 +39,16 @@ class Solved:
     """A guess at its optimum, from above."""
 
 
-def _softened(relaxed: Relaxed[TimedResponse]) -> Relaxed[TimedResponse]:
-    """An ascent that goes on with other courses has far to go, which a sharp one does slowly."""
-    return replace(relaxed, sharpness=min(relaxed.sharpness, Proving.sharpness_on_new_courses))
+def softened(relaxed: Relaxed[AnyResponse]) -> Relaxed[AnyResponse]:
+    """Prepare an ascent that has far to go, which a sharp one does slowly.
+
+    Args:
+        relaxed: Where it stands.
+
+    Returns:
+        The same with a soft response.
+    """
+    return replace(relaxed, sharpness=min(relaxed.sharpness, Proving.soft_sharpness))
 
 
 class Prover:
@@ -76,7 +89,7 @@ class Prover:
         other.bounds, other._block_of = self.bounds.under(goals), self._block_of.copy()
         other._blocks = [
             one
-            and replace(_softened(one), multipliers=goals.adopted(self.lagrangian, one.multipliers))
+            and replace(softened(one), multipliers=goals.adopted(self.lagrangian, one.multipliers))
             for one in self._blocks
         ]
         return other
@@ -166,7 +179,7 @@ class Prover:
             Whether its relaxation has come near a solution.
         """
         relaxed = self._blocks[self._block_of[course]]
-        relaxed = relaxed and _softened(relaxed)
+        relaxed = relaxed and softened(relaxed)
         for number in range(1, Proving.most_climbs_alone + 1):
             ascent = self.climb_on(np.array([course]), relaxed)
             relaxed = ascent.relaxed
@@ -205,7 +218,7 @@ class Prover:
         members, axis = np.argwhere(self._block_of == number), spread.argmax()
         longer = members[self._ends(members)[:, axis] > mean[axis]]
         self._block_of[tuple(longer.T)] = len(self._blocks)
-        self._blocks[number] = _softened(relaxed)
+        self._blocks[number] = softened(relaxed)
         self._blocks.append(self._blocks[number])
 
     def raise_bound(self, tolerance: float) -> None:

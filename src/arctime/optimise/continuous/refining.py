@@ -154,7 +154,7 @@ class Refiner:
         self._watched = self._watcher.watch(
             self.frame.fluence(self.motion),
             self._multipliers,
-            within=min(Watching.near_dose + softness, Refining.furthest_watched_dose),
+            within=Watching.near_dose + softness,
             look=max(self.rounds - 2, 0),
             dose_per_multiplier=(KEEP_HELD if self.margin else 1) / self._stiffness,
         )
@@ -209,6 +209,6 @@ class Refiner:
             The objective, with a charge for the constraints that are broken.
         """
         fluence = self.frame.fluence(self.motion)
-        watched = self._watcher.watch(fluence, self._multipliers, Refining.furthest_watched_dose)
+        watched = self._watcher.watch(fluence, self._multipliers, Watching.near_dose)
         of_edges = self._edges.charge(self.motion) if self._edges else 0.0
         return watched.estimate(fluence, self._multipliers[watched.rows]) + of_edges

@@ -24,10 +24,10 @@ from arctime.optimise.continuous.first_motion import (
 )
 from arctime.optimise.continuous.hardening import Hardener
 from arctime.optimise.continuous.motion import Frame, Motion, leaf_step_of
-from arctime.optimise.continuous.prover import Prover, Solved
+from arctime.optimise.continuous.prover import Prover, Solved, softened
 from arctime.optimise.continuous.refining import Refiner
 from arctime.optimise.continuous.segments import lay_segments, leaf_groups_of
-from arctime.optimise.continuous.tuning import Hardening, Proving, Refining, Stages, Starting
+from arctime.optimise.continuous.tuning import Hardening, Refining, Stages, Starting
 from arctime.optimise.convex.watching import Watcher
 from arctime.optimise.travel import Course
 
@@ -91,18 +91,21 @@ class Starter:
         self.budget.spend(costs.first_leaf_paths(motion.edges.size, frame.shape[2]))
         return frame, motion
 
-    def _refiner(
-        self, solved: Solved, frame: Frame, motion: Motion, multipliers: np.ndarray
-    ) -> Refiner:
+    def _judged(
+        self,
+        solved: Solved,
+        frame: Frame,
+        motion: Motion,
+        multipliers: np.ndarray,
+        until: float = np.inf,
+    ) -> Start:
+        """Refine a motion briefly, and make it the leader if it is the best."""
         relaxed = solved.relaxed
         price = Refining.mu_preference * solved.estimate / max(relaxed.meterset.sum(), 1)
         edges = None
         if relaxed.edge_prices:
             edges = EdgePenalty(frame, motion, relaxed.edge_prices.ceiling, solved.estimate)
-        return Refiner(self._goals, frame, motion, multipliers, price, edges)
-
-    def _judged(self, solved: Solved, refiner: Refiner, until: float = np.inf) -> Start:
-        """Refine a motion briefly, and make it the leader if it is the best."""
+        refiner = Refiner(self._goals, frame, motion, multipliers, price, edges)
         before = self.budget.used
         refiner.refine(Starting.rounds, Starting.first_softness, Refining.last_softness, until)
         start = Start(refiner.estimate(), solved, refiner)
@@ -123,8 +126,7 @@ class Starter:
         """
         goals = self._goals.lagrangian
         multipliers = goals.adopted(self.prover.lagrangian, solved.relaxed.multipliers)
-        refiner = self._refiner(solved, *self.opening(solved, preference), multipliers)
-        return self._judged(solved, refiner, until)
+        return self._judged(solved, *self.opening(solved, preference), multipliers, until)
 
     def under(self, goals: Watcher) -> "Starter":
         """Begin again under further goals.
@@ -154,8 +156,7 @@ class Starter:
         for done in self.budget.stages(Hardening.rounds, until):
             hardener.round(done)
         multipliers = self._goals.lagrangian.adopted(goals.lagrangian, hardener.multipliers)
-        refiner = self._refiner(solved, frame, hardener.motion(), multipliers)
-        return self._judged(solved, refiner)
+        return self._judged(solved, frame, hardener.motion(), multipliers)
 
     def start_within(self, corridor: np.ndarray, course: Course, near: Solved) -> Start:
         """Solve the relaxation again where its leaves cannot jump past organs, and start from that.
@@ -170,7 +171,7 @@ class Starter:
         Returns:
             The start.
         """
-        relaxed = replace(near.relaxed, sharpness=Proving.sharpness_on_new_courses)
+        relaxed = softened(near.relaxed)
         for _ in range(Starting.corridor_climbs):
             relaxed = self.prover.relax(np.array([course]), relaxed, corridor).relaxed
         return self.start(Solved(course, relaxed, near.estimate), IN_CORRIDOR)
@@ -222,6 +223,7 @@ def _choosing_sides(starter: Starter, solved: Solved) -> None:
     for number in range(Starting.most_side_starts):
         if starter.budget.used >= end or starter.gap <= Starting.close_gap:
             return
+        # Each side is tried first. After that, every third start tries new sides.
         if number < 2 or number % 3 == 0:
             corridor = corridor_of(*starter.opening(solved, _to_one_side(starter, number)))
             starter.start_within(corridor, longest, solved)

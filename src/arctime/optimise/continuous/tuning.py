@@ -20,12 +20,9 @@ class Stages:
     promising."""
     starts: float = 0.78
     """The starts end by then, so that the best one can still be refined."""
-    first_turn: float = 0.1
-    """The first turn of refining the best start gets this share however late it begins, since that
-    turn makes it meet the constraints."""
-    last_bound: float = 0.8
-    """A bound that still rises fast when the plan is done gets up to this share more. At short
-    times it needs that, since many courses must be told apart."""
+    further_bound: float = 0.8
+    """A bound that still rises fast gets up to this share more, both before a course is chosen and
+    when the plan is done. At short times it needs that, since many courses must be told apart."""
     overrun: float = 1.5
     """While there is no plan the search goes on to this share, since a late plan beats none."""
 
@@ -60,9 +57,9 @@ class Proving:
 
     pace: Pace = Pace(steps=15, sharpening=1.06)
     """Under a protocol's steep charges, a response that sharpens soon leaves the ascent behind."""
-    sharpness_on_new_courses: float = 3.0
-    """A relaxation that goes on with other courses, or within a corridor, has far to go. So it is
-    made no sharper than this."""
+    soft_sharpness: float = 3.0
+    """A relaxation has far to go once it gets other courses or a corridor, or is hardened. So it is
+    then made no sharper than this."""
     rounds_per_climb: int = 8
     """The rounds between two proofs. A proof takes a product in full, which costs about a round."""
     least_climbs_alone: int = 2
@@ -115,14 +112,12 @@ class Starting:
     corridor_climbs: int = 2
     """A relaxation that is confined to a corridor gets so many climbs. It need only show where to
     slow down."""
-    least_opening: float = 0.02
-    """A beamlet counts as opened if it is so for this share of a sector. Less is only a leaf
-    passing by."""
     beyond_span: float = 0.3
     """Shut leaves pay this for each beamlet by which they stand further from the openings than a
     bank's span. Refining could not bring them back from there."""
     least_weight: float = 0.05
-    """The weight of a segment with no meterset, whose leaves should still wait somewhere useful."""
+    """The weight of a segment with no meterset, whose leaves should still wait somewhere useful.
+    Without it, a plan under dose-volume goals was a tenth worse."""
 
 
 class Hardening:
@@ -138,8 +133,6 @@ class Hardening:
     stage."""
     last_firmness: float = 0.75
     """The charge on mixing grows to this. Much above 1 the splitting swings."""
-    sharpness: float = 2.8
-    """That of the goals' response. A sharper one runs ahead of what the leaves can follow."""
     pace: Pace = Pace(steps=5, sharpening=1)
     """That of the ascent for the goals. Its centre moves in every round, so a few steps are
     enough."""
@@ -148,8 +141,6 @@ class Hardening:
     the next, so a change needs many passes to spread."""
     chance_step: float = 0.45
     """The step of a sweep's chances. It must be under 1, and the forces' step follows from it."""
-    heavy_segments: float = 0.9
-    """Segments above this quantile of the metersets weigh no more, or steps would be too short."""
 
 
 class ControlPoints:
@@ -185,9 +176,6 @@ class Refining:
     late plan beats none."""
     most_settling_rounds: int = 20
     """A motion that still breaks them after so many tightenings is given up."""
-    furthest_watched_dose: float = 1.5
-    """A soft round watches more voxels, but none that are further than this from mattering, since
-    each costs time in every gradient."""
     least_force: float = 0.01
     """Under further goals the multipliers count as pulling with at least this share of the
     objective for a typical dose. An easy objective would otherwise leave the new goals slack."""

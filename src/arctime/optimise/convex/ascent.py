@@ -134,7 +134,7 @@ class DualAscent(Generic[AnyResponse]):
             self._edges = EdgePart(limit, self.travel.leak, self.lagrangian.row_length(), ceiling)
             self._point = np.append(self._point, self._edges.entries_of(earlier))
         self._memory = Memory(Ascent.memory, np.float32, Ascent.least_cosine)
-        self._longest_step, self._reached = np.inf, -np.inf
+        self._reached = -np.inf
         self._rounds, self._settled = 0, start is not None
 
     @property
@@ -227,7 +227,7 @@ class DualAscent(Generic[AnyResponse]):
         slope = plain / lengths
         curved, self._step_scale = self._memory.direction(slope, scale, face, self._strides)
         direction = plain - face.along(plain) + curved
-        share = min(1.0, self._longest_step / max(float(np.linalg.norm(direction)), 1e-300))
+        share = 1.0
         for _ in range(Ascent.most_backtracks):
             trial = self._allowed(point + share * direction, face)
             if (reached := self._value(trial)) > value:
@@ -241,8 +241,6 @@ class DualAscent(Generic[AnyResponse]):
         self._step_scale = max(2 * share * self._step_scale, 1e-15)
         new_gradient, step = self._gradient(), trial - point
         self._memory.add(step, gradient - new_gradient + bend * step / lengths)
-        recent = self._longest_step / 2 if np.isfinite(self._longest_step) else 0
-        self._longest_step = max(Ascent.step_growth * float(np.linalg.norm(step)), recent)
         self._point = trial
         return reached, new_gradient
 
@@ -267,7 +265,6 @@ class DualAscent(Generic[AnyResponse]):
                 (value, gradient), failures = reached, 0
                 continue
             self._memory.clear()
-            self._longest_step = np.inf
             value, gradient = self._value(self._point), self._gradient()
             if failures == len(Ascent.guessed_gains):
                 break
@@ -325,19 +322,12 @@ class DualAscent(Generic[AnyResponse]):
         """Climb for a while.
 
         Args:
-            rounds: For how many rounds. Once the bound stops changing the response sharpens
-                faster, and at its last sharpness the climb ends. It also ends once the multipliers
-                have diverged.
+            rounds: For how many rounds, unless the multipliers diverge before.
         """
         for _ in range(rounds):
-            before = self._reached
             self.round()
             if have_diverged(self._point):
                 return
-            if abs(self._reached - before) <= Ascent.converged * abs(self._reached):
-                if self.sharpness >= self.last_sharpness:
-                    return
-                self.sharpness = min(2 * self.sharpness, self.last_sharpness)
 
     @property
     def multipliers(self) -> np.ndarray:

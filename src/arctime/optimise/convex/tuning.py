@@ -36,7 +36,7 @@ class Watching:
     moves a dose further."""
     nearer_if_capped: float = 0.35
     """Under an objective that charges each voxel by itself, it must be this much nearer. Missing
-    one of those for a round costs little, where missing a maximum's would cost the whole excess."""
+    one of those for a round costs little, and leaving them out saves a tenth of a neck's work."""
     most_new_rows: int = 2000
     """An ascent begins to watch no more of one objective's rows at a look. Neighbours' doses move
     together, so a sample holds the others back as well, for a fraction of the work."""
@@ -61,18 +61,12 @@ class Ascent:
     most_backtracks: int = 5
     """A step that still loses after being shortened so often has failed. Its direction is then at
     fault, and not its length."""
-    step_growth: float = 8.0
-    """No step is longer than so many times the recent ones. Where the bound is nearly linear, its
-    curvature would call for one that no backtracking can undo."""
     guessed_gains: tuple[float, ...] = 1e-3, 1e-6
     """With no curvature known, a step is sized to gain a share of the dose's worth. These shares
     are tried in turn."""
     least_gain: float = 1e-10
     """A round whose first step would gain less than this share guesses its length anew, since
     rounding would hide that gain."""
-    converged: float = 3e-6
-    """A round that changes the bound by less than this share has converged at its sharpness. Single
-    precision shows no more."""
     diverged: float = 1e9
     """Multipliers grow without end where the goals cannot be met, and stop here."""
     first_worth: float = 0.1
