@@ -73,7 +73,7 @@ def _implies(choice: Choice, other: Choice) -> bool:
 
 
 def is_any_met_only_just(case: Case, problem: Problem, reached: list[Reached]) -> bool:
-    """Tell whether a goal is met by so little that the recheck may lose it.
+    """Return whether a goal is met by so little that the recheck may lose it.
 
     Args:
         case: The case. One with no beam model has no recheck.

@@ -178,8 +178,8 @@ class FirstOrder:
 
     def _passes(self, bound_only: bool) -> Iterator[float]:
         """After each look at the bound or the fluence, give an estimate of the optimum. It ends
-        when a cycle closes too little of the gap."""
-        untimed, gap = np.isinf(self.travel.time), np.inf
+        when two cycles close too little of the gap."""
+        untimed, gaps = np.isinf(self.travel.time), [np.inf, np.inf]
         main = ascent_in_any_order(self._watcher)
         main.last_sharpness = Convex.sharpness
         for cycle in count():
@@ -197,9 +197,9 @@ class FirstOrder:
             for soft in self._polished(main, () if bound_only else Convex.soft_polish):
                 self._aim_inside(soft, self._offer(soft))
                 yield estimate
-            before, gap = gap, (estimate if bound_only else self.value) - self.bound
+            gaps.append((estimate if bound_only else self.value) - self.bound)
             is_late = self.lagrangian.budget.left(Convex.wide_gap_by) < 0
-            if is_late and Convex.stalled_cycle * before < gap < np.inf:
+            if is_late and Convex.stalled_share * gaps[-3] < gaps[-1] < np.inf:
                 return
 
     def run(self, gap: float, bound_only: bool = False) -> Outcome:

@@ -146,9 +146,9 @@ class Convex:
     """The rounds at each of those sharpnesses. Each begins near its end."""
     polish_by: float = 0.8
     """After this share of the budget the last cycle begins to polish, so that it ends in time."""
-    stalled_cycle: float = 0.85
-    """A cycle that leaves this share of the gap is the last, once the gap to stop at is wide. Later
-    ones would gain less."""
+    stalled_share: float = 0.85
+    """Two cycles that leave this share of the gap are the last, once the gap to stop at is wide.
+    One alone can gain little by chance."""
     repair_rounds: int = 12
     """Multipliers are lowered so often, until no beamlet has a negative price. What is left then
     costs the bound little."""
