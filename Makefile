@@ -1,4 +1,5 @@
 PYTHON ?= python3
+PORTPY_PYTHON ?= python3.12
 BIN := .venv/bin
 # Python compiles the modules that are used. Compiling them all takes most of an install's time.
 INSTALL := $(BIN)/pip install --quiet --no-deps --no-compile
@@ -66,8 +67,9 @@ benchmark-rivals: .venv/installed-clinical .venv/portpy/installed
 	touch $@
 
 # PortPy's licence is for non-commercial use, so it stays out of arctime's own environment.
+# PortPy 1.2.0 installs on Python 3.11, but imports only from 3.12 on.
 .venv/portpy/installed: benchmarks/requirements-portpy.txt
-	$(PYTHON) -m venv .venv/portpy
+	$(PORTPY_PYTHON) -m venv .venv/portpy
 	.venv/portpy/bin/pip install --quiet -r $<
 	touch $@
 

@@ -3,6 +3,7 @@ cases:
   c_shape:
     source: {phantom: tg119}
     beams:
+      engine: convolution
       sampling: adaptive
       field_mm: [[-47, 47], [-48, 49]]
       # The middle of the core, where the plan's apertures cast their shadow.
@@ -14,6 +15,7 @@ cases:
         - {start_deg: 181, direction: clockwise, arc_deg: 358, collimator_deg: 5}
         - {start_deg: 179, direction: counterclockwise, arc_deg: 358, collimator_deg: 90}
       mu_per_deg: [0, 60]
+      max_edge_per_mm: 0.081  # That of Eclipse's plan.
     constraints:
       - &coverage {structure: OuterTarget, goal: D95% >= 50 Gy}
       - {structure: BODY, max: 66}

@@ -60,7 +60,7 @@ def compared(name: str, folder: Path, histories: int) -> list[Line]:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="the DICOM folder of LUNG1-001")
-    parser.add_argument("--histories", type=int, default=8_000_000)
+    parser.add_argument("--histories", type=int, default=5_000_000)
     args = parser.parse_args()
     gray_per_unit(OUT / "phantoms")  # Here, so that two processes do not both simulate those.
     write_painted(args.folder, PAINTED)

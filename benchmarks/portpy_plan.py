@@ -26,16 +26,22 @@ def plan_for(matrix: sparse.csr_matrix, task: dict[str, Any]) -> SimpleNamespace
     n_angles, n_rows, n_columns = task["shape"]
     numbers, width = np.arange(matrix.shape[1]).reshape(task["shape"]), task["width_mm"]
     rows, columns = np.indices((n_rows, n_columns)).reshape(2, 1, -1)
-    beams = [
-        {"beam_id": angle, "MLC_leaf_idx": n_rows - rows, "position_x_mm": width * columns}
-        for angle in range(n_angles)
-    ]
+    # PortPy matches the rows to a Millennium's leaves, so their edges lie on whole widths.
+    places = {
+        "position_x_mm": width * columns,
+        "position_y_mm": width * (n_rows // 2 - rows - 0.5),
+        "height_mm": np.full(rows.shape, width),
+    }
+    angles = list(range(n_angles))
+    beams = [{"beam_id": angle, **places} for angle in angles]
     influence = SimpleNamespace(
         A=matrix,
         beamlets_dict=beams,
+        _beams=SimpleNamespace(beams_dict={"ID": angles, "MLC_leaves_pos_y_mm": [[]] * n_angles}),
         beamlet_width_mm=width,
+        beamlet_height_mm=width,
         opt_voxels_dict={},
-        get_all_beam_ids=lambda: list(range(n_angles)),
+        get_all_beam_ids=lambda: angles,
         get_bev_2d_grid=lambda beam_id: numbers[beam_id],
         get_opt_voxels_idx=lambda name: np.array(task["structures"][name]),
         get_opt_voxels_volume_cc=lambda name: np.ones(len(task["structures"][name])),
@@ -44,7 +50,7 @@ def plan_for(matrix: sparse.csr_matrix, task: dict[str, Any]) -> SimpleNamespace
         "get_num_of_fractions": lambda: task["fractions"],
         "get_prescription": lambda: task["prescription"],
     }
-    arcs = {"arcs": [{"arc_id": "1", "beam_ids": list(range(n_angles))}]}
+    arcs = {"arcs": [{"arc_id": "1", "beam_ids": angles}]}
     return SimpleNamespace(
         inf_matrix=influence,
         arcs=Arcs(influence, arcs_dict=arcs),

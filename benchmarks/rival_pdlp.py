@@ -37,19 +37,16 @@ POINT = Point.model_validate(
 )
 
 
-def by_ours(travel: Travel, course: Course) -> Line:
-    """The time includes the matrix's sketch."""
-    budget, trace = Budget(MOST_WORK, by_clock=False), []
+def by_ours(travel: Travel, course: Course, optimum: float) -> Line:
+    """Climb until the bound is near PDLP's optimum. The time includes the matrix's sketch."""
+    budget, enough = Budget(MOST_WORK, by_clock=False), (1 - WITHIN) * optimum
     goals = Lagrangian(travel.case, travel.problem, budget)
-    prover, relaxed, optimum = Prover(Watcher(goals), travel, lambda: None), None, np.inf
-    while budget.left() > 0 and prover.bounds.of[course] < (1 - WITHIN / 10) * optimum:
-        ascent = prover.relax(np.array([course]), relaxed)
-        prover.bounds.add(ascent, course)
-        relaxed, optimum = ascent.relaxed, max(ascent.estimate(), prover.bounds.of[course])
-        trace.append((budget.elapsed_s, prover.bounds.of[course]))
-    seconds, bound = next((step for step in trace if step[1] >= (1 - WITHIN) * optimum), trace[-1])
-    ending = f"proven; the optimum lies near {trace[-1][1]:.2f} to {optimum:.2f}"
-    return {"method": "arctime", "seconds": seconds, "value": bound, "ending": ending}
+    prover, relaxed = Prover(Watcher(goals), travel, lambda: None), None
+    while budget.left() > 0 and prover.bounds.of[course] < enough:
+        relaxed = prover.climb_on(np.array([course]), relaxed).relaxed
+    bound = prover.bounds.of[course]
+    ending = "proven" if bound >= enough else "proven, but the budget ended first"
+    return {"method": "arctime", "seconds": budget.elapsed_s, "value": bound, "ending": ending}
 
 
 def by_pdlp(travel: Travel, course: Course, tolerance: float, seconds: float) -> Line:
@@ -88,6 +85,6 @@ if __name__ == "__main__":
     travel = Travel(case, POINT.on(case))
     course = travel.longest(travel.spare >= 0)
     with threadpool_limits(1):
-        lines = [by_ours(travel, course)]
-        lines += [by_pdlp(travel, course, tolerance, args.limit) for tolerance in (WITHIN, 1e-3)]
+        lines = [by_pdlp(travel, course, tolerance, args.limit) for tolerance in (WITHIN, 1e-3)]
+        lines.append(by_ours(travel, course, lines[-1]["value"]))
     publish("pdlp", lines)
