@@ -16,8 +16,7 @@ class Stages:
     """The very first plan gets one turn's work, since a better start soon replaces it, but at least
     so many units. In a small budget it may be the only plan."""
     bound: float = 0.4
-    """The bound is raised until then before a course is chosen, since it shows which is
-    promising."""
+    """The bound gets this share before a course is chosen, since it shows which is promising."""
     starts: float = 0.78
     """The starts end by then, so that the best one can still be refined."""
     further_bound: float = 0.8
