@@ -7,6 +7,7 @@ import pydicom
 import pytest
 
 import arctime
+from arctime.engines.convolution.elsewhere import on_lattice
 from arctime.patient.sources.dicom import load_dicom
 from arctime.verifier.metrics import dose_of, metrics_of
 from readers import assert_conforms, histogram_by_dicompyler
@@ -40,13 +41,16 @@ def test_another_library_finds_our_histograms(exported):
     _, case, result, folder = exported
     structure_set = pydicom.dcmread(folder / "RTSTRUCT.dcm")
     ours = metrics_of(case, dose_of(case, result))
+    nodes = on_lattice(case) if case.sampling else case
+    at_nodes = metrics_of(nodes, nodes.dose_of(result.fluence) * result.problem.step.dose_scale)
     for roi in structure_set.StructureSetROISequence[1:]:
         theirs = histogram_by_dicompyler(structure_set, folder / "RTDOSE.dcm", roi.ROINumber)
         volume_cc = case.volumes_cc[case.voxels(roi.ROIName)].sum()
         assert theirs.volume == pytest.approx(volume_cc, rel=0.06)
         assert theirs.mean == pytest.approx(ours[roi.ROIName]["Dmean"], abs=1)
         # It reads the dose only at the nodes of the RTDOSE, which are 2.5 mm apart.
-        assert theirs.statistic("D10").value == pytest.approx(ours[roi.ROIName]["D10"], abs=2)
+        hottest = at_nodes[roi.ROIName]["D10"]
+        assert theirs.statistic("D10").value == pytest.approx(hottest, abs=2)
 
 
 def test_the_plan_names_its_machine_its_dose_and_its_structures(exported):
