@@ -4,6 +4,15 @@ import arctime
 import synthetic
 from project import Project, read_table
 
+NO_PLAN_AT_90_S = """
+import arctime.errors, arctime.solving.points as points
+def solved(case, problem, *others, solve=points.solved, fault=arctime.errors.SolverError, **keys):
+    if problem.time_seconds == 90:
+        raise fault("no plan")
+    return solve(case, problem, *others, **keys)
+points.solved = solved
+"""
+
 
 def test_a_study_with_clinical_goals_answers_which_time_is_enough(tmp_path):
     case = synthetic.cube_case(45)
@@ -43,3 +52,28 @@ def test_a_study_with_clinical_goals_answers_which_time_is_enough(tmp_path):
     assert [(line["met"], line["imposed"]) for line in lines] == [("true", "true")] * 2 + [
         ("true", "false")
     ]
+
+
+def test_a_time_that_takes_a_shorter_times_plan_gets_proofs_for_that_plan(tmp_path):
+    case = synthetic.cube_case(45)
+    arctime.save_case(case, tmp_path / "cube.h5")
+    study = {
+        "source": {"file": "cube.h5"},
+        "prescription": {"target": 2},
+        "protocol": [
+            {"structure": "target", "goal": "Dmin >= 2 Gy", "priority": 1},
+            {"structure": "organ", "goal": "Dmean <= 0.01 Gy", "priority": 2},
+        ],
+        "machine": synthetic.MACHINE | {"motion": "continuous"},
+        "time_seconds": [80, 90],
+        "models": ["best"],
+    }
+    project = Project(tmp_path, {"cases": {"cube": study}, "solver": {"work": 1}})
+    project.sabotage("solve", NO_PLAN_AT_90_S)
+    project.run("--until", "summary")
+
+    assert "plan from best at 80 s" in project.summary()[1]["note"]
+    taken = arctime.load_result(next(project.out.glob("cases/cube/*/T80s/best.h5")))
+    proof = arctime.load_result(next(project.out.glob("cases/cube/*/T90s/proofs/*without*")))
+    assert proof.problem.time_seconds == 90
+    assert np.array_equal(proof.without_loss.fluence, taken.fluence)

@@ -36,6 +36,19 @@ def result_files(wildcards):
     return [out(file) for file in results_of(wildcards.case)]
 
 
+def lending_results(wildcards):
+    """The results whose plan a point's `best` takes, if that is better than its own."""
+    models, (_, times) = study_of(wildcards.case).models_run, labelled(wildcards.case)
+    return [
+        out(f"cases/{wildcards.case}/{wildcards.weights}/{label}/{model}.h5")
+        for label, time in times.items()
+        for model in models
+        if MODELS[model].gives_plan
+        and time <= times[wildcards.time]
+        and (label, model) != (wildcards.time, "best")
+    ]
+
+
 def proof_folders(wildcards):
     case, (weights, times) = study_of(wildcards.case), labelled(wildcards.case)
     if not (case.protocol and "best" in case.models):

@@ -39,10 +39,11 @@ for rule_name, models in models_by_rule().items():
 
 
 rule prove:
-    """A bound on each goal of the protocol that one point's plan misses."""
+    """A bound on each goal of the protocol that one point's plan, or the one it takes, misses."""
     input:
         case=out(f"{CASE}/case.h5"),
         plan=out(f"{POINT}/best.h5"),
+        lenders=lending_results,
         stamp=PROVE.stamp,
     output:
         folder=directory(out(f"{POINT}/proofs")),
