@@ -31,7 +31,7 @@ class Budget:
         if whole is None and (whole := _enclosing.get()):
             size = min(size, whole.size)
         self.size, self.by_clock, self._whole = size, by_clock, whole
-        self.first_size, self._started, self._work = size, now(), 0.0
+        self._first_size, self._started, self._work = size, now(), 0.0
 
     @classmethod
     def unlimited(cls) -> "Budget":
@@ -53,11 +53,28 @@ class Budget:
         Args:
             share: Its size, as a share of the size that this one began with.
         """
-        extension = self.part(share * self.first_size)
+        extension = self.part(share * self._first_size)
         try:
             yield extension
         finally:
             self.size += extension.used
+
+    @contextmanager
+    def lengthened(self, share: float) -> Iterator[None]:
+        """Let a block spend a further share of this budget, at no cost to the work after it.
+
+        Args:
+            share: What is left when the block begins, as a share of the size that this budget
+                began with.
+        """
+        size, begun = self.size, self.used
+        self.size = begun + share * self._first_size
+        try:
+            yield
+        finally:
+            self.size = size + self.used - begun
+            if self._whole is not None:
+                self._whole.size += self.used - begun
 
     @contextmanager
     def enclosing(self) -> Iterator[None]:

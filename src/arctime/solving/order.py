@@ -93,7 +93,7 @@ class _Search(Generic[AnyTrial]):
         self, case: Case, problem: Problem, attempts: Attempts[AnyTrial], first: AnyTrial
     ) -> None:
         self._case, self._problem, self._attempts = case, problem, attempts
-        self.best, self._reached = first, reached_in(case, problem, first.dose)
+        self._take(first, reached_in(case, problem, first.dose))
         self._priorities = sorted({one.priority for one in problem.order})
         self._failed: list[Choice] = []
         self._tried: list[Choice] = []
@@ -116,21 +116,20 @@ class _Search(Generic[AnyTrial]):
         is_kept = is_held and (one.priority < priority or ask <= _granted(reached))
         return Demand(one.structure, goal, margin, is_held, is_kept, whole, reached.shortfall)
 
-    def _standing(self, reached: list[Reached]) -> list[Misses]:
-        return standing_of(self._problem, reached)
-
-    def _keeps(self, reached: list[Reached], n_priorities: int) -> bool:
+    def _keeps(self, standing: list[Misses], n_priorities: int) -> bool:
         """Tell whether a trial stands as well as the best plan at the first so many priorities."""
-        pairs = zip(self._standing(reached), self._standing(self._reached), strict=True)
         return all(
             ours <= best._replace(shortfall=best.shortfall + Ordering.allowed_loss * best.goals)
-            for ours, best in islice(pairs, n_priorities)
+            for ours, best in islice(zip(standing, self._standing, strict=True), n_priorities)
         )
 
+    def _take(self, trial: AnyTrial, reached: list[Reached]) -> None:
+        self.best, self._reached = trial, reached
+        self._standing = standing_of(self._problem, reached)
+
     def _is_better(self, reached: list[Reached], priority: int) -> bool:
-        place = self._priorities.index(priority)
-        has_gained = self._standing(reached)[place] < self._standing(self._reached)[place]
-        return has_gained and self._keeps(reached, place)
+        place, standing = self._priorities.index(priority), standing_of(self._problem, reached)
+        return standing[place] < self._standing[place] and self._keeps(standing, place)
 
     def _attempt(self, priority: int, choice: Choice) -> tuple[AnyTrial, list[Reached]]:
         demands = [self._demand(number, priority, choice) for number in range(len(self._reached))]
@@ -147,7 +146,7 @@ class _Search(Generic[AnyTrial]):
         if not has_succeeded:
             self._failed.append(choice)
         if trial.is_plan and self._is_better(reached, priority):
-            self.best, self._reached = trial, reached
+            self._take(trial, reached)
         return reached, has_succeeded
 
     def _give_up_in_turn(self, priority: int, numbers: list[int]) -> None:
@@ -196,12 +195,13 @@ class _Search(Generic[AnyTrial]):
             if self._is_promising(choice):
                 self._try(priority, choice)
 
-    def _secure_margins(self) -> None:
+    def secure_margins(self) -> None:
         if is_any_met_only_just(self._case, self._problem, self._reached):
             # Seen from a priority after the last, every goal is held where it stands.
             trial, reached = self._attempt(self._priorities[-1] + 1, {})
-            if trial.is_plan and self._keeps(reached, len(self._priorities)):
-                self.best, self._reached = trial, reached
+            standing = standing_of(self._problem, reached)
+            if trial.is_plan and self._keeps(standing, len(self._priorities)):
+                self._take(trial, reached)
 
     def run(self) -> None:
         for priority in self._priorities:
@@ -217,7 +217,7 @@ class _Search(Generic[AnyTrial]):
             met = {number: Ask.GOAL for number in numbers if self._reached[number].is_met}
             self._try_others(priority, [n for n in numbers if n not in met], met, until=1.0)
             self._try_others(priority, numbers, {}, until=Ordering.exchange_share)
-        self._secure_margins()
+        self.secure_margins()
 
 
 def best_in_order(
@@ -236,4 +236,23 @@ def best_in_order(
     """
     search = _Search(case, problem, attempts, first)
     search.run()
+    return search.best
+
+
+def with_margins(
+    case: Case, problem: Problem, attempts: Attempts[AnyTrial], first: AnyTrial
+) -> AnyTrial:
+    """Give a margin to the goals that a plan meets only just, and try for no missed goal.
+
+    Args:
+        case: The case, with its influence and structures.
+        problem: The problem, with its order.
+        attempts: What makes the plans.
+        first: That plan.
+
+    Returns:
+        A plan with the margins, or `first` itself if none was found that stands as well.
+    """
+    search = _Search(case, problem, attempts, first)
+    search.secure_margins()
     return search.best

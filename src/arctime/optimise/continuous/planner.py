@@ -12,6 +12,7 @@ The planner works in six stages.
 """
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from itertools import count
 
@@ -205,18 +206,16 @@ class Planner:
         In a short time it can pay to end the arc early and turn more slowly. Only a bound that has
         nearly stopped rising shows where to end. The later stages do not pay for this work.
         """
-        prover, size, begun = self._prover, self.budget.size, self.budget.used
+        prover = self._prover
         if self.budget.by_clock:
             return
-        self.budget.size = begun + Stages.further_bound * self.budget.first_size
-        while (
-            self.budget.left() > 0
-            and prover.bounds.of[longest] > Starting.rival * prover.bound
-            and not (self._is_closed or self._has_stalled(self._bounding))
-        ):
-            self._take_turn(self._bounding)
-        self.budget.size = size + self.budget.used - begun
-        self._whole.size += self.budget.used - begun
+        with self.budget.lengthened(Stages.further_bound):
+            while (
+                self.budget.left() > 0
+                and prover.bounds.of[longest] > Starting.rival * prover.bound
+                and not (self._is_closed or self._has_stalled(self._bounding))
+            ):
+                self._take_turn(self._bounding)
 
     def _survey(self) -> None:
         """Make a quick plan, raise the bound, and choose the course for better plans."""
@@ -316,17 +315,20 @@ class Planner:
         goals = Lagrangian(case, self._goals.problem, self.budget, terms)
         self._prover, self._bounding = before.under(Watcher(goals)), _Task(self._raise_bound)
 
+    def _bound_narrows_quickly(self) -> bool:
+        if np.isinf(self._value) or self._is_closed:
+            return False
+        gap = self._value - self._prover.bound
+        is_narrow = gap <= Turns.narrowest_gap * self._prover.bound and not self._held
+        return not is_narrow and self._bounding.gain > Turns.least_gain * gap
+
     def finish_bound(self) -> None:
         """Go on with the bound past the budget, for as long as that narrows a wide gap quickly."""
         # A limit on the clock is the user's own, and only held goals are worth passing it for.
-        if self._held or not self.budget.by_clock:
-            self.budget.size = self.budget.used + Stages.further_bound * self.budget.first_size
-        while self.budget.left() > 0 and np.isfinite(self._value) and not self._is_closed:
-            gap = self._value - self._prover.bound
-            is_narrow = gap <= Turns.narrowest_gap * self._prover.bound and not self._held
-            if is_narrow or self._bounding.gain <= Turns.least_gain * gap:
-                break
-            self._take_turn(self._bounding)
+        may_pass = self._held or not self.budget.by_clock
+        with self.budget.lengthened(Stages.further_bound) if may_pass else nullcontext():
+            while self.budget.left() > 0 and self._bound_narrows_quickly():
+                self._take_turn(self._bounding)
         # The plan keeps the held goals, so an infinite bound would be an error of rounding.
         if np.isinf(self._prover.bound) and self._held:
             self._prover = self._prover_of_all
