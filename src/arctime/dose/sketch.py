@@ -230,11 +230,12 @@ class Sketch:
     """The influence matrix as a sparse core and a tail of low rank."""
 
     core_share: float = 0.02
-    """Entries above this share of a typical beamlet's peak are kept as they are."""
+    """Entries above this share of a typical beamlet's peak are kept as they are, since they
+    shape the field's edges."""
     rank: int = 32
     """The small entries are scatter, which is smooth, so this rank holds them well."""
     most_whole_entries: int = 2_000_000
-    """A matrix up to this size is all core."""
+    """A matrix up to this size is all core, since its products are quick as they are."""
 
 
 @kernel

@@ -19,6 +19,7 @@ from arctime.optimise.budget import Budget
 from arctime.optimise.continuous.prover import Prover
 from arctime.optimise.convex.first_order import FirstOrder, ascent_in_any_order
 from arctime.optimise.convex.lagrangian import Lagrangian
+from arctime.optimise.convex.tuning import Convex
 from arctime.optimise.convex.watching import Watcher
 from arctime.optimise.outcome import Outcome
 from arctime.optimise.progress import report
@@ -33,20 +34,17 @@ from arctime.study.problem import Problem
 class Releasing:
     """The constants of the choice, in standard units."""
 
-    releasing_rounds: int = 12
-    """Voxels are released over so many rounds."""
-    swapping_rounds: int = 12
-    """They are then exchanged over so many more."""
-    climbs_per_round: int = 4
-    """The most rounds of the ascent between two choices."""
+    rounds: int = 12
+    """Voxels are released over so many rounds, and then exchanged over as many more. The dose must
+    answer each few before the next are chosen."""
     penalty: float = 10.0
-    """What a dose beyond the level costs, on as many voxels as a goal exempts."""
+    """What a dose beyond the level costs, on as many voxels as a goal exempts. It outweighs the
+    objective, so that the dearest voxels stand out."""
     far_dose: float = 1e4
-    """A released voxel's level is moved this far away."""
+    """A released voxel's level is moved this far away, where no dose reaches it."""
     guessed_ceiling: float = 1.1
-    """A plan whose goals have no ceiling starts as if it were this times their highest level."""
-    least_bound_gain: float = 1e-3
-    """A bound with no plan beside it ends once a few climbs gain less than this share."""
+    """A plan whose goals have no ceiling starts as if it were this times their highest level,
+    since a hull needs one."""
 
 
 def _relaxed(case: Case, problem: Problem, number: int, term: Term, ceiling: float) -> Term:
@@ -99,7 +97,7 @@ def bound_as_written(
     prover: Prover = Prover(
         Watcher(lagrangian), Travel(case, problem), lambda: report(budget, prover.bound, np.inf)
     )
-    prover.raise_bound(max(gap, Releasing.least_bound_gain))
+    prover.raise_bound(gap)
     return Outcome(prover.bound, certificate=prover.bounds.certificate())
 
 
@@ -130,20 +128,20 @@ def choose_released(case: Case, problem: Problem, budget: Budget) -> Outcome:
     ]
     lagrangian = Lagrangian(case, problem, budget, soft)
     ascent, released = ascent_in_any_order(Watcher(lagrangian)), {}
-    rounds = Releasing.releasing_rounds + Releasing.swapping_rounds
+    rounds = 2 * Releasing.rounds
     for done in range(1, rounds + 1):
-        for _ in range(Releasing.climbs_per_round):
+        for _ in range(Convex.rounds_per_pass):
             ascent.round()
             if budget.left(done / rounds) <= 0:
                 break
         dose, multipliers = lagrangian.exact_dose(ascent.fluence), ascent.multipliers
         lagrangian.exact_prices(multipliers)
-        trust = min(1, (rounds + 1 - done) / Releasing.swapping_rounds)
+        trust = min(1, (rounds + 1 - done) / Releasing.rounds)
         for number, term in enumerate(terms):
             if term.exempt:
                 rows = np.flatnonzero(lagrangian.term == number)
                 dearness = multipliers[rows] / max(multipliers[rows].max(), 1e-300)
-                count = int(np.ceil(term.exempt * min(done / Releasing.releasing_rounds, 1)))
+                count = int(np.ceil(term.exempt * min(done / Releasing.rounds, 1)))
                 chosen = term.worst(term.excess(dose) + trust * dearness, count)
                 lagrangian.level[rows] = term.level
                 lagrangian.level[rows[chosen]] += term.sign * Releasing.far_dose

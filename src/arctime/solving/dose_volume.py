@@ -15,6 +15,8 @@ import numpy as np
 from arctime.case.case import Case
 from arctime.case.exemptions import CLEARANCE, counts_voxels, extremes, without_released
 from arctime.optimise.budget import Budget
+from arctime.optimise.continuous.tuning import Proving
+from arctime.optimise.convex.tuning import Ascent, Convex
 from arctime.optimise.outcome import Outcome
 from arctime.optimise.progress import reported_up_to
 from arctime.optimise.releasing import bound_as_written, choose_released
@@ -32,20 +34,12 @@ Optimiser = Callable[[Case, Problem, Solver], Outcome]
 class DoseVolume:
     """How a solve's budget is shared, and when a step is worth taking."""
 
-    bound_share: float = 0.2
-    """The share for each bound that is found apart from the plan."""
-    choice_share: float = 0.15
-    """The share for choosing the voxels beforehand."""
-    least_work: float = 0.3
-    """No step gets less than this."""
-    least_bound_work: float = 1.0
-    """A bound gets no less than this, which an ascent from nothing needs on the smallest case."""
+    side_share: float = 0.2
+    """The share for each bound that is found apart from the plan, and for choosing the voxels
+    beforehand. Each is one convex solve, which needs far less than a search."""
     little_cc: float = 0.2
-    """Ceilings that exempt no more than this volume are first held on every voxel."""
-    little_loss: float = 0.005
-    """If their bound loses this share on the goals as written, those get a bound of their own."""
-    second_gap: float = 3e-3
-    """The bound for the released voxels ends once it gains under this share."""
+    """Ceilings that exempt no more than this volume are first held on every voxel, since
+    releasing so few gains next to nothing."""
 
 
 def _exempts_little(case: Case, problem: Problem) -> bool:
@@ -87,16 +81,16 @@ class _Solve:
     problem: Problem
     solver: Solver
 
-    def _budget(self, share: float, least: float = DoseVolume.least_work) -> Budget:
+    def _budget(self, share: float) -> Budget:
         size, by_clock = self.solver.budget(self.model, self.case, self.problem.machine.continuous)
-        return Budget(max(share * size, least), by_clock)
+        return Budget(max(share * size, Ascent.least_work), by_clock)
 
     def _solver(self, share: float) -> Solver:
         budget = self._budget(share)
         return self.solver.limited_to(budget.size, budget.by_clock)
 
     def _bound(self, case: Case, problem: Problem, gap: float = 0.0) -> Outcome:
-        budget = self._budget(DoseVolume.bound_share, DoseVolume.least_bound_work)
+        budget = self._budget(DoseVolume.side_share)
         return bound_as_written(case, problem, self.model, max(gap, self.solver.gap), budget)
 
     def _holding_all_but(self, released: Released, solver: Solver) -> Outcome:
@@ -117,7 +111,7 @@ class _Solve:
     def _with_second_bound(self, released: Released, proof: Certificate | None) -> Released:
         """Bound the plans that release these voxels, by a proof for them or else by a new one."""
         held = without_released(self.case, self.problem, released.term, released.voxel)
-        proof = proof or self._bound(*held, DoseVolume.second_gap).certificate
+        proof = proof or self._bound(*held, Proving.least_rise).certificate
         proof = repriced(*held, proof, self.model)
         return replace(released, bound=proof.bound if proof else 0.0, certificate=proof)
 
@@ -132,7 +126,8 @@ class _Solve:
         proof = found.certificate and _without_unlimited(case, problem, found.certificate)
         holding = problem.model_copy(update={"held": found.held})
         proof = proof and repriced(case, holding, proof, self.model)
-        if not proof or proof.bound < (1 - DoseVolume.little_loss) * found.bound:
+        # A bound of their own is not worth its work unless this one loses more than that would.
+        if not proof or proof.bound < (1 - Convex.wide_gap) * found.bound:
             other = repriced(case, problem, self._bound(case, problem).certificate, self.model)
             proof = other if other and (not proof or other.bound > proof.bound) else proof
         return self._under(proof, found)
@@ -141,18 +136,18 @@ class _Solve:
         """Solve with as many voxels released as each goal exempts."""
         case, problem = self.case, self.problem
         by_planner = MODELS[self.model].gives_plan and problem.machine.continuous
-        share, apart = 1 - DoseVolume.bound_share, None
+        share, apart = 1 - DoseVolume.side_share, None
         if not by_planner or _unlimited(case, problem):
             apart = self._bound(case, problem)
             if np.isinf(apart.bound):
                 return self._under(apart.certificate, apart)
-            share -= DoseVolume.bound_share if by_planner else DoseVolume.choice_share
+            share -= DoseVolume.side_share
         with reported_up_to(apart.bound if apart else np.inf):
             if by_planner:
                 found = find_continuous(case, problem, self._solver(share), releases=True)
                 released, for_released = found.released, None
             else:
-                choice = choose_released(case, problem, self._budget(DoseVolume.choice_share))
+                choice = choose_released(case, problem, self._budget(DoseVolume.side_share))
                 assert choice.released is not None
                 found = self._holding_all_but(choice.released, self._solver(share))
                 released, for_released = choice.released, found.certificate

@@ -39,11 +39,13 @@ class Ordering:
     """How far the search goes."""
 
     work_share: float = 0.8
-    """The attempts get this share of a solve's budget, beside the solve's own."""
+    """The attempts get this share of a solve's budget, beside the solve's own. That pays for a
+    few attempts and one fresh start on a patient."""
     exchange_share: float = 0.3
     """Met goals are exchanged for missed ones only within this share of that, as on small cases."""
     most_choices: int = 2000
-    """No more choices than these are looked through, at one priority."""
+    """No more choices than these are looked through, at one priority, since their number doubles
+    with each goal."""
     thin_share: float = 0.25
     """A goal is met only just if it has less than this share of its margin. The recheck seldom
     moves one that is not held by more."""

@@ -9,6 +9,7 @@ import numpy as np
 from arctime.case.case import Case
 from arctime.optimise.budget import Budget
 from arctime.optimise.continuous.allowances import bound_within_allowances
+from arctime.optimise.convex.tuning import Ascent
 from arctime.optimise.releasing import bound_as_written
 from arctime.result import Result, WithoutLoss
 from arctime.scoring.standing import as_constraint
@@ -31,18 +32,16 @@ from arctime.verifier.metrics import dose_of, doses_in, objective_value, score
 class Proofs:
     """How much work the proofs get."""
 
-    each: float = 0.08
-    """The most that one gets, as a share of a solve's budget."""
-    together: float = 0.2
-    """The most that all of one plan's get."""
+    best_possible: float = 0.1
+    """The most that a bound on a goal alone gets, as a share of a solve's budget. Such a bound
+    converges soon. Where there are n, each gets this over root n."""
     without_loss: float = 0.45
-    """The most that a limit without loss gets. Where there are n, each gets this over root n."""
-    least_work: float = 1.0
-    """No proof gets less than this, which an ascent needs on the smallest case."""
+    """The same for a limit without loss, which must also find its weights."""
     first_weight: float = 30.0
-    """What a Gy of a target's coldness is first taken to be worth, in Gy of the missed goal."""
+    """What a Gy of a target's coldness is first taken to be worth, in Gy of the missed goal. It is
+    high, since a low weight lets the proof ruin the target."""
     gap: float = 0.015
-    """A proof ends once a few climbs gain less than this share."""
+    """A proof ends once a few climbs gain less than this share, which moves no finding."""
 
 
 def _problem_without_loss(
@@ -122,8 +121,8 @@ def proofs_for(
     questions = {name: one for name, one in asked.items() if one}
     size, by_clock = solver.budget("best", case, problem.machine.continuous)
     for name, one in questions.items():
-        share = min(Proofs.each, Proofs.together / len(questions))
-        budget = Budget(max(share * size, Proofs.least_work), by_clock)
+        share = Proofs.best_possible / len(questions) ** 0.5
+        budget = Budget(max(share * size, Ascent.least_work), by_clock)
         proof = verified(
             case,
             one,
@@ -138,7 +137,7 @@ def proofs_for(
     ]
     for goal in missed:
         share = Proofs.without_loss / len(missed) ** 0.5
-        budget = Budget(max(share * size, Proofs.least_work), by_clock)
+        budget = Budget(max(share * size, Ascent.least_work), by_clock)
         to_keep = loss_question(problem, goal, protocol, prescription or {})
         if found := _proof_without_loss(case, plan, to_keep, budget, threads):
             name = f"{goal.structure} {goal.goal.written} without loss"

@@ -27,13 +27,15 @@ class Resolving:
     """The solves that keep the order."""
 
     each: float = 0.5
-    """Each gets this share of a solve's budget."""
+    """Each gets this share of a solve's budget, since it need only show what can be met."""
     together: float = 3.0
-    """None begins once they have spent so many budgets."""
+    """None begins once they have spent so many budgets, since the choices can be very many."""
     pressed_weight: float = 100.0
-    """To miss a pressed goal by its whole limit would cost so many times the objective."""
+    """To miss a pressed goal by its whole limit would cost so many times the objective, which
+    then only breaks ties."""
     tightenings: int = 4
-    """A pressed dose-volume goal is held nearer to its limit, up to so many times."""
+    """A pressed dose-volume goal is held nearer to its limit, up to so many times. Each halves
+    what is unknown of its best value."""
 
 
 @dataclass(frozen=True)

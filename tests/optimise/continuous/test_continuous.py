@@ -8,8 +8,9 @@ import arctime
 import moving
 import synthetic
 from arctime.dose.sketch import Sketch
+from arctime.optimise.continuous import planner
 from arctime.optimise.continuous.leaf_fluence import Pieces, swept_fluence, swept_gradient
-from arctime.optimise.continuous.tuning import Hardening, Starting
+from arctime.optimise.continuous.tuning import Starting
 from arctime.scoring.collect import collect
 
 QUICK = {"work": 1.5}
@@ -252,7 +253,8 @@ def test_choosing_sides_beats_following_the_relaxation_alone(monkeypatch, outsid
         "machine": {"motion": "continuous", "gantry_speed_deg_s": 6, "leaf_speed_mm_s": 30},
         "time_seconds": 60,
     }
-    monkeypatch.setattr(Hardening, "least_gap", np.inf)
+    # Hardening chooses sides too, so it is left out.
+    monkeypatch.setattr(planner, "STRATEGIES", planner.STRATEGIES[-1:])
     chosen = arctime.solve(case, **point)
     monkeypatch.setattr(Starting, "least_side_starts", np.inf)
     assert chosen.objective < arctime.solve(case, **point).objective

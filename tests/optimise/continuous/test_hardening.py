@@ -10,7 +10,7 @@ from scipy.optimize import nnls
 import arctime
 from arctime.optimise.continuous.leaf_mixtures import LeafMixture
 from arctime.optimise.continuous.motion import Motion
-from arctime.optimise.continuous.tuning import Hardening
+from arctime.optimise.continuous.tuning import Starting
 from arctime.optimise.convex.responses import ShareResponse
 from arctime.optimise.travel import Travel
 from arctime.study.problem import Point
@@ -89,6 +89,6 @@ def test_hardening_finds_a_better_plan_for_slow_leaves(monkeypatch):
     machine = MACHINE | {"leaf_speed_mm_s": 2, "end": "last"}
     case, point = case_on(machine=machine), POINT | {"machine": machine}
     hardened = arctime.solve(case, **point, solver={"work": 5})
-    monkeypatch.setattr(Hardening, "least_gap", np.inf)
+    monkeypatch.setattr(Starting, "close_gap", np.inf)
     plain = arctime.solve(case, **point, solver={"work": 5})
     assert hardened.gap < 0.9 * plain.gap

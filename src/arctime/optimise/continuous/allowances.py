@@ -17,7 +17,7 @@ import numpy as np
 from arctime.case.case import Case
 from arctime.optimise.budget import Budget
 from arctime.optimise.continuous.prover import Prover
-from arctime.optimise.continuous.tuning import Allowing
+from arctime.optimise.continuous.tuning import Proving
 from arctime.optimise.convex.ascent import DualAscent, Relaxed
 from arctime.optimise.convex.lagrangian import Lagrangian
 from arctime.optimise.convex.responses import TimedResponse
@@ -37,7 +37,7 @@ def _carried_over(ascent: DualAscent[TimedResponse], new: Lagrangian) -> Relaxed
     for rows, term in new.term_rows:
         if not (term.hard or term.of_mean):
             multipliers[rows] = term.project(multipliers[rows], 0.0)
-    return replace(ascent.relaxed, multipliers=multipliers, sharpness=Ascent.first_sharpness)
+    return replace(ascent.relaxed, multipliers=multipliers, sharpness=1.0)
 
 
 @in_standard_units
@@ -72,12 +72,13 @@ def bound_within_allowances(
             best = Outcome(prover.bound, certificate=prover.bounds.certificate(), weights=chosen)
         history.append(max(history[-1], reached))
         # The weights swing, so the bound can stand still for a climb or two and then go on.
-        has_stalled = turn >= 4 and history[-1] - history[-4] <= Allowing.least_gain * history[-1]
+        has_stalled = turn >= 4 and history[-1] - history[-4] <= Proving.least_rise * history[-1]
         if has_stalled or budget.left() <= 0 or np.isinf(reached):
             break
         dose = goals.exact_dose(ascent.fluence)
         terms = goals.terms[len(goals.terms) - len(weights) :]
         used = np.array([term.value(term.excess(dose)) for term in terms]) / weights
-        ratios = (used + Allowing.least_dose) / (allowed + Allowing.least_dose)
-        weights = weights * np.sqrt(ratios).clip(1 / Allowing.most_change, Allowing.most_change)
+        ratios = (used + Proving.least_allowance) / (allowed + Proving.least_allowance)
+        most = Ascent.most_price_change
+        weights = weights * np.sqrt(ratios).clip(1 / most, most)
     return best

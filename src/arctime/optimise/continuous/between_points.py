@@ -22,6 +22,7 @@ from arctime.optimise.continuous.incumbent import Incumbent
 from arctime.optimise.continuous.refining import Refiner
 from arctime.optimise.continuous.tuning import Probing, Refining
 from arctime.optimise.convex.lagrangian import Lagrangian
+from arctime.optimise.convex.tuning import Watching
 from arctime.optimise.convex.watching import Watcher
 from arctime.optimise.terms import NO_TERM, Term
 from arctime.patient.names import EVERY_VOXEL, plain
@@ -85,7 +86,7 @@ class Probes:
         dose, inside = goals.exact_dose(fluence), []
         for name, term in zip(names, (goals.terms[number] for number in numbers), strict=True):
             places = np.flatnonzero(cells.union([name])[labels])
-            near = term.voxels[term.excess(dose) > -Probing.drawn_dose]
+            near = term.voxels[term.excess(dose) > -Watching.shortlist_dose]
             inside.append(places[_beside(case, near, xyz_mm[places])])
         self._goals, self._xyz_mm = goals, xyz_mm[np.concatenate(inside)]
         self._term = np.repeat(numbers, [len(places) for places in inside])
@@ -107,7 +108,7 @@ class Probes:
             return False
         dose = Traced(goals.case, self._xyz_mm).dose(fluence) * goals.problem.step.dose_scale
         excess = self._sign * (dose - self._level)
-        kept = (excess > -Probing.drawn_dose) | self._is_added
+        kept = (excess > -Watching.shortlist_dose) | self._is_added
         self._xyz_mm, self._term, self._sign, self._level, self._is_added, self._excess = (
             values[kept]
             for values in (
@@ -128,7 +129,7 @@ class Probes:
             The goals, and after them a constraint on each limit's added probes.
         """
         goals = self._goals
-        self._is_added |= self._excess > -Probing.added_dose
+        self._is_added |= self._excess > -Watching.near_dose
         numbers, terms = self._term[self._is_added], list(goals.terms)
         for number in range(len(goals.problem.limits)):
             limit, voxels = terms[number], goals.case.n_voxels + np.flatnonzero(numbers == number)
@@ -176,7 +177,7 @@ def mended(first: Incumbent, refiner: Refiner, budget: Budget) -> Mended:
             break
         goals = probes.with_near_ones()
         refiner, found = refiner.under(Watcher(goals)), Incumbent(goals, lambda: None)
-        refiner.refine(Probing.rounds, Probing.first_softness, Refining.last_softness)
+        refiner.refine(Refining.least_rounds, Refining.plan_softness, Refining.last_softness)
         found.settle(refiner)
         if found.plan is None:
             break

@@ -9,7 +9,8 @@ import numpy as np
 
 from arctime.edges import sides_and_area
 from arctime.optimise.continuous.motion import Frame, Motion
-from arctime.optimise.continuous.tuning import Edges
+from arctime.optimise.continuous.tuning import Edges, Refining
+from arctime.optimise.convex.tuning import Ascent
 
 
 def _sides_and_allowed(frame: Frame, motion: Motion) -> tuple[float, float]:
@@ -52,7 +53,7 @@ class EdgePenalty:
         assert frame.travel.edge_limit is not None
         self._frame, self._price = frame, price
         self._rounding = Edges.rounding_mm / frame.travel.case.beamlet_width_mm
-        self._limit = frame.travel.edge_limit.per_mm * (1 - Edges.margin)
+        self._limit = frame.travel.edge_limit.per_mm * (1 - Refining.machine_margin)
         in_view = frame.heights_mm > 1e-6
         self._by_width = 2 * in_view - self._limit * frame.heights_mm
         self._neighbours = in_view[:, 1:] & in_view[:, :-1]
@@ -66,7 +67,7 @@ class EdgePenalty:
 
     def _exact_excess(self, motion: Motion) -> float:
         sides, allowed = _sides_and_allowed(self._frame, motion)
-        return sides - allowed * (1 - Edges.margin)
+        return sides - allowed * (1 - Refining.machine_margin)
 
     def _rounded_excess(self, motion: Motion) -> tuple[float, np.ndarray, np.ndarray]:
         """Give the sides less those allowed, and the gradient by the leaves and the metersets."""
@@ -110,7 +111,7 @@ class EdgePenalty:
         self._missed = exact - self._rounded_excess(motion)[0]
         moved = max(self._price + self._stiffness * exact, 0)
         # The descent lags behind a new price, so a price that followed at once would overshoot.
-        self._price = min(moved, Edges.most_rise * max(self._price, self._least_price))
+        self._price = min(moved, Ascent.most_price_change * max(self._price, self._least_price))
 
     def charge(self, motion: Motion) -> float:
         """Return a guess at what it will cost to bring a motion within the limit.

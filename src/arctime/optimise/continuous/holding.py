@@ -16,7 +16,7 @@ from arctime.optimise.continuous.incumbent import Incumbent
 from arctime.optimise.continuous.prover import Solved
 from arctime.optimise.continuous.refining import Refiner
 from arctime.optimise.continuous.starts import Starter
-from arctime.optimise.continuous.tuning import Holding, Refining, Starting
+from arctime.optimise.continuous.tuning import Holding, Refining
 from arctime.optimise.convex.lagrangian import Lagrangian
 from arctime.optimise.convex.watching import Watcher
 from arctime.optimise.demands import Demand, Demands, Trial
@@ -78,7 +78,7 @@ class Holder:
         """
         self.budget, self._goals = budget, first.refiner.lagrangian
         self._starter, self._solved, self._has_restarted = starter, solved, False
-        self._start_work = Starting.rounds * starter.round_work
+        self._start_work = Refining.least_rounds * starter.round_work
         self._worth = max(first.incumbent.value, self._goals.problem.light_objective)
 
     def _margins(self, limit: Term, margin: float, dose: np.ndarray) -> tuple[float, float]:
@@ -164,11 +164,13 @@ class Holder:
         dose = goals.exact_dose(refiner.frame.fluence(refiner.motion))
         missed = [posed.missed(dose)]
         asked = [term for term in goals.terms[len(self._goals.terms) :] if term.cap]
-        softness = float(np.clip(_excesses(asked, dose).max(), *Holding.first_softnesses))
+        # The first softness is the dose by which a goal is missed.
+        furthest = _excesses(asked, dose).max()
+        softness = float(np.clip(furthest, Refining.plan_softness, Refining.start_softness))
         stiff_stages = 0
         while stiff_stages <= Holding.most_stiff_stages and (missed[-1] or not stiff_stages):
             softer, softness = softness, max(softness / Holding.stiffening, Refining.last_softness)
-            refiner.refine(Holding.rounds, softer, softness)
+            refiner.refine(Refining.rounds_per_stage, softer, softness)
             dose = goals.exact_dose(refiner.frame.fluence(refiner.motion))
             missed.append(posed.missed(dose))
             # A soft stage lets the kept goals slip, so the pace is that of the last two.

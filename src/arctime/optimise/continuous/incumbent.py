@@ -9,7 +9,7 @@ from arctime.optimise import costs
 from arctime.optimise.continuous.edge_penalty import keeps_edge_limit
 from arctime.optimise.continuous.finishing import control_points, finished, timed
 from arctime.optimise.continuous.refining import Refiner
-from arctime.optimise.continuous.tuning import Edges, Refining, Stages
+from arctime.optimise.continuous.tuning import Refining, Stages
 from arctime.optimise.convex.lagrangian import Lagrangian
 from arctime.result import ContinuousPlan
 
@@ -72,7 +72,7 @@ class Incumbent:
             before, missed = self.value, self._offer(refiner)
             if self.value < before:
                 break
-            is_smooth = keeps_edge_limit(refiner.frame, refiner.motion, Edges.margin / 2)
+            is_smooth = keeps_edge_limit(refiner.frame, refiner.motion, Refining.machine_margin / 2)
             if self.plan is not None and ((is_smooth and not missed) or budget.left(until) < 0):
                 break
             if not insists and budget.left(until) < 0:
@@ -80,5 +80,5 @@ class Incumbent:
             if budget.left(Stages.overrun) < 0 and number >= Refining.least_settling_rounds:
                 break
             refiner.margin += 0.5 * min(missed, softness)
-            refiner.refine(Refining.rounds_per_settling, softness, softness)
+            refiner.refine(Refining.rounds_per_stage, softness, softness)
         refiner.margin = 0.0

@@ -74,7 +74,10 @@ class MachinePenalty:
         return self._penalty
 
     def _leaf_speed(self, motion: Motion, gradient: Motion) -> None:
-        point, speed = self.frame.segments.point, self.frame.leaf_step * (1 - Refining.speed_margin)
+        point, speed = (
+            self.frame.segments.point,
+            self.frame.leaf_step * (1 - Refining.machine_margin),
+        )
         move, reach = np.diff(motion.edges, axis=1)[:, point], speed * motion.time[:, None]
         rightwards, leftwards = (
             self._force("right", move - reach),
@@ -101,7 +104,7 @@ class MachinePenalty:
         n_groups = motion.edges.shape[2]
         for side, bank in enumerate(self.frame.banks(motion.edges)):
             ahead, behind = f"ahead {side}", f"behind {side}"
-            tips = bank - span * (1 - Refining.speed_margin)
+            tips = bank - span * (1 - Refining.machine_margin)
             carriage = _carriages(
                 tips + self._multipliers.get(ahead, 0) / self.stiffness,
                 bank - self._multipliers.get(behind, 0) / self.stiffness,

@@ -168,10 +168,10 @@ class Planner:
         assert self._starter.leader is not None
         before, refiner = self._incumbent.value, self._starter.leader.refiner
         self._refinements += 1
-        softness = max(Turns.first_softness / self._refinements**2, Refining.last_softness)
+        softness = max(Refining.plan_softness / self._refinements**2, Refining.last_softness)
         affordable = int(self._least_turn_work / self._starter.round_work)
         rounds = int(
-            np.clip(affordable / self._refinements**2, Turns.least_rounds, Turns.most_rounds)
+            np.clip(affordable / self._refinements**2, Refining.least_rounds, Turns.most_rounds)
         )
         # The first turn gets its share however late it begins, since it meets the constraints.
         until = max(1.0, self.budget.share_used + Turns.least_share * (self._refinements == 1))

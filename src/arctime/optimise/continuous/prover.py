@@ -213,10 +213,10 @@ class Prover:
         ends, weights = self._ends(relaxed.response.courses), relaxed.response.weights
         mean = weights @ ends
         spread = weights @ (ends - mean) ** 2
-        if spread.max() < Proving.least_spread_sectors**2:
-            return
         members, axis = np.argwhere(self._block_of == number), spread.argmax()
         longer = members[self._ends(members)[:, axis] > mean[axis]]
+        if len(longer) in (0, len(members)):
+            return
         self._block_of[tuple(longer.T)] = len(self._blocks)
         self._blocks[number] = softened(relaxed)
         self._blocks.append(self._blocks[number])
@@ -225,12 +225,13 @@ class Prover:
         """Climb with no plan in view, until that gains little or the budget ends.
 
         Args:
-            tolerance: The share of the bound that the last few climbs must gain together.
+            tolerance: The share of the bound that the last few climbs must gain together, if
+                that is more than usual.
         """
         if np.isinf(self.bound):
             return
         self.solve_alone(self.travel.longest(np.isfinite(self.bounds.of)), until=0.5)
-        history = [0.0]
+        history, tolerance = [0.0], max(tolerance, Proving.least_rise)
         while np.isfinite(self.bound) and self.budget.left() > 0:
             self.climb()
             history.append(self.bound)

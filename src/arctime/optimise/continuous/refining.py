@@ -198,7 +198,7 @@ class Refiner:
         for number, done in enumerate(self.lagrangian.budget.stages(rounds, until)):
             if have_diverged(self._multipliers):
                 return  # No motion meets the constraints, and further rounds would overflow.
-            if number % Refining.rounds_per_correction == 0:
+            if number % Refining.rounds_per_stage == 0:
                 self.lagrangian.correct_at(self.frame.fluence(self.motion), self._multipliers)
             self._round(first * (last / first) ** done)
 

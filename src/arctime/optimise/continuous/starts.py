@@ -107,7 +107,9 @@ class Starter:
             edges = EdgePenalty(frame, motion, relaxed.edge_prices.ceiling, solved.estimate)
         refiner = Refiner(self._goals, frame, motion, multipliers, price, edges)
         before = self.budget.used
-        refiner.refine(Starting.rounds, Starting.first_softness, Refining.last_softness, until)
+        refiner.refine(
+            Refining.least_rounds, Refining.start_softness, Refining.last_softness, until
+        )
         start = Start(refiner.estimate(), solved, refiner)
         self.leader = min(self.leader or start, start)
         self.round_work = max(self.budget.used - before, 1e-9) / max(refiner.rounds, 1)
@@ -171,9 +173,7 @@ class Starter:
         Returns:
             The start.
         """
-        relaxed = softened(near.relaxed)
-        for _ in range(Starting.corridor_climbs):
-            relaxed = self.prover.relax(np.array([course]), relaxed, corridor).relaxed
+        relaxed = self.prover.relax(np.array([course]), softened(near.relaxed), corridor).relaxed
         return self.start(Solved(course, relaxed, near.estimate), IN_CORRIDOR)
 
     @property
@@ -183,8 +183,8 @@ class Starter:
 
 
 def _like_the_relaxation(starter: Starter, solved: Solved) -> None:
-    """Follow the relaxation. Where a wide gap shows that real leaves find that hard, harden it."""
-    if starter.gap <= Hardening.least_gap:
+    """Follow the relaxation. Where a gap shows that real leaves find that hard, harden it."""
+    if starter.gap <= Starting.close_gap:
         if not starter.leader or starter.leader.solved.course != solved.course:
             starter.start(solved, USUAL)
         return
@@ -212,7 +212,7 @@ def _to_one_side(starter: Starter, number: int) -> Preference:
 def _choosing_sides(starter: Starter, solved: Solved) -> None:
     """Keep the openings to chosen sides of the organs, and in between try the best sides so far on
     other courses. It is a search, so it begins only if there is time for several starts."""
-    least_work = Starting.least_side_starts * Starting.rounds * starter.round_work
+    least_work = Starting.least_side_starts * Refining.least_rounds * starter.round_work
     allowed = min(starter.search_work, starter.budget.left(Stages.starts))
     end = starter.budget.used + allowed
     if allowed < least_work or not starter.leader:

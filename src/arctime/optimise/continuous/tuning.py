@@ -35,13 +35,8 @@ class Turns:
     least_share: float = 0.06
     """Where steps are cheap, a turn goes on for this share of the budget. One climb may only split
     a block, and a short refining cannot cool slowly."""
-    least_rounds: int = 20
-    """A turn on the plan has no fewer rounds than this, since its multipliers must settle."""
     most_rounds: int = 240
     """More than this gain nothing."""
-    first_softness: float = 0.5
-    """The plan's first turn begins this soft, so that leaves can still move far. Later ones begin
-    lower."""
     least_gain: float = 0.04
     """Work on either ends once a turn closes less than this share of the gap, since later turns
     gain still less."""
@@ -73,8 +68,12 @@ class Proving:
     least_gain: float = 0.3
     """A block is split once a climb gains under this share of the way to the bound of the best
     course that was solved alone. It is then the mixing of courses that holds it down."""
-    least_spread_sectors: float = 0.5
-    """A block whose mixed courses end nearer together is not worth splitting."""
+    least_rise: float = 3e-3
+    """A bound with no plan beside it ends once a few climbs gain less than this share, since no gap
+    says when it is tight."""
+    least_allowance: float = 1e-3
+    """An objective's allowance counts as this much larger, so that one of 0 gets a finite
+    weight."""
     long_quantile: float = 0.8
     """A plan's course has this quantile of the mixed courses' ends, since too short a course loses
     far more than too long a one."""
@@ -91,12 +90,8 @@ class Blending:
 class Starting:
     """The first motions."""
 
-    rounds: int = 14
-    """A start is refined for so many rounds, after which the starts' order seldom changes."""
-    first_softness: float = 2.0
-    """Those rounds begin this soft, since a start misses its goals by several Gy."""
     close_gap: float = 0.003
-    """At a narrower gap no further start is worth making."""
+    """At a narrower gap no further start is worth making, and none is hardened."""
     search_work: float = 8.0
     """The search among sides gets so many units, and whatever the budget has beyond the usual. That
     pays for it on a slice, and rules it out on a patient, where hardening does better."""
@@ -108,9 +103,6 @@ class Starting:
     """A course may hold the best plan if its bound is within this factor of the lowest."""
     side_bias: float = 8.0
     """A pull that is strong enough to keep every row's opening on one side of an organ."""
-    corridor_climbs: int = 2
-    """A relaxation that is confined to a corridor gets so many climbs. It need only show where to
-    slow down."""
     beyond_span: float = 0.3
     """Shut leaves pay this for each beamlet by which they stand further from the openings than a
     bank's span. Refining could not bring them back from there."""
@@ -122,9 +114,6 @@ class Starting:
 class Hardening:
     """From a mixture of the leaves' walks to one walk."""
 
-    least_gap: float = 0.015
-    """A start is hardened only if the first plan's gap is wider than this, since hardening costs
-    several plain starts."""
     rounds: int = 100
     """Fewer rounds choose the sides too hastily, and more gain nothing."""
     least_share: float = 0.35
@@ -158,18 +147,24 @@ class ControlPoints:
 class Refining:
     """The gradient method, with goals and limits as augmented Lagrangians."""
 
+    start_softness: float = 2.0
+    """A start begins this soft, since it misses its goals by several Gy. A softer one would come
+    apart."""
+    plan_softness: float = 0.5
+    """A plan that is refined again begins this soft. Its leaves can then still move far, and it
+    keeps the goals that it has."""
     last_softness: float = 0.05
     """The softness at which a plan ends. A stiffer penalty stops the descent, and the multipliers
     close what is left."""
     evaluations_per_round: int = 25
     """The gradients between two moves of the multipliers. The descent needs about twice its memory
     to answer a move."""
-    rounds_per_correction: int = 5
-    """The rounds between two products in full, where the quick ones are approximate. Their error
-    drifts slowly."""
-    rounds_per_settling: int = 3
-    """The rounds after each tightening of the constraints, which the multipliers need to follow
-    it."""
+    least_rounds: int = 14
+    """A start, a turn or a mend gets so many rounds, since the multipliers must settle. After them
+    the starts' order seldom changes."""
+    rounds_per_stage: int = 5
+    """The rounds between two changes of the goals, which the multipliers need to follow one. A
+    product in full comes as often, since the quick ones' error drifts slowly."""
     least_settling_rounds: int = 5
     """The constraints are tightened so often for a first plan even after the budget's end, since a
     late plan beats none."""
@@ -189,8 +184,9 @@ class Refining:
     rule_stiffness: float = 200.0
     """The stiffness of the machine's limits, over that of the goals against one leaf's move. They
     must win, since rounding a motion into them spoils its dose."""
-    speed_margin: float = 2e-3
-    """The share by which it keeps within the leaves' limits, which a penalty only nearly does."""
+    machine_margin: float = 2e-3
+    """The share by which it aims within the limits on the leaves and on edges, which a penalty only
+    nearly holds."""
     acceleration_margin: float = 0.05
     """The same for the gantry's acceleration, which is a difference of speeds and so is held less
     exactly."""
@@ -204,29 +200,9 @@ class Probing:
     the last."""
     broken_dose: float = 0.1
     """A smaller excess is not worth mending, since the angles' spacing changes the dose by more."""
-    added_dose: float = 0.5
-    """A probe is added once it is this near to its limit, since the mend may push it over."""
-    drawn_dose: float = 5.0
-    """Mending changes a dose by less than this, so only probes this near to a limit are kept."""
     clearance: float = 2e-4
     """The share by which added points keep clear of a limit. Another machine may round one of
     their depths otherwise, when it traces them again."""
-    rounds: int = 10
-    """The rounds of refining after each look. The plan has only a little way to go."""
-    first_softness: float = 0.2
-    """Those begin this soft. A softer start would let go of the limits that are met."""
-
-
-class Allowing:
-    """The weights that hold objectives within their allowances."""
-
-    most_change: float = 1.4
-    """After a climb a weight changes by no more than this factor, since the response lags behind
-    it."""
-    least_dose: float = 1e-3
-    """An allowance counts as this much larger, so that one of 0 gets a finite weight."""
-    least_gain: float = 0.005
-    """The bound has stalled once three climbs gain less than this share."""
 
 
 class Holding:
@@ -255,11 +231,6 @@ class Holding:
     """A lower level counts as this, so that a goal of 0 Gy gets a finite weight."""
     least_margin: float = 0.02
     """A held goal is aimed this far within its level, since a penalty only nearly holds it."""
-    first_softnesses: tuple[float, float] = 0.3, 3.0
-    """The first softness is the dose by which a goal is missed. Below this range nothing moves, and
-    above it the plan comes apart."""
-    rounds: int = 5
-    """The rounds of a stage. Stages are short, so that a hopeless attempt is soon given up."""
     stiffening: float = 2.8
     """Each stage divides the softness by this, which reaches the last in at most four stages."""
     most_stiff_stages: int = 6
@@ -281,8 +252,6 @@ class Holding:
 class Edges:
     """Keeping a plan within the limit on edges."""
 
-    margin: float = 2e-3
-    """The share by which it aims within the limit, which a penalty only nearly holds."""
     rounding_mm: float = 0.8
     """The descent sees a distance between two leaves rounded over this length, since a kink would
     stop it."""
@@ -292,5 +261,3 @@ class Edges:
     least_worth: float = 0.02
     """For that, the price of all the sides counts as at least this share of the objective, so that
     it can rise from 0."""
-    most_rise: float = 1.5
-    """A round raises the price by no more than this factor, since the descent lags behind it."""

@@ -111,14 +111,14 @@ class DualAscent(Generic[AnyResponse]):
         self.margin, self.last_sharpness = 0.0, Ascent.last_sharpness
         self._cap_unit = 1.0
         if np.isfinite(cap := self.travel.most_meterset):
-            self._cap_unit = Ascent.cap_doses * self.lagrangian.problem.typical_dose / cap
+            self._cap_unit = self.lagrangian.problem.typical_dose / cap
         if start:
             self.sharpness, self._fluence_sum = start.sharpness, start.fluence_sum
             self._worth, self._step_scale = start.worth, start.step_scale
             self._fluence = self.travel.fluence(start.opened, start.meterset)
             multipliers, price = start.multipliers, start.meterset_price
         else:
-            self.sharpness, self._step_scale = Ascent.first_sharpness, 0.0
+            self.sharpness, self._step_scale = 1.0, 0.0
             opened = open_field(self.lagrangian)
             self._fluence_sum, self._worth = float(opened.sum()) / 2, self._first_worth(opened)
             self._fluence = np.zeros(self.lagrangian.case.shape)

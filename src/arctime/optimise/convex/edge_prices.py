@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from arctime.optimise.convex.tuning import EdgePricing
+from arctime.optimise.convex.tuning import Ascent, EdgePricing
 from arctime.optimise.edge_limit import EdgeLimit
 
 
@@ -111,7 +111,7 @@ class EdgePart:
         allowed = float(np.vdot(self._limit.allowed, opened))
         if seen <= 0 or allowed <= 0:
             return entries
-        most = EdgePricing.most_change
+        most = Ascent.most_price_change
         factor = np.clip(seen / allowed, 1 / most, most)
         before, self.ceiling = self.ceiling, max(self.ceiling * factor, EdgePricing.least * typical)
         return entries * (self.ceiling / before)

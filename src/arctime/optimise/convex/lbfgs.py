@@ -168,13 +168,12 @@ class Descent:
             if not np.isfinite(direction).all():  # A compiled function must never be given that.
                 self._memory.clear()
                 break
-            for backtracks in range(LineSearch.most_backtracks):
+            for backtracks in range(Ascent.most_backtracks):
                 step = direction * LineSearch.backtracking**backtracks
                 trial = np.clip(point + step, self._lower, self._upper)
                 trial_value, trial_gradient = function(trial)
                 evaluations -= 1
-                promised = min(gradient @ (trial - point), 0)
-                if trial_value < value + LineSearch.sufficient_decrease * promised:
+                if trial_value < value:
                     break
             else:
                 if not self._memory:

@@ -53,7 +53,7 @@ def solve_convex(case: Case, problem: Problem, solver: Solver) -> Outcome:
             GoalMatrix(case, problem), solver, budget.part(Convex.simplex_share * budget.size)
         )
         outcome, break_tie = simplex.run(), _hold_weighted
-        if not simplex.closed(max(solver.gap, Convex.simplex_gap)):
+        if not simplex.closed(max(solver.gap, Convex.narrow_gap)):
             other = solve_first_order(case, problem, solver, budget)
             outcome, break_tie = _better_of(case, problem, outcome, other), _lean_to_unweighted
     if outcome.fluence is None or problem.time_steps is not None or all(problem.weights):
@@ -93,7 +93,7 @@ def _lean_to_unweighted(
     assert first.fluence is not None
     value = _objective(case, problem, first.fluence)
     others = _objective(case, _every_objective(problem, 1), first.fluence) - value
-    allowed = max(value, first.bound * (1 + 2 * max(solver.gap, Convex.simplex_gap))) + 1e-9
+    allowed = max(value, first.bound * (1 + max(2 * solver.gap, Convex.wide_gap))) + 1e-9
     for share in Convex.tie_shares:
         if others <= 0 or budget.left() <= 0:
             break

@@ -33,7 +33,7 @@ class Watching:
 
     near_dose: float = 0.5
     """A voxel is computed in every step once its dose is this near to mattering. A round seldom
-    moves a dose further."""
+    moves a dose further. A probe between the points is added by the same rule."""
     nearer_if_capped: float = 0.35
     """Under an objective that charges each voxel by itself, it must be this much nearer. Missing
     one of those for a round costs little, and leaving them out saves a tenth of a neck's work."""
@@ -48,7 +48,7 @@ class Watching:
     outdated."""
     shortlist_dose: float = 5.0
     """The shortlist has the voxels that are within this dose of mattering, which those few rounds
-    seldom cross."""
+    seldom cross. Nor does a mend, so only such probes are drawn."""
 
 
 class Ascent:
@@ -58,15 +58,17 @@ class Ascent:
     """The past steps that it keeps, as does the descent. More cost more than they gain."""
     least_cosine: float = 1e-3
     """A step that shows less curvature is passed over, since it is kept in single precision."""
-    most_backtracks: int = 5
-    """A step that still loses after being shortened so often has failed. Its direction is then at
-    fault, and not its length."""
+    most_backtracks: int = 8
+    """A step that still loses after being shortened so often has failed, here as in the descent.
+    Its direction is then at fault, and not its length."""
     guessed_gains: tuple[float, ...] = 1e-3, 1e-6
     """With no curvature known, a step is sized to gain a share of the dose's worth. These shares
     are tried in turn."""
     least_gain: float = 1e-10
     """A round whose first step would gain less than this share guesses its length anew, since
     rounding would hide that gain."""
+    least_work: float = 1.0
+    """No part of a solve gets less work than this, which an ascent needs on the smallest case."""
     diverged: float = 1e9
     """Multipliers grow without end where the goals cannot be met, and stop here."""
     first_worth: float = 0.1
@@ -78,11 +80,9 @@ class Ascent:
     least_stride: float = 0.1
     """A multiplier's step is in proportion to its size plus this share of the mean size, so that
     one of 0 can start to grow."""
-    first_sharpness: float = 1.0
-    """At first a leaf's choice is softened over a typical price divided by this. That keeps the
-    bound smooth while the prices are far off."""
     last_sharpness: float = 64.0
-    """The sharpness grows to this, which only a long ascent reaches."""
+    """At first a leaf's choice is softened over a typical price, which keeps the bound smooth while
+    the prices are far off. A long ascent makes it so many times sharper."""
     sector_softness: float = 0.3
     """The softness of a sector's time, relative to that of all its open beamlets. Their prices
     partly cancel, so it is less than 1."""
@@ -92,12 +92,12 @@ class Ascent:
     revival: float = 0.003
     """This share of each centre is spread over all the choices, so that one which has died out can
     come back."""
+    most_price_change: float = 1.4
+    """A price that follows what is used, as that of edges does, changes by no more than this factor
+    at a time. The use lags behind the price, so a faster one would swing."""
     blend_shares: tuple[float, ...] = 0.5, 0.2, 0.06
     """The shares by which multipliers or a fluence are mixed into the best ones, tried in turn.
     Iterates swing about the optimum, so a mixture often beats both."""
-    cap_doses: float = 5.0
-    """A cap on the meterset is scaled like a limit of so many typical doses, since its one
-    multiplier acts on every beamlet."""
 
 
 class LineSearch:
@@ -106,29 +106,23 @@ class LineSearch:
     first_step: float = 0.1
     """With no memory a step moves no variable by more than this. A leaf's gradient holds only
     within its beamlet."""
-    sufficient_decrease: float = 1e-4
-    """A step must gain this share of what the gradient promises, which is the usual value in
-    Armijo's rule."""
     backtracking: float = 0.35
-    """A step that does not is multiplied by this. Each try costs a gradient, so it shrinks fast."""
-    most_backtracks: int = 8
-    """After so many tries the direction is at fault, and the memory is cleared."""
+    """A step that gains nothing is multiplied by this. Each try costs a gradient, so it shrinks
+    fast."""
 
 
 class Convex:
     """`imrt` and `spg`."""
 
     narrow_gap: float = 1e-3
-    """The ascent stops at this gap if it gets there at once, unless `solver.gap` is wider."""
+    """The ascent stops at this gap if it gets there at once, unless `solver.gap` is wider. A
+    simplex method that is stopped short of it hands over to the ascent."""
     wide_gap: float = 5e-3
     """The gap at which it stops grows to this, since the last digits take the longest."""
     wide_gap_by: float = 0.3
     """It has grown to that by this share of the budget, within which most solves converge."""
-    simplex_gap: float = 3e-3
-    """A simplex method that is stopped at a wider gap than this hands over to the ascent, which can
-    do better."""
     simplex_share: float = 0.5
-    """It is stopped at this share of the budget, so that the ascent has time."""
+    """A simplex method is stopped at this share of the budget, so that the ascent has time."""
     pace: Pace = Pace(steps=30, sharpening=1.2)
     """With no leaves to choose for, long rounds and quick sharpening are safe."""
     sharpness: float = 5.0
@@ -176,6 +170,3 @@ class EdgePricing:
     """It begins at this share of a typical price, since most edges are worth little."""
     least: float = 1e-5
     """It stays above this share, so that it can rise again."""
-    most_change: float = 1.3
-    """After a round it is multiplied by the sides over those allowed. That factor is no further
-    from 1 than this, since the response lags behind it."""

@@ -107,7 +107,7 @@ def best_weights(
         dose = goals.dose(weighted_sum(weights, angles, maps, goals.case.shape))
         if goals.satisfied(dose):
             return weights
-        goals.grow(dose, near=WatchedVoxels.near_in_repair)
+        goals.grow(dose, near=WatchedVoxels.near)
     return None
 
 

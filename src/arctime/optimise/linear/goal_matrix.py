@@ -22,15 +22,13 @@ class WatchedVoxels:
     solution sensible."""
     most_added: int = 300
     """So many rows of one goal are added at a time, since neighbours hold each other back."""
-    near_in_mip: float = 0.08
-    """A voxel joins when its dose is within this share of a limit. A MIP is dear to solve again, so
-    it takes many."""
-    near_in_repair: float = 0.01
-    """An LP for dose rates is cheaper to solve again, and takes fewer."""
-    near_in_relaxation: float = 0.003
-    """A relaxation goes on from where it was, and takes the fewest."""
+    near: float = 0.01
+    """A voxel joins when its dose is within this share of a limit, which saves most repairs."""
     most_repairs: int = 4
-    """How often an LP for dose rates is solved again with the voxels that it broke."""
+    """A plan is made again so often at most, while it breaks voxels that had no row. Each time it
+    breaks far fewer."""
+    near_in_mip: float = 0.08
+    """A MIP is dear to solve again, so it takes the voxels within this share."""
 
 
 class GoalMatrix:

@@ -105,7 +105,8 @@ class ArcProver:
                 self.solve(max(arcs, key=lambda arc: arc[1] - arc[0]))
             elif not self._needs_blocks:
                 self.solve(self._far_and_low(arcs))
-            elif len(self._blocks) < ArcBound.blocks_per_arc * len(self._solved):
+            # Blocks and arcs take turns. The blocks raise the bound, and the arcs show how far.
+            elif len(self._blocks) < len(self._solved):
                 self._bound_block(arcs[0])
             else:
                 self.solve(self._most_like_last_block(arcs))
@@ -234,7 +235,7 @@ class ArcProver:
             converged = abs(estimate - best) <= tolerance * abs(estimate)
             if converged or check % 2 == 0:
                 self.budget.spend(goals.dose_work)
-                if goals.grow(goals.dose(splitting.fluence), near=WatchedVoxels.near_in_relaxation):
+                if goals.grow(goals.dose(splitting.fluence), near=WatchedVoxels.near):
                     self.budget.spend(
                         costs.adding_voxels(goals.dose_work, splitting.iteration_work)
                     )

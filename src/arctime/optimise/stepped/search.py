@@ -8,6 +8,7 @@ import numpy as np
 
 from arctime.optimise import costs
 from arctime.optimise.budget import now
+from arctime.optimise.linear.goal_matrix import WatchedVoxels
 from arctime.optimise.linear.relaxations import Arc
 from arctime.optimise.stepped.annealing.cooling import Annealer, Cooling
 from arctime.optimise.stepped.annealing.packing import closed_plan, rules_of
@@ -15,6 +16,8 @@ from arctime.optimise.stepped.arc_prover import ArcProver
 from arctime.optimise.stepped.mip.dwell import rounded
 from arctime.optimise.stepped.tuning import ArcBound, Heat, Rounds
 from arctime.result import Plan
+
+REPAIR = Cooling(min(Heat.reheated_temperature), min(Heat.reheated_softness))
 
 
 @dataclass(frozen=True)
@@ -92,7 +95,7 @@ class Search:
         angles = np.arange(self.goals.case.shape[0])
         switch = np.sign(angles - self._random.uniform(*arc)) * self._random.choice([-1, 1])
         side = (1, -1, 0, switch)[self._runs % 4]
-        return np.broadcast_to(side * self._between(*Heat.side_bias), angles.shape)
+        return np.broadcast_to(side, angles.shape)
 
     def _promising_arc(self) -> Arc:
         """The lowest relaxed arc first; then any whose bound leaves room below the best plan."""
@@ -185,7 +188,7 @@ class Search:
         """
         first = [self._next_run(exploring) for _ in range(self._runs_per_round)]
         runs = first
-        for _ in range(Rounds.most_repairs):
+        for _ in range(WatchedVoxels.most_repairs):
             again = []
             for origin, run, (best, last) in zip(
                 first, runs, self._anneal(runs, work), strict=True
@@ -197,13 +200,13 @@ class Search:
                 dose = self.goals.dose((best or last).fluence(self.goals.case.shape))
                 self.budget.spend(self.goals.dose_work)
                 if self.goals.objective(dose) < self.value:
-                    self.goals.grow(dose, Rounds.near)
+                    self.goals.grow(dose, WatchedVoxels.near)
                     assert self._annealer is not None
                     if best is None or len(self.goals) > self._annealer.n_rows:
                         again.append(
                             (
                                 origin,
-                                replace(run, start=best or last, cooling=Cooling(*Heat.repair)),
+                                replace(run, start=best or last, cooling=REPAIR),
                             )
                         )
             if not again or (self.budget.left() <= 0 and self.plan is not None):
@@ -218,24 +221,21 @@ class Search:
             share: The share of the budget by which to end.
             good_enough: Says whether to stop sooner.
         """
-        available = max(self.budget.left(share), 0.05 * self.budget.size)
+        half = max(self.budget.left(share), 0.05 * self.budget.size) / 2
         self._annealer = self._annealer or Annealer(self.goals)
         leaf_steps = 2 * self.goals.case.n_rows * self.goals.problem.horizon
         sweep = self._annealer.work_per_move * leaf_steps
-        for exploring, part, wanted, kept in (
-            (True, Rounds.exploring_share, Rounds.exploring, 1 - Rounds.exploring_share),
-            (False, 1 - Rounds.exploring_share, Rounds.improving, 0),
-        ):
-            rounds = np.clip(
-                part * available // (Rounds.fewest_sweeps * sweep), Rounds.fewest, wanted
-            )
-            work = min(Rounds.most_sweeps * sweep, part * available / (rounds + 0.5))
+        for exploring, wanted in (True, Rounds.exploring), (False, Rounds.fewest):
+            rounds = np.clip(half // (Rounds.fewest_sweeps * sweep), Rounds.fewest, wanted)
+            work = min(Rounds.most_sweeps * sweep, half / (rounds + 0.5))
             for index in range(Rounds.most):
-                out_of_time = self.budget.left(share) - kept * available < 0.7 * work
+                out_of_time = self.budget.left(share) - exploring * half < 0.7 * work
                 if good_enough() or (out_of_time and (index or not exploring)):
                     break
                 self.round(work, exploring)
 
     def watch_near_voxels(self) -> None:
         """Add the rows that nearly matter in the lowest relaxation."""
-        self.goals.grow(self.goals.dose(self.prover.lowest.fluence), Rounds.near, always=True)
+        self.goals.grow(
+            self.goals.dose(self.prover.lowest.fluence), WatchedVoxels.near, always=True
+        )

@@ -17,7 +17,6 @@ from arctime.optimise import costs
 from arctime.optimise.linear.goal_matrix import GoalMatrix
 from arctime.optimise.linear.program import Program
 from arctime.optimise.projections import project_multipliers
-from arctime.optimise.restarts import RestartRule
 from arctime.optimise.stepped.tuning import SplittingSteps
 
 
@@ -62,7 +61,8 @@ class Splitting:
         self._upper = np.append(program.upper, np.full(self._n_slacks, np.inf))
         if len(self.multipliers) < len(self.goals) or not len(self.goals):
             self._factorise()
-        self._anchor, self._run = self._point.copy(), RestartRule(SplittingSteps.longest_run)
+        self._anchor = self._point.copy()
+        self._iterations = self._anchor_age = 0
         self._restart_at: tuple[np.ndarray, np.ndarray] | None = None
 
     def snapshot(self) -> tuple[np.ndarray, float]:
@@ -162,12 +162,14 @@ class Splitting:
             move = 2 * near - self._point
             self._apply_equations(move)
             move -= near
-            if self._run.count() and self._run.is_due(float(np.linalg.norm(move))):
+            self._iterations, self._anchor_age = self._iterations + 1, self._anchor_age + 1
+            oldest = SplittingSteps.longest_run * self._iterations + SplittingSteps.least_run
+            if self._anchor_age > oldest:
                 self._point += move
                 self._restart()
                 continue
             self._point += 2 * move
-            self._point += (self._anchor - self._point) / (self._run.age + 1)
+            self._point += (self._anchor - self._point) / (self._anchor_age + 1)
 
     def _restart(self) -> None:
         """Anchor here, with the step that balances recent primal and dual movement."""
@@ -181,8 +183,7 @@ class Splitting:
                 self._step *= float(np.clip(moved[0] / moved[1] / self._step, 0.1, 10)) ** 0.5
         self._restart_at = primal, dual
         self._point = primal + self._step * dual
-        self._anchor = self._point.copy()
-        self._run.restart()
+        self._anchor, self._anchor_age = self._point.copy(), 0
 
     def estimate(self) -> float:
         """Return the objective of the current point, with a charge for the constraints that it

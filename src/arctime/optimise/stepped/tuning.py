@@ -39,19 +39,18 @@ class MipStart:
 
 
 class Rounds:
-    """How the stepped search shares its budget among annealing runs."""
+    """How the stepped search shares its budget among annealing runs.
 
-    exploring_share: float = 0.4
-    """This share goes to fresh runs, which choose the arc and the sides. The rest mostly reheats
-    the best plan."""
+    Half goes to fresh runs, which choose the arc and the sides. The rest mostly reheats the best
+    plan.
+    """
+
     exploring: int = 10
     """There are so many fresh rounds if the budget allows, which tries each pull to a side
     twice."""
-    improving: int = 4
-    """There are so many rounds of reheating. They are fewer and longer, since slow cooling gains
-    most there."""
     fewest: int = 3
-    """A small budget is still split into so many rounds, since one run can end badly by chance."""
+    """Each half has at least so many rounds, since one run can end badly by chance. Reheating has
+    no more, since slow cooling gains most there."""
     most: int = 30
     """A large one makes no more rounds than this in each phase, since more seldom find a better
     plan."""
@@ -62,12 +61,6 @@ class Rounds:
     """Beyond so many, a further run gains more than a longer one."""
     reversal_gain: float = 1e-3
     """A gantry that reverses is harder to deliver, so the search takes one only for this gain."""
-    near: float = 0.03
-    """Voxels within this share of a limit are watched before any plan has broken it, which saves
-    most repairs."""
-    most_repairs: int = 3
-    """A run is made so often at most, while its plan breaks voxels that were not watched. Each
-    repair is shorter than the last."""
 
 
 class Heat:
@@ -82,12 +75,8 @@ class Heat:
     reheated_temperature: tuple[float, float] = 0.04, 0.4
     """A reheated run is cooler, so that it keeps the plan's arc and sides."""
     reheated_softness: tuple[float, float] = 0.3, 8
-    """Its goals are stiffer for the same reason."""
-    repair: tuple[float, float] = 0.03, 0.15
-    """The temperature and softness of a run that mends voxels which were not watched. It should
-    change little else."""
-    side_bias: tuple[float, float] = 0.3, 1
-    """The pull towards one side of the field, which must outweigh chance and not the goals."""
+    """Its goals are stiffer for the same reason. A run that mends voxels which were not watched
+    takes the low end of both ranges, since it should change little else."""
     outputs_from: float = 0.7
     """The dose rate starts to vary this far into most fresh runs. If it is free too early, it mutes
     whole steps."""
@@ -168,9 +157,6 @@ class ArcBound:
     """A slice's gaps are a fraction of a percent, so its arcs are solved finely."""
     of_many_beamlets: Accuracy = Accuracy(tolerance=2e-3, agreements=2, loose=2e-3)
     """A large case's gaps are wider, and its iterations dear."""
-    blocks_per_arc: int = 3
-    """With a free start, so many blocks of arcs are bounded for each arc that is solved. The blocks
-    raise the bound, and the arcs show how far it can rise."""
     far_share: float = 0.7
     """The next arc is the lowest of those that are this near to being furthest from any solved one.
     Near ones are bounded well already."""
@@ -189,8 +175,8 @@ class ColumnGeneration:
     """Multipliers that suit the bound with leaf speed, for one leaf row."""
 
     tolerance: float = 5e-5
-    """It ends when the master LP promises less than this share of the bound, which no gap would
-    show."""
+    """It ends when the master LP promises less than this share of the bound. No gap would show
+    that, but the annealer makes better plans from such exact multipliers."""
     most_plans: int = 80
     """It prices no more plans than this, since the master LP grows with each."""
     radius: float = 0.02
@@ -208,5 +194,7 @@ class SplittingSteps:
     block_voxels: int = 256
     """How many voxels join the factorisation at a time, which limits memory."""
     longest_run: float = 0.25
-    """A restart is forced after this share of all the iterations so far, so that a poor step is
-    adapted in time."""
+    """A restart comes after this share of all the iterations so far, so that a poor step is adapted
+    in time."""
+    least_run: int = 20
+    """A run has so many iterations more, since the first ones show little of a good step."""
