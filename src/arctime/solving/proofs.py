@@ -41,7 +41,8 @@ class Proofs:
     """What a Gy of a target's coldness is first taken to be worth, in Gy of the missed goal. It is
     high, since a low weight lets the proof ruin the target."""
     gap: float = 0.015
-    """A proof ends once a few climbs gain less than this share, which moves no finding."""
+    """A proof ends once a few climbs gain less than this share, since a limit seldom lies that
+    near to its goal."""
 
 
 def _problem_without_loss(

@@ -74,10 +74,8 @@ class MachinePenalty:
         return self._penalty
 
     def _leaf_speed(self, motion: Motion, gradient: Motion) -> None:
-        point, speed = (
-            self.frame.segments.point,
-            self.frame.leaf_step * (1 - Refining.machine_margin),
-        )
+        point = self.frame.segments.point
+        speed = self.frame.leaf_step * (1 - Refining.machine_margin)
         move, reach = np.diff(motion.edges, axis=1)[:, point], speed * motion.time[:, None]
         rightwards, leftwards = (
             self._force("right", move - reach),

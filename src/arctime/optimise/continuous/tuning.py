@@ -148,8 +148,7 @@ class Refining:
     """The gradient method, with goals and limits as augmented Lagrangians."""
 
     start_softness: float = 2.0
-    """A start begins this soft, since it misses its goals by several Gy. A softer one would come
-    apart."""
+    """A start begins this soft, since it misses its goals by several Gy."""
     plan_softness: float = 0.5
     """A plan that is refined again begins this soft. Its leaves can then still move far, and it
     keeps the goals that it has."""
