@@ -68,6 +68,7 @@ class Incumbent:
             insists: Whether to go on after that, while there is none.
         """
         budget, softness = self._goals.budget, Refining.last_softness
+        rounds = Refining.rounds_per_stage if insists else Refining.rounds_per_hasty_stage
         for number in range(Refining.most_settling_rounds):
             before, missed = self.value, self._offer(refiner)
             if self.value < before:
@@ -80,5 +81,5 @@ class Incumbent:
             if budget.left(Stages.overrun) < 0 and number >= Refining.least_settling_rounds:
                 break
             refiner.margin += 0.5 * min(missed, softness)
-            refiner.refine(Refining.rounds_per_stage, softness, softness)
+            refiner.refine(rounds, softness, softness)
         refiner.margin = 0.0

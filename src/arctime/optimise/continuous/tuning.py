@@ -164,6 +164,9 @@ class Refining:
     rounds_per_stage: int = 5
     """The rounds between two changes of the goals, which the multipliers need to follow one. A
     product in full comes as often, since the quick ones' error drifts slowly."""
+    rounds_per_hasty_stage: int = 3
+    """The very first plan has little work in which to meet the constraints, so it tightens them
+    after only so many rounds. With whole stages a patient often gets no early plan."""
     least_settling_rounds: int = 5
     """The constraints are tightened so often for a first plan even after the budget's end, since a
     late plan beats none."""
