@@ -1,17 +1,15 @@
 """A continuous plan that keeps a protocol's order, under constraints of any kind."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 from arctime.case.case import Case
-from arctime.optimise.continuous.holding import Refined
 from arctime.optimise.continuous.planner import Planner
 from arctime.optimise.outcome import Outcome
 from arctime.optimise.releasing import Releasing, cleared_terms, relaxed_terms, released_by
 from arctime.optimise.terms import Term
 from arctime.optimise.units import in_standard_units
 from arctime.scoring.standing import Reached, held_by, reached_in
-from arctime.solving.order import Ordering, best_in_order, is_any_met_only_just, with_margins
+from arctime.solving.order import Ordering, best_in_order, is_any_met_only_just
 from arctime.study.problem import Problem
 from arctime.study.solver import Solver
 from arctime.verifier.certificate import repriced
@@ -27,14 +25,12 @@ def _missed(reached: list[Reached]) -> set[int]:
     return {number for number, one in enumerate(reached) if not one.is_met}
 
 
-def _keep_order(
-    case: Case, problem: Problem, planner: Planner, search: Callable[..., Refined] = best_in_order
-) -> bool:
+def _keep_order(case: Case, problem: Problem, planner: Planner, only_margins: bool = False) -> bool:
     """Give the planner a plan that stands better in the order, and say whether one was found."""
     first = planner.best_plan()
     assert first is not None
     with planner.budget.extended(Ordering.work_share) as budget:
-        best = search(case, problem, planner.holder(first, budget), first)
+        best = best_in_order(case, problem, planner.holder(first, budget), first, only_margins)
     if best is not first:
         planner.adopt(best)
     return best is not first
@@ -59,7 +55,7 @@ def _planned(case: Case, problem: Problem, solver: Solver, releases: bool) -> Ou
         if _missed(reached) - missed:
             is_ordered = _keep_order(case, problem, planner)
         elif reached and is_any_met_only_just(case, problem, reached):
-            is_ordered = _keep_order(case, problem, planner, with_margins)
+            is_ordered = _keep_order(case, problem, planner, only_margins=True)
     planner.mend_between_points()
     if is_ordered and (best := planner.best_plan()):
         planner.hold(held_by(case, problem, best.dose))

@@ -205,7 +205,7 @@ class _Search(Generic[AnyTrial]):
             if trial.is_plan and self._keeps(standing, len(self._priorities)):
                 self._take(trial, reached)
 
-    def run(self) -> None:
+    def go_down_priorities(self) -> None:
         for priority in self._priorities:
             numbers = [
                 number
@@ -219,11 +219,14 @@ class _Search(Generic[AnyTrial]):
             met = {number: Ask.GOAL for number in numbers if self._reached[number].is_met}
             self._try_others(priority, [n for n in numbers if n not in met], met, until=1.0)
             self._try_others(priority, numbers, {}, until=Ordering.exchange_share)
-        self.secure_margins()
 
 
 def best_in_order(
-    case: Case, problem: Problem, attempts: Attempts[AnyTrial], first: AnyTrial
+    case: Case,
+    problem: Problem,
+    attempts: Attempts[AnyTrial],
+    first: AnyTrial,
+    only_margins: bool = False,
 ) -> AnyTrial:
     """Search for the plan that stands best in a problem's order.
 
@@ -232,29 +235,13 @@ def best_in_order(
         problem: The problem, with its order.
         attempts: What makes the plans.
         first: The plan that the objective alone gave.
+        only_margins: Whether to try for no missed goal, and make only the last attempt.
 
     Returns:
         The best plan, which is `first` itself unless a better one was found.
     """
     search = _Search(case, problem, attempts, first)
-    search.run()
-    return search.best
-
-
-def with_margins(
-    case: Case, problem: Problem, attempts: Attempts[AnyTrial], first: AnyTrial
-) -> AnyTrial:
-    """Give a margin to the goals that a plan meets only just, and try for no missed goal.
-
-    Args:
-        case: The case, with its influence and structures.
-        problem: The problem, with its order.
-        attempts: What makes the plans.
-        first: That plan.
-
-    Returns:
-        A plan with the margins, or `first` itself if none was found that stands as well.
-    """
-    search = _Search(case, problem, attempts, first)
+    if not only_margins:
+        search.go_down_priorities()
     search.secure_margins()
     return search.best

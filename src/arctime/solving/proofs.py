@@ -121,9 +121,12 @@ def proofs_for(
     }
     questions = {name: one for name, one in asked.items() if one}
     size, by_clock = solver.budget("best", case, problem.machine.continuous)
+
+    def budget_of_one(share: float, n_proofs: int) -> Budget:
+        return Budget(max(share / n_proofs**0.5 * size, Ascent.least_work), by_clock)
+
     for name, one in questions.items():
-        share = Proofs.best_possible / len(questions) ** 0.5
-        budget = Budget(max(share * size, Ascent.least_work), by_clock)
+        budget = budget_of_one(Proofs.best_possible, len(questions))
         proof = verified(
             case,
             one,
@@ -137,8 +140,7 @@ def proofs_for(
         one for one in protocol if one not in met and case.exempt(one.structure, one.goal) >= 0
     ]
     for goal in missed:
-        share = Proofs.without_loss / len(missed) ** 0.5
-        budget = Budget(max(share * size, Ascent.least_work), by_clock)
+        budget = budget_of_one(Proofs.without_loss, len(missed))
         to_keep = loss_question(problem, goal, protocol, prescription or {})
         if found := _proof_without_loss(case, plan, to_keep, budget, threads):
             name = f"{goal.structure} {goal.goal.written} without loss"
